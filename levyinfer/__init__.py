@@ -1,0 +1,1 @@
+"""Bayesian inference for Lévy-driven SDEs, without time-step bias."""

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused before anything is allocated."""
+
+MAX_ROWS = 1_000_000
+MAX_DATA_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 2**20
+MAX_PARTICLES = 2**20
+MAX_LEVEL = 20
+MAX_DIMENSION = 16
+MAX_CHAINS = 1024
+MAX_ITERATIONS = 10**9
+MAX_HISTORY_BYTES = 4 * 2**30  # The particles that one filter remembers, to smooth the state.

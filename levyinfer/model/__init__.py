@@ -1,0 +1,1 @@
+"""What a user describes: state, driver, observation, prior, data and job file."""
