@@ -1,0 +1,26 @@
+"""What every way to run offers to the pipeline."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+
+from distributed import Client
+
+from levyinfer.errors import InputError
+
+
+class Cluster(ABC):
+    """A checked choice of where tasks run. Nothing starts before `connect`."""
+
+    @abstractmethod
+    def connect(self) -> AbstractContextManager[Client]:
+        """A client, never Dask's default one. Leaving stops just what entering started."""
+
+    @abstractmethod
+    def status(self, client: Client) -> str | None:
+        """What the run waits for, if anything. Raises `RunError` if workers cannot be had."""
+
+    def job_script(self) -> str:
+        """The script that each job of a queue would run. Submits nothing."""
+        raise InputError(
+            "Only a run through a job queue has a job script. Name a cluster file with --cluster."
+        )

@@ -1,0 +1,97 @@
+"""Clusters that someone else started, and that outlive the run."""
+
+import json
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from distributed import Client
+from distributed.comm.registry import get_backend
+
+from levyinfer.cluster.base import Cluster
+from levyinfer.cluster.check import connected_threads
+from levyinfer.cluster.quiet import quiet_logs
+from levyinfer.errors import InputError, RunError
+
+CONNECT_SECONDS = 5
+_MAX_SCHEDULER_FILE_BYTES = 2**24
+
+
+class ExistingCluster(Cluster):
+    """Workers come and go at their owner's will."""
+
+    def status(self, client: Client) -> str | None:
+        return None if connected_threads(client) else "Waiting for a worker to join the scheduler"
+
+
+class BorrowedClient(ExistingCluster):
+    """The user's own client."""
+
+    def __init__(self, client: Client) -> None:
+        if not isinstance(client, Client):
+            raise InputError(
+                f"client: expected a distributed.Client, not {client!r}. "
+                "Wrap a cluster or an address in Client(...)."
+            )
+        if client.asynchronous:
+            raise InputError("client: it is asynchronous. Make one without asynchronous=True.")
+        if client.status != "running":
+            raise InputError(f"client: it is {client.status}. Pass a connected Client.")
+        self._client = client
+
+    def connect(self) -> AbstractContextManager[Client]:
+        return nullcontext(self._client)
+
+
+class RunningScheduler(ExistingCluster):
+    """A scheduler named by its address, or by the file that it wrote."""
+
+    def __init__(self, scheduler: str) -> None:
+        self._address = scheduler if _is_address(scheduler) else _address_in_file(scheduler)
+
+    @contextmanager
+    def connect(self) -> Iterator[Client]:
+        with quiet_logs(), closing(self._open_client()) as client:
+            yield client
+
+    def _open_client(self) -> Client:
+        try:
+            return Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:  # Dask reports wrong TLS settings with many types of error.
+            cause = str(error.__cause__ or error).rstrip(".") or "it does not answer"
+            raise RunError(
+                f"Scheduler {self._address}: cannot connect: {cause}. Check that it is running "
+                "and can be reached from here. A scheduler with TLS needs a tls:// address and "
+                "the certificates in Dask's configuration, under distributed.comm.tls."
+            ) from error
+
+
+def _is_address(text: str) -> bool:
+    scheme, _, location = text.rpartition("://")
+    try:
+        get_backend(scheme or "tcp")
+        parts = urlsplit(f"//{location}")
+        return scheme == "inproc" or bool(parts.hostname and parts.port)
+    except ValueError:
+        return False
+
+
+def _address_in_file(name: str) -> str:
+    remedy = (
+        "Give an address such as tcp://host:8786, or the file that "
+        "`dask scheduler --scheduler-file FILE` writes."
+    )
+    try:
+        with Path(name).expanduser().open("rb") as file:
+            address = json.loads(file.read(_MAX_SCHEDULER_FILE_BYTES))["address"]
+    except OSError as error:
+        raise InputError(
+            f"Scheduler {name!r}: neither an address with a port nor a readable scheduler file "
+            f"({error.strerror}). {remedy}"
+        ) from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        address = None
+    if not (isinstance(address, str) and _is_address(address)):
+        raise InputError(f"Scheduler file {name!r}: it holds no scheduler's address. {remedy}")
+    return address

@@ -1,0 +1,88 @@
+"""A scheduler in this process, and workers in the jobs of a batch system."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask.config
+from distributed import Client
+
+from levyinfer.cluster.base import Cluster
+from levyinfer.cluster.batch import BATCH_SYSTEMS
+from levyinfer.cluster.cluster_file import read_cluster_file
+from levyinfer.cluster.job_options import cluster_options, job_options
+from levyinfer.cluster.quiet import LEAN_CONFIG, quiet_logs
+from levyinfer.cluster.scaling import Scaler
+from levyinfer.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from dask_jobqueue.core import Job, JobQueueCluster
+
+
+class JobQueue(Cluster):
+    """The queue that a cluster file describes."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file = read_cluster_file(path)
+        self._system = BATCH_SYSTEMS[self._file.kind]
+        try:
+            import dask_jobqueue
+        except ImportError:
+            raise InputError(
+                f"{path}: a job queue needs dask-jobqueue, which is not installed. "
+                "Install the extra: pip install 'levyinfer[jobqueue]'."
+            ) from None
+        self._cluster_class = getattr(dask_jobqueue, self._system.cluster_class)
+        self._job_options = job_options(self._file, str(path))
+        self._sample_job(log_directory=None)  # Checking must not make the folder.
+        self._scaler: Scaler | None = None
+
+    def job_script(self) -> str:
+        return self._sample_job().job_script()
+
+    @contextmanager
+    def connect(self) -> Iterator[Client]:
+        self._system.require_commands(self._sample_job())
+        with (
+            quiet_logs(),
+            self._start_scheduler() as cluster,
+            closing(Scaler(cluster, self._system, self._file.max_jobs)) as self._scaler,
+            closing(Client(cluster, set_as_default=False)) as client,
+        ):
+            yield client
+
+    def status(self, client: Client) -> str | None:
+        assert self._scaler is not None, "status is for a connected cluster"
+        if self._scaler.failure is not None:
+            raise self._scaler.failure
+        queue = f"the {self._system.title} queue"
+        if waiting := self._scaler.waiting_jobs:
+            return f"{waiting} {'job' if waiting == 1 else 'jobs'} waiting in {queue}"
+        return None if client.cluster.scheduler.workers else f"No worker yet from {queue}"
+
+    def _sample_job(self, **overrides: Any) -> "Job":
+        options = self._job_options | overrides
+        try:
+            return self._cluster_class.job_cls("tcp://SCHEDULER:PORT", name="NAME", **options)
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: log_directory cannot be made: {error}. Choose a writable folder."
+            ) from error
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self._path}: dask-jobqueue refuses these settings: {error!r}. Check them, and "
+                "the section 'jobqueue' of Dask's configuration."
+            ) from error
+
+    def _start_scheduler(self) -> "JobQueueCluster":
+        try:
+            options = self._job_options | cluster_options(self._file)
+            with dask.config.set(LEAN_CONFIG):
+                return self._cluster_class(silence_logs=False, **options)
+        except (ImportError, OSError, RuntimeError, ValueError) as error:
+            raise RunError(
+                f"{self._path}: the scheduler cannot start: {str(error).rstrip('.')}. "
+                "Check 'interface', 'security' and [scheduler_options]."
+            ) from error

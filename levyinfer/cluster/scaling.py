@@ -1,0 +1,191 @@
+"""Keeps as many jobs in the queue as the scheduler's tasks can use.
+
+This takes the place of Dask's `Adaptive`, which sizes a cluster by the durations of past tasks,
+may retire a busy worker, and waits for ever on a job that died before its worker connected.
+"""
+
+import itertools
+import math
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from distributed.scheduler import WorkerState
+
+from levyinfer.cluster.batch import BatchSystem
+from levyinfer.errors import RunError
+
+if TYPE_CHECKING:
+    from dask_jobqueue.core import Job, JobQueueCluster
+
+STEP_SECONDS = 0.25
+SURPLUS_SECONDS = 30.0  # Corrections come in bursts, and a place in the queue is dear.
+ABSENCE_SECONDS = 30.0  # A job has this long to restart a worker that crashed.
+RETRY_SECONDS = 30.0
+MAX_FAILURES = 3
+_MIN_LISTING_SECONDS, _MAX_LISTING_SECONDS = 1.0, 60.0
+
+
+@dataclass
+class _Submission:
+    job: "Job"
+    last_seen: float = field(default_factory=time.monotonic)  # At first, when it was submitted.
+    has_joined: bool = False
+
+
+class Scaler:
+    """A thread that submits, replaces and retires jobs, and cancels all of them when closed."""
+
+    def __init__(self, cluster: "JobQueueCluster", system: BatchSystem, max_jobs: int) -> None:
+        self.waiting_jobs = 0
+        self.failure: Exception | None = None
+        self._cluster = cluster
+        self._scheduler = cluster.scheduler
+        self._system = system
+        self._max_jobs = max_jobs
+        self._names = (f"levyinfer_{number}" for number in itertools.count())
+        self._submissions: dict[str, _Submission] = {}
+        self._demands: deque[tuple[float, int]] = deque()
+        self._ever_accepted = False
+        self._failures = 0  # Since a job last brought a worker.
+        self._no_submission_before = 0.0
+        self._last_listing = 0.0
+        self._closing = threading.Event()
+        # Not a daemon, so that the jobs are cancelled even if Ctrl-C interrupts `close`.
+        self._thread = threading.Thread(target=self._run, name="levyinfer-scaler", daemon=False)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            while not self._closing.wait(STEP_SECONDS) and threading.main_thread().is_alive():
+                self._step()
+        except Exception as error:
+            self.failure = error
+        finally:
+            self._cancel(list(self._submissions))
+
+    def _step(self) -> None:
+        tasks, connected = self._cluster.sync(self._observe)
+        for name in connected & self._submissions.keys():
+            submission = self._submissions[name]
+            if not submission.has_joined:
+                self._failures = 0
+            submission.has_joined, submission.last_seen = True, time.monotonic()
+        self._drop_dead(connected)
+        wanted = min(self._max_jobs, math.ceil(tasks / self._cluster.new_spec["options"]["cores"]))
+        self._retire(len(self._submissions) - self._recent_peak(wanted), connected)
+        while len(self._submissions) < wanted and self._may_submit():
+            self._submit()
+            self._count_waiting()
+        self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        self.waiting_jobs = sum(not each.has_joined for each in self._submissions.values())
+
+    async def _observe(self) -> tuple[int, set[str]]:
+        """The number of tasks that run or could run, and the jobs that have a worker."""
+        workers = self._scheduler.workers.values()
+        assigned = sum(len(worker.processing) for worker in workers)
+        unassigned = len(self._scheduler.queued) + len(self._scheduler.unrunnable)
+        return assigned + unassigned, set(map(_job_name, workers))
+
+    def _recent_peak(self, wanted: int) -> int:
+        now = time.monotonic()
+        self._demands.append((now, wanted))
+        while self._demands[0][0] < now - SURPLUS_SECONDS:
+            self._demands.popleft()
+        return max(demand for _, demand in self._demands)
+
+    def _may_submit(self) -> bool:
+        return not self._closing.is_set() and time.monotonic() >= self._no_submission_before
+
+    def _submit(self) -> None:
+        address = self._scheduler.contact_address or self._scheduler.address
+        options = self._cluster.new_spec["options"]
+        job = self._cluster.job_cls(address, name=next(self._names), **options)
+        try:
+            job.job_id = self._system.submit(job)
+        except RunError as error:
+            if not self._ever_accepted:
+                raise
+            # A script that was accepted before has met a quota or a busy controller.
+            self._no_submission_before = time.monotonic() + RETRY_SECONDS
+            self._count_failure(error)
+        else:
+            self._ever_accepted = True
+            self._submissions[job.name] = _Submission(job)
+
+    def _count_failure(self, error: RunError) -> None:
+        """Give up on repeated failures, unless some job still works or waits."""
+        self._failures += 1
+        if self._failures >= MAX_FAILURES:
+            if not self._submissions:
+                raise error
+            self._no_submission_before = time.monotonic() + RETRY_SECONDS
+
+    def _drop_dead(self, connected: set[str]) -> None:
+        now = time.monotonic()
+        self._cancel(
+            [
+                name
+                for name, each in self._submissions.items()
+                if name not in connected
+                and each.has_joined
+                and now - each.last_seen > ABSENCE_SECONDS
+            ]
+        )
+        absent = [each for name, each in self._submissions.items() if name not in connected]
+        if not absent:
+            return
+        # The longer nothing has changed, the less often the queue's controller is asked.
+        unchanged = now - max(each.last_seen for each in absent)
+        interval = min(max(unchanged / 2, _MIN_LISTING_SECONDS), _MAX_LISTING_SECONDS)
+        if min(unchanged, now - self._last_listing) < interval:
+            return
+        self._last_listing = now
+        for job in self._system.ended([each.job for each in absent]):
+            if not self._submissions.pop(job.name).has_joined:
+                self._count_failure(self._never_joined(job))
+
+    def _never_joined(self, job: "Job") -> RunError:
+        logs = f"in {job.log_directory}" if job.log_directory else "(set log_directory to keep it)"
+        return RunError(
+            f"{self._system.title} job {job.job_id} ended before its worker connected, as did "
+            f"earlier ones. Read its output {logs}. Check 'python' and 'job_script_prologue' in "
+            f"the cluster file, and that the nodes can reach {job.scheduler}; 'interface' "
+            "chooses the network."
+        )
+
+    def _retire(self, surplus: int, connected: set[str]) -> None:
+        """Give up the newest jobs that have no worker, and then jobs that have no task."""
+        if surplus <= 0:
+            return
+        absent = [name for name in reversed(self._submissions) if name not in connected]
+        self._cancel(absent[:surplus])
+        if surplus > len(absent):
+            self._cancel(self._cluster.sync(self._retire_idle, surplus - len(absent)))
+
+    async def _retire_idle(self, count: int) -> list[str]:
+        """Runs in the scheduler's loop, so no task can land between the look and the retirement."""
+        workers = self._scheduler.workers.values()
+        busy = {_job_name(worker) for worker in workers if worker.processing}
+        idle = [name for name in self._submissions if name not in busy][:count]
+        leaving = [worker.address for worker in workers if _job_name(worker) in idle]
+        await self._scheduler.retire_workers(leaving, close_workers=True)
+        # A worker stays if no other can take over its results.
+        staying = set(map(_job_name, workers))
+        return [name for name in idle if name not in staying]
+
+    def _cancel(self, names: list[str]) -> None:
+        self._system.cancel([self._submissions.pop(name).job for name in names])
+
+
+def _job_name(worker: WorkerState) -> str:
+    """The workers of a job with several processes are named JOB-0, JOB-1 and so on."""
+    return str(worker.name).partition("-")[0]
