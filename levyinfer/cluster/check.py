@@ -29,6 +29,7 @@ class WorkerCheck:
 
     def __init__(self, client: Client, probe: Callable[[], str | None]) -> None:
         self._client = client
+        self._loop = client.sync(_running_loop)
         self._pickled_probe = cloudpickle.dumps(probe)
         self._passed: set[str] = set()
         self._pending: dict[str, Future[str | None]] = {}
@@ -43,7 +44,7 @@ class WorkerCheck:
         newcomers = threads.keys() - self._passed - self._pending.keys()
         for address in newcomers:
             self._pending[address] = asyncio.run_coroutine_threadsafe(
-                self._find_fault(address), self._client.loop.asyncio_loop
+                self._find_fault(address), self._loop
             )
         patience = _LATER_PATIENCE_SECONDS if self._passed else _FIRST_PATIENCE_SECONDS
         deadline = time.monotonic() + patience
@@ -102,6 +103,10 @@ class WorkerCheck:
         workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
         name = workers.get(address, {}).get("name", address)
         return address if name == address else f"{name} ({address})"
+
+
+async def _running_loop() -> asyncio.AbstractEventLoop:
+    return asyncio.get_running_loop()
 
 
 def _run_probe(pickled_probe: bytes) -> str | None:

@@ -43,6 +43,8 @@ class Scaler:
         self.failure: Exception | None = None
         self._cluster = cluster
         self._scheduler = cluster.scheduler
+        self._job_class = cluster.new_spec["cls"]
+        self._job_options = cluster.new_spec["options"]
         self._system = system
         self._max_jobs = max_jobs
         self._names = (f"levyinfer_{number}" for number in itertools.count())
@@ -78,7 +80,7 @@ class Scaler:
                 self._failures = 0
             submission.has_joined, submission.last_seen = True, time.monotonic()
         self._drop_dead(connected)
-        wanted = min(self._max_jobs, math.ceil(tasks / self._cluster.new_spec["options"]["cores"]))
+        wanted = min(self._max_jobs, math.ceil(tasks / self._job_options["cores"]))
         self._retire(len(self._submissions) - self._recent_peak(wanted), connected)
         while len(self._submissions) < wanted and self._may_submit():
             self._submit()
@@ -107,8 +109,7 @@ class Scaler:
 
     def _submit(self) -> None:
         address = self._scheduler.contact_address or self._scheduler.address
-        options = self._cluster.new_spec["options"]
-        job = self._cluster.job_cls(address, name=next(self._names), **options)
+        job = self._job_class(address, name=next(self._names), **self._job_options)
         try:
             job.job_id = self._system.submit(job)
         except RunError as error:

@@ -1,0 +1,172 @@
+"""Servers on loopback, each in a process of its own, for tests to use and to kill."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.request import ProxyHandler, Request, build_opener
+
+import psutil
+from distributed import Security
+
+LOOPBACK = "127.0.0.1"
+BUCKET = "runs"
+
+_NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+
+
+def wait_until(condition, seconds=60):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"{condition} stayed false for {seconds} s"
+        time.sleep(0.05)
+    return value
+
+
+def free_ports(count):
+    listeners = [socket.create_server((LOOPBACK, 0)) for _ in range(count)]
+    ports = [listener.getsockname()[1] for listener in listeners]
+    for listener in listeners:
+        listener.close()
+    return ports
+
+
+def listening_addresses(pid):
+    connections = psutil.Process(pid).net_connections()
+    return [each.laddr for each in connections if each.status == psutil.CONN_LISTEN]
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def running(command, folder, environment=None, ready=lambda process: True):
+    """A process that logs into `folder`, given once `ready`, and killed with its descendants."""
+    log = Path(folder, f"{Path(command[0]).name}.log")
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            list(map(str, command)),
+            cwd=folder,
+            env={**os.environ, **(environment or {})},
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+    try:
+        wait_until(lambda: process.poll() is not None or ready(process))
+        assert process.poll() is None, f"{command} ended:\n{log.read_text()}"
+        yield process
+    finally:
+        if process.poll() is None:
+            descendants = psutil.Process(process.pid).children(recursive=True)
+            process.kill()
+            for descendant in descendants:
+                with suppress(psutil.NoSuchProcess):
+                    descendant.kill()
+        process.wait()
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    process: subprocess.Popen
+    address: str
+    file: Path
+    tls_config: dict  # For `dask.config.set` in a client. Empty without TLS.
+
+    @property
+    def environment(self):
+        """The same settings, for a client or a worker in another process."""
+        return _as_environment(self.tls_config)
+
+
+@contextmanager
+def dask_scheduler(tls=False):
+    """A `dask scheduler`, which with `tls` accepts only holders of its certificate."""
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "scheduler.json")
+        tls_config = _make_tls_config(Path(folder)) if tls else {}
+        command = [sys.executable, "-m", "dask", "scheduler", *_NO_DASHBOARD]
+        command += ["--host", LOOPBACK, "--port", "0", "--scheduler-file", file]
+        command += ["--protocol", "tls" if tls else "tcp"]
+
+        def address():
+            with suppress(FileNotFoundError, json.JSONDecodeError):
+                return json.loads(file.read_text())["address"]
+
+        with running(command, folder, _as_environment(tls_config), lambda _: address()) as process:
+            yield Scheduler(process, address(), file, tls_config)
+
+
+@contextmanager
+def dask_worker(scheduler, name=None, environment=None):
+    """The `Popen` of a single-threaded `dask worker` that has joined. Nothing restarts it."""
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "dask", "worker", scheduler.address, *_NO_DASHBOARD]
+        command += ["--host", LOOPBACK, "--nthreads", "1", "--no-nanny", "--memory-limit", "0"]
+        command += ["--local-directory", folder, *(["--name", name] if name else [])]
+
+        def has_joined(_):
+            return any("Registered to" in log.read_text() for log in Path(folder).glob("*.log"))
+
+        variables = scheduler.environment | (environment or {})
+        with running(command, folder, variables, has_joined) as process:
+            yield process
+
+
+@contextmanager
+def s3_server():
+    """The environment variables that lead to a moto server with the empty bucket `BUCKET`."""
+    command = [sys.executable, "-m", "moto.server", "--host", LOOPBACK, "--port", "0"]
+    with (
+        TemporaryDirectory() as folder,
+        running(command, folder, ready=lambda server: listening_addresses(server.pid)) as server,
+    ):
+        endpoint = f"http://{LOOPBACK}:{listening_addresses(server.pid)[0].port}"
+        make_bucket = Request(f"{endpoint}/{BUCKET}", method="PUT")
+        build_opener(ProxyHandler({})).open(make_bucket, timeout=60).close()
+        yield {
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+            "AWS_SESSION_TOKEN": "testing",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ENDPOINT_URL_S3": endpoint,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "NO_PROXY": LOOPBACK,
+            "no_proxy": LOOPBACK,
+        }
+
+
+def _make_tls_config(folder):
+    security = Security.temporary()
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    certificate.write_text(security.tls_ca_file)
+    key.write_text(security.tls_client_key)
+    config = {
+        "distributed.comm.require-encryption": True,
+        "distributed.comm.tls.ca-file": str(certificate),
+    }
+    for role in ("scheduler", "worker", "client"):
+        config[f"distributed.comm.tls.{role}.cert"] = str(certificate)
+        config[f"distributed.comm.tls.{role}.key"] = str(key)
+    return config
+
+
+def _as_environment(config):
+    return {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+        for key, value in config.items()
+    }
