@@ -1,0 +1,1 @@
+"""Compiled numerics: random numbers, paths, resampling and filters."""

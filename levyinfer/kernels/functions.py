@@ -1,0 +1,157 @@
+"""Turning a user's ordinary Python function into one that compiles into a vector loop.
+
+The function is copied with new surroundings: the helpers that it calls are compiled too, and exp,
+log and their kin from `math` and NumPy become versions that vectorise.
+"""
+
+import dis
+import math
+import re
+import warnings
+from collections.abc import Callable
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import types
+from numba.extending import overload
+
+from levyinfer.errors import InputError
+from levyinfer.kernels import elementary
+from levyinfer.kernels.fingerprint import is_users, names_in
+
+Function = Callable[..., Any]
+
+
+def _vectorising(general: Function, on_numbers: Function) -> Function:
+    def function(x: Any) -> Any:
+        return general(x)
+
+    @overload(function, jit_options={"forceinline": True, "error_model": "numpy"})
+    def implementation(x):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
+        if isinstance(x, types.Float | types.Integer):
+            return lambda x: on_numbers(np.float64(x))
+        return lambda x: general(x)
+
+    return function
+
+
+_EXP = _vectorising(np.exp, elementary.exp)
+_LOG = _vectorising(np.log, elementary.log)
+_LOG1P = _vectorising(np.log1p, elementary.log1p)
+_LGAMMA = _vectorising(math.lgamma, elementary.lgamma)
+_REPLACEMENTS = (
+    *((math.exp, _EXP), (math.log, _LOG), (math.log1p, _LOG1P), (math.lgamma, _LGAMMA)),
+    *((np.exp, _EXP), (np.log, _LOG), (np.log1p, _LOG1P)),
+)
+
+
+def compilable(function: Function, tag: str) -> Any:
+    """A lazily compiled copy. `tag` keeps its symbols apart from those of other cached models."""
+    copies: dict[int, Any] = {}
+
+    def adapt(value: Any, names: list[str]) -> Any:
+        for original, replacement in _REPLACEMENTS:
+            if value is original:
+                return replacement
+        value = getattr(value, "py_func", value)
+        if isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
+            return copies.get(id(value)) or copy(value)
+        if isinstance(value, ModuleType) and _worth_adapting(value):
+            module = ModuleType(value.__name__)
+            for name in names:
+                if name in vars(value):
+                    setattr(module, name, adapt(vars(value)[name], [n for n in names if n != name]))
+            module.__getattr__ = lambda name: getattr(value, name)  # type: ignore[method-assign]
+            return module
+        return value
+
+    def copy(original: FunctionType) -> Any:
+        names = names_in(original.__code__)
+        # Loading from the cache imports a function's module, which a worker may lack.
+        scope = {"__name__": __name__, "__builtins__": __builtins__}
+        cells = tuple(CellType() for _ in original.__closure__ or ())
+        twin = FunctionType(original.__code__, scope, None, original.__defaults__, cells)
+        twin.__qualname__ = f"{original.__name__}_{tag}_{len(copies)}"
+        options = {"forceinline": True, "boundscheck": True, "error_model": "numpy"}
+        compiled = copies[id(original)] = numba.njit(**options)(twin)
+        for name in names:
+            if name in original.__globals__:
+                scope[name] = adapt(original.__globals__[name], names)
+        for cell, source in zip(cells, original.__closure__ or (), strict=True):
+            cell.cell_contents = adapt(source.cell_contents, names)
+        return compiled
+
+    return adapt(function, [])
+
+
+def _worth_adapting(module: ModuleType) -> bool:
+    return module.__name__ in ("math", "numpy", "levyinfer") or is_users(module.__name__)
+
+
+def code_of(function: Function) -> Any:
+    return getattr(function, "py_func", function).__code__
+
+
+def arguments_of(function: Function) -> tuple[str, ...]:
+    """The names of the arguments that have no default."""
+    plain = getattr(function, "py_func", function)
+    return plain.__code__.co_varnames[: plain.__code__.co_argcount - len(plain.__defaults__ or ())]
+
+
+def ignores_first_argument(function: Function) -> bool:
+    code = code_of(function)
+    name = code.co_varnames[0]
+    return name not in code.co_cellvars and not any(
+        name in (step.argval if isinstance(step.argval, tuple) else (step.argval,))
+        for step in dis.get_instructions(code)
+        if "FAST" in step.opname
+    )
+
+
+def describe(role: str, function: Function, line: int | None = None) -> str:
+    """A function's role, name and place, to start an error with."""
+    try:
+        code = code_of(function)
+    except AttributeError:
+        return role
+    name = "" if code.co_name in (role, "<lambda>") else f"{code.co_name}, "
+    return f"{role} ({name}{code.co_filename}, line {line or code.co_firstlineno})"
+
+
+def result_shape(role: str, function: Function, compiled: Any, *arguments: Any) -> tuple[int, ...]:
+    """Compile the function by calling it once, and return the shape of what it gives."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = compiled(*arguments)
+    except Exception as error:
+        raise InputError(_explain(role, function, error)) from error
+    try:
+        values = np.array(result)
+    except ValueError:  # rows of unequal length
+        values = np.array(None)
+    if values.dtype.kind not in "fiub":
+        raise InputError(
+            f"{describe(role, function)} returns {result!r}. Return a real number, a tuple of "
+            "them, or a tuple of equally long rows."
+        )
+    return values.shape
+
+
+def _explain(role: str, function: Function, error: Exception) -> str:
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    if not type(error).__module__.startswith("numba"):
+        return f"{describe(role, function)} raised {type(error).__name__}: {text}. Mend it."
+    lines = [line.strip() for line in text.splitlines()]
+    reason = next((line for line in lines if line and not line.startswith("Failed in")), text)
+    place = describe(role, function)
+    for file, line in re.findall(r'File "([^"]+)", line (\d+)', text):
+        if code_of(function).co_filename.endswith(file.lstrip("./")):
+            place = describe(role, function, int(line))
+            break
+    return (
+        f"{place} cannot be compiled: {reason[:200].rstrip('.:')}. Use numbers, tuples, `math`, "
+        "NumPy and plain helper functions; y is a number, or a tuple in more dimensions."
+    )

@@ -1,0 +1,96 @@
+"""The records that the kernels work in.
+
+Their arrays have fixed sizes, so the compiler can see that no two overlap, and vectorises loops
+over them without checks. Rows that a model does not use are never touched, and cost nothing.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from levyinfer.limits import MAX_DIMENSION
+
+Record: TypeAlias = Any  # one element of an array with a dtype below
+Array: TypeAlias = np.ndarray[Any, Any]
+
+GENERATORS = 32  # independent random generators that run side by side
+POOL = 1024  # random draws made in one go
+TILE = 128  # particles that advance together
+VECTOR = 16  # a tile's width is a multiple of this
+_ROW = TILE + 8  # rows that lie a multiple of 4 KiB apart would stall each other's loads
+
+FINE, COARSE = 0, 1  # the members of a coupled pair; a single filter has only the first
+
+POWER_LAW, NORMAL, EXPONENTIAL, TABULATED = range(4)  # how a source sizes its jumps
+CHOICES = 2**31  # each jump picks one, and each source owns a range of them
+TABLE_BITS = 7  # a table has 2**TABLE_BITS nodes for each doubling of the tail mass
+TABLE_OCTAVES = 33  # and runs from 2**-TABLE_OCTAVES of its top mass up to the top
+
+
+def _record(**fields: Any) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+SOURCE = _record(
+    kind="i4",
+    coordinate="u4",
+    first="u4",  # its range of choices, from the largest jump to the smallest
+    span="u4",
+    coarse_span="u4",  # the part of the range that the coarse member keeps
+    table="u4",  # where its table starts
+    mass="f4",  # the tail mass of one choice, in the unit that its kind wants
+    location="f4",
+    scale="f4",
+    power="f4",
+)
+
+# The driver at one level and one value of the parameters.
+SCHEME = _record(
+    step="f8",
+    jump_rate="f8",
+    brownian_motions="i8",
+    source_count="i8",
+    drift=("f8", MAX_DIMENSION),  # less the compensator of the jumps that are kept
+    factor=("f8", (MAX_DIMENSION, MAX_DIMENSION)),  # lower Cholesky factor of the Brownian part
+    sources=(SOURCE, 2 * MAX_DIMENSION),
+)
+
+# One member's share of a tile, and the increment that each lane takes next.
+LANES = _record(
+    dt=("f8", _ROW),
+    jumps=("f8", _ROW),  # 1 where the step ends in a jump, else 0
+    until_grid=("f8", _ROW),
+    y=("f8", (MAX_DIMENSION, _ROW)),
+    dw=("f8", (MAX_DIMENSION, _ROW)),
+    pending_dw=("f8", (MAX_DIMENSION, _ROW)),
+)
+
+NOISE = _record(
+    generators=("u8", (4, GENERATORS)),
+    words=("i4", 2 * POOL),
+    wait=("f4", POOL),
+    coarse_keeps=("f4", POOL),
+    size=("f4", (MAX_DIMENSION, POOL)),
+    normal=("f4", POOL),
+    spare=("f4", POOL),
+    next_jump="u4",
+    next_normal="u4",
+    padding=("u8", 7),
+)
+
+WORKSPACE = _record(
+    noise=NOISE,
+    members=(LANES, 2),
+    time_left=("f8", _ROW),
+    union_dt=("f8", _ROW),
+    particle=("u4", TILE),
+    moving=("u4", TILE),
+)
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,59 @@
+"""The state at the start: fixed, a parameter, or random."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from levyinfer.errors import InputError
+from levyinfer.kernels.functions import describe
+from levyinfer.kernels.layout import Array
+from levyinfer.model.distributions import FromSciPy, Named, from_scipy
+from levyinfer.model.user_calls import call
+from levyinfer.model.values import Slot, show
+
+
+class Initial:
+    def __init__(self, given: Any) -> None:
+        self._function = given if callable(given) and not FromSciPy.accepts(given) else None
+        self._parts: list[Any] = []
+        if self._function:
+            self.random = len(inspect.signature(self._function).parameters) > 1
+        else:
+            listed = isinstance(given, list | tuple | np.ndarray)
+            self._parts = [_part(one) for one in (given if listed else [given])]
+            self.random = len(self.slots) < len(self._parts)
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [part for part in self._parts if isinstance(part, Slot)]
+
+    def draw(self, p: Any, rng: Any, size: int) -> Array:
+        """States as (coordinate, particle), with one column unless they are random."""
+        size = size if self.random else 1
+        if not self._function:
+            return np.array(
+                [
+                    [part.at(p)] * size if isinstance(part, Slot) else part.sample(rng, size)
+                    for part in self._parts
+                ]
+            )
+        drawn = call("initial", self._function, *((p, rng, size) if self.random else (p,)))
+        try:
+            rows = drawn if isinstance(drawn, tuple | list) or np.ndim(drawn) > self.random else [drawn]
+            states = np.array([np.broadcast_to(row, size) for row in rows], float)
+        except (TypeError, ValueError):
+            states = np.array(np.nan)
+        if not np.isfinite(states).all():
+            wanted = "an array of `size` finite numbers" if self.random else "a finite number"
+            raise InputError(
+                f"{describe('initial', self._function)} returns no usable state at {show(p)}. "
+                f"Return {wanted}, or a tuple with one for each coordinate."
+            )
+        return states
+
+
+def _part(given: Any) -> Any:
+    if isinstance(given, Named):
+        return given
+    return from_scipy(given) if FromSciPy.accepts(given) else Slot("initial", given)

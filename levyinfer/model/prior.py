@@ -1,0 +1,146 @@
+"""The prior, and the map between parameters and the unbounded space where the chain moves."""
+
+import keyword
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from levyinfer.errors import InputError, suggest
+from levyinfer.kernels.codegen import named_tuple
+from levyinfer.kernels.functions import describe
+from levyinfer.kernels.layout import Array
+from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
+from levyinfer.model.user_calls import call
+from levyinfer.model.values import show
+
+
+@dataclass(frozen=True)
+class JointPrior:
+    """A prior given by `log_density(p)`, up to a constant, within each parameter's bounds."""
+
+    log_density: Callable[[Any], float]
+    bounds: Mapping[str, tuple[float, float]]
+
+
+def check_name(name: Any, what: str) -> None:
+    usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+    if not usable or name.startswith("_"):
+        raise InputError(
+            f"{name!r} cannot name a {what}. Start with a letter, use letters, digits and "
+            "underscores, and avoid Python's keywords (write lam for lambda)."
+        )
+
+
+def _distribution(name: str, given: Any) -> Distribution:
+    if isinstance(given, Named):
+        return given
+    if FromSciPy.accepts(given):
+        return from_scipy(given)
+    raise InputError(
+        f"The prior of {name!r} is {given!r}. Give a continuous SciPy distribution with valid "
+        "arguments, such as scipy.stats.norm(0, 1)."
+    )
+
+
+def _constrain(u: float, low: float, high: float) -> tuple[float, float]:
+    """A parameter's value, and the log of its derivative."""
+    if low == -math.inf and high == math.inf:
+        return u, 0.0
+    if low == -math.inf or high == math.inf:
+        distance = math.exp(u) if u < 700 else math.inf
+        return (low + distance if high == math.inf else high - distance), u
+    odds = math.exp(-abs(u))
+    distance = (high - low) * odds / (1 + odds)
+    value = low + distance if u < 0 else high - distance
+    return value, math.log(high - low) - abs(u) - 2 * math.log1p(odds)
+
+
+def _unconstrain(x: float, low: float, high: float) -> float:
+    if low == -math.inf:
+        return x if high == math.inf else math.log(high - x)
+    return math.log(x - low) - (0.0 if high == math.inf else math.log(high - x))
+
+
+class Prior:
+    """A user's prior, of either kind, in the form that the sampler uses."""
+
+    def __init__(self, given: Mapping[str, Any] | JointPrior) -> None:
+        self._joint = given.log_density if isinstance(given, JointPrior) else None
+        self.marginals: list[Distribution] = []
+        if isinstance(given, JointPrior):
+            self.supports = {name: (float(a), float(b)) for name, (a, b) in given.bounds.items()}
+        elif isinstance(given, Mapping):
+            self.marginals = [_distribution(name, one) for name, one in given.items()]
+            self.supports = {n: m.support for n, m in zip(given, self.marginals, strict=True)}
+        else:
+            raise InputError("The prior must map each parameter's name to its distribution.")
+        self.names = tuple(self.supports)
+        for name, (low, high) in self.supports.items():
+            check_name(name, "parameter")
+            if not low < high:
+                raise InputError(f"The bounds of {name!r} are {low:g} and {high:g}. Order them.")
+
+    def named(self, theta: Sequence[float] | Array) -> Any:
+        """The `p` that users' functions receive."""
+        return named_tuple(self.names)._make(map(float, theta))
+
+    def vector(self, values: Mapping[str, float], place: str) -> Array:
+        """Values for all of the parameters, in order."""
+        for name in values:
+            if name not in self.names:
+                raise InputError(f"{place}: no parameter {name!r}. {suggest(name, self.names)}")
+        if missing := [name for name in self.names if name not in values]:
+            raise InputError(f"{place}: no value for {', '.join(missing)}. Give every parameter.")
+        try:
+            theta = np.array([float(values[name]) for name in self.names])
+        except (TypeError, ValueError):
+            theta = np.array([math.nan])
+        if not np.isfinite(theta).all():
+            raise InputError(f"{place}: {dict(values)}. Give a finite number for each parameter.")
+        return theta
+
+    def inside(self, theta: Sequence[float] | Array) -> bool:
+        return all(a < x < b for x, (a, b) in zip(theta, self.supports.values(), strict=True))
+
+    def unconstrain(self, theta: Sequence[float] | Array) -> Array:
+        pairs = zip(theta, self.supports.values(), strict=True)
+        return np.array([_unconstrain(x, *support) for x, support in pairs])
+
+    def constrain(self, u: Array) -> tuple[list[float], float]:
+        """The parameters at `u`, and the log of the Jacobian."""
+        theta, log_jacobian = [], 0.0
+        for one, support in zip(u.tolist(), self.supports.values(), strict=True):
+            value, log_slope = _constrain(one, *support)
+            theta.append(value)
+            log_jacobian += log_slope
+        return theta, log_jacobian
+
+    def log_density(self, theta: Sequence[float]) -> float:
+        if not self.inside(theta):
+            return -math.inf
+        if self._joint is None:
+            return sum(m.log_density(x) for m, x in zip(self.marginals, theta, strict=True))
+        p = self.named(theta)
+        value = call("The prior", self._joint, p)
+        if np.ndim(value) or not isinstance(value, int | float | np.number) or not value < math.inf:
+            raise InputError(
+                f"{describe('The prior', self._joint)} returns {value!r} at {show(p)}. Return one "
+                "number, or -inf where the parameters are impossible."
+            )
+        return float(value)
+
+    def scatter(self, rng: np.random.Generator, size: int) -> Array:
+        """Up to `size` possible points of the unbounded space: prior draws, where there are any."""
+        if self.marginals:
+            with np.errstate(all="ignore"):
+                thetas = np.array([m.sample(rng, size) for m in self.marginals]).T
+            points = [self.unconstrain(theta) for theta in thetas if self.inside(theta)]
+        else:
+            points = list(rng.standard_t(3, (8 * size, len(self.names))) * 1.5)
+        possible = [u for u in points if self.log_density(self.constrain(u)[0]) > -math.inf]
+        if not possible:
+            raise InputError("The prior is zero at every point tried. Give it tighter bounds.")
+        return np.array(possible[:size])

@@ -1,0 +1,171 @@
+"""A model joined to its data: checked against each other, and compiled."""
+
+import itertools
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from levyinfer.errors import InputError
+from levyinfer.kernels.codegen import Equation, Likelihood, named_tuple
+from levyinfer.kernels.functions import arguments_of, describe
+from levyinfer.kernels.layout import Array
+from levyinfer.kernels.paths import Dynamics
+from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL
+from levyinfer.model.initial import Initial
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior, check_name
+from levyinfer.model.scheme import Discretisation
+from levyinfer.model.series import Series
+from levyinfer.model.user_calls import call
+
+
+class Problem:
+    """`example` is a value of the parameters at which the model's functions are tried out."""
+
+    def __init__(self, model: Model, series: Series, example: Array | None = None) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"The model is {model!r}. Give a levyinfer.Model.")
+        self.model, self.series = model, series
+        self.prior, self.initial = Prior(model.prior), Initial(model.initial)
+        self.gap = series.median_gap
+        self._driver, self._slots = model._driver, model._slots
+        self._fixed_driver = self._driver._constant
+        self._latest: tuple[Any, Discretisation] | None = None
+        self._steps: dict[bool, int] = {}
+        self._observations = model._observations
+        self._whole_row = callable(model.log_density)
+        if not isinstance(model.observation or model.log_density, list | tuple):
+            self._observations *= 1 if self._whole_row else len(series.columns)
+
+        rng = np.random.default_rng(0)
+        if example is None:
+            points = self.prior.scatter(rng, 33)
+            central = np.abs(points - np.median(points, 0)).sum(1).argmin()
+            example = np.array(self.prior.constrain(points[central])[0])
+        self.example = example
+        state = self.initial.draw(self.prior.named(example), rng, 3)[:, 0]
+        self.dimension = len(state)
+        self._example_state = self.as_argument(state.tolist())
+        observed = ~np.isnan(series.values).all(1)
+        self.rows = np.column_stack(
+            [series.gaps, series.times, observed, series.values, series.covariates]
+        )
+        self._check_data()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled code does not pickle; a worker finds or makes its own."""
+        return Problem, (self.model, self.series, self.example)
+
+    def as_argument(self, coordinates: Any) -> Any:
+        """The `y` that users' functions receive."""
+        return coordinates[0] if len(coordinates) == 1 else tuple(coordinates)
+
+    def _check_data(self) -> None:
+        series = self.series
+        if not 1 <= self.dimension <= MAX_DIMENSION:
+            raise InputError(f"initial has {self.dimension} coordinates. Give 1 to {MAX_DIMENSION}.")
+        if not self._whole_row and len(self._observations) != len(series.columns):
+            raise InputError(
+                f"The model observes {len(self._observations)} column(s), but the data have "
+                f"{len(series.columns)}. Give one density for each column."
+            )
+        if series.gaps.max() > 2**MAX_LEVEL * self.gap:
+            raise InputError(
+                f"{series.place(int(series.gaps.argmax()))}: the time since the start or the row "
+                f"before is {series.gaps.max() / self.gap:.3g} times the usual gap, too long to "
+                "simulate. Check that time, and `start`."
+            )
+        for name in series.covariate_names:
+            check_name(name, "covariate")
+        for one, name, column in zip(self._observations, series.columns, series.values.T, strict=False):
+            if "x" in arguments_of(one.log_density)[3:] and not series.covariate_names:
+                raise InputError(
+                    f"{describe('log_density', one.log_density)} takes covariates x, but the data "
+                    "have none. Give `covariates`."
+                )
+            if one.accepts and (wrong := ~np.isnan(column) & ~one.accepts(column)).any():
+                row = int(wrong.argmax())
+                raise InputError(
+                    f"{series.place(row)}: {name} is {column[row]:g}, but under this model an "
+                    f"observation is {one.wants}. Mend it, leave it empty, or change the model."
+                )
+
+    def check_prior(self) -> None:
+        """Try the driver at the corners of the prior, where joint limits would first be broken."""
+        named = {slot.value for slot in self._driver._slots if isinstance(slot.value, str)}
+        if not self.prior.marginals or len(named) > 6:
+            return
+        sides = []
+        for name, value in zip(self.prior.names, self.example, strict=True):
+            ends = [end for end in self.prior.supports[name] if math.isfinite(end)]
+            near = [end + (value - end) * 1e-3 for end in ends]
+            sides.append(near if name in named and near else [value])
+        for corner in itertools.product(*sides):
+            self.discretisation(np.array(corner))
+
+    def discretisation(self, theta: Array) -> Discretisation:
+        key = None if self._fixed_driver else theta.tobytes()
+        latest = self._latest
+        if latest is None or latest[0] != key:
+            built = Discretisation(self._driver, self.prior.named(theta), self.gap)
+            latest = self._latest = key, built
+        return latest[1]
+
+    def check_domains(self, theta: Array) -> None:
+        p = self.prior.named(theta)
+        for slot in self._slots:
+            slot.at(p)
+
+    def dynamics(self, theta: Array, levels: tuple[int, ...]) -> Dynamics:
+        """The state equation at one level, or at a fine and a coarse one."""
+        discretisation = self.discretisation(theta)
+        diffusive = discretisation.diffusive
+        if diffusive not in self._steps:
+            self._steps[diffusive] = Equation(
+                self.model.drift,
+                self.model._coefficient,
+                self.prior.names,
+                self.dimension,
+                self._driver._size,
+                tuple(j for j, jumps in enumerate(self._driver._jumps) if jumps),
+                diffusive,
+                (self._example_state, self.prior.named(self.example)),
+            ).compile()
+        return Dynamics(self._steps[diffusive], theta, *discretisation.for_kernel(levels))
+
+    @cached_property
+    def weigh(self) -> int:
+        """The address of the compiled observation density."""
+        fullest = np.isnan(self.series.values).sum(1).argmin()
+        return Likelihood(
+            tuple(one.log_density for one in self._observations),
+            self.prior.names,
+            self.dimension,
+            len(self.series.columns),
+            self.series.covariate_names,
+            (self._example_state, self.prior.named(self.example), self.rows[fullest].tolist()),
+        ).compile()
+
+    @property
+    def samplers(self) -> list[Any]:
+        """The functions that draw observations; empty if the model has none."""
+        if self.model.sample:
+            return [self.model.sample]
+        return [one.sample for one in self._observations if one.sample]
+
+    def observe(self, y: Array, p: Any, rng: Any, t: Array, dt: Array, x: Array | None) -> Array:
+        """Draw observations as (column, state) for states (coordinate, state)."""
+        names, columns = self.series.covariate_names, []
+        extras = {"t": t, "dt": dt, "x": None if x is None else named_tuple(names)(*x)}
+        for sample in self.samplers:
+            wanted = (extras[name] for name in arguments_of(sample)[3:])
+            drawn = call("sample", sample, self.as_argument(y), p, rng, *wanted)
+            columns += list(drawn) if isinstance(drawn, tuple | list) else [drawn]
+            if any(np.shape(column) != t.shape for column in columns):
+                raise InputError(
+                    f"{describe('sample', sample)} must draw one observation for each state in the "
+                    "array y. Return such an array, or a tuple with one for each column."
+                )
+        return np.array(columns, float)

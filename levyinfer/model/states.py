@@ -1,0 +1,27 @@
+"""The state equations that job files name, as arguments of `Model`."""
+
+from typing import Any
+
+from levyinfer.model.values import REAL, Slot, Value, getter
+
+
+def geometric(scale: Value = 1.0) -> dict[str, Any]:
+    """dY = scale Y dX."""
+    slots = (Slot("scale of the state", scale, REAL),)
+    factor = getter(scale)
+    return {"coefficient": lambda y, p: factor(p) * y, "_more_slots": slots}
+
+
+def ornstein_uhlenbeck(rate: Value, mean: Value = 0.0, scale: Value = 1.0) -> dict[str, Any]:
+    """dY = rate (mean - Y) dt + scale dX."""
+    slots = (
+        Slot("rate of the state", rate, REAL),
+        Slot("mean of the state", mean, REAL),
+        Slot("scale of the state", scale, REAL),
+    )
+    pull, centre = getter(rate), getter(mean)
+    return {
+        "drift": lambda y, p: pull(p) * (centre(p) - y),
+        "coefficient": scale,
+        "_more_slots": slots,
+    }
