@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -12,6 +12,7 @@ from distributed.comm.registry import get_backend
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.check import connected_threads
 from levyinfer.cluster.quiet import quiet_logs
+from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 
 CONNECT_SECONDS = 5
@@ -52,7 +53,9 @@ class RunningScheduler(ExistingCluster):
 
     @contextmanager
     def connect(self) -> Iterator[Client]:
-        with quiet_logs(), closing(self._open_client()) as client:
+        with quiet_logs(), ExitStack() as stack:
+            with deferred_interrupts():
+                client = stack.enter_context(closing(self._open_client()))
             yield client
 
     def _open_client(self) -> Client:

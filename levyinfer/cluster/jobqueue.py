@@ -1,8 +1,9 @@
 """A scheduler in this process, and workers in the jobs of a batch system."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import dask.config
@@ -14,6 +15,7 @@ from levyinfer.cluster.cluster_file import read_cluster_file
 from levyinfer.cluster.job_options import cluster_options, job_options
 from levyinfer.cluster.quiet import LEAN_CONFIG, quiet_logs
 from levyinfer.cluster.scaling import Scaler
+from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -27,14 +29,7 @@ class JobQueue(Cluster):
         self._path = path
         self._file = read_cluster_file(path)
         self._system = BATCH_SYSTEMS[self._file.kind]
-        try:
-            import dask_jobqueue
-        except ImportError:
-            raise InputError(
-                f"{path}: a job queue needs dask-jobqueue, which is not installed. "
-                "Install the extra: pip install 'levyinfer[jobqueue]'."
-            ) from None
-        self._cluster_class = getattr(dask_jobqueue, self._system.cluster_class)
+        self._cluster_class = getattr(_import_dask_jobqueue(path), self._system.cluster_class)
         self._job_options = job_options(self._file, str(path))
         self._sample_job(log_directory=None)  # Checking must not make the folder.
         self._scaler: Scaler | None = None
@@ -45,12 +40,12 @@ class JobQueue(Cluster):
     @contextmanager
     def connect(self) -> Iterator[Client]:
         self._system.require_commands(self._sample_job())
-        with (
-            quiet_logs(),
-            self._start_scheduler() as cluster,
-            closing(Scaler(cluster, self._system, self._file.max_jobs)) as self._scaler,
-            closing(Client(cluster, set_as_default=False)) as client,
-        ):
+        with quiet_logs(), ExitStack() as stack:
+            with deferred_interrupts():
+                cluster = stack.enter_context(self._start_scheduler())
+                self._scaler = Scaler(cluster, self._system, self._file.max_jobs)
+                stack.callback(self._scaler.close)
+                client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
             yield client
 
     def status(self, client: Client) -> str | None:
@@ -86,3 +81,21 @@ class JobQueue(Cluster):
                 f"{self._path}: the scheduler cannot start: {str(error).rstrip('.')}. "
                 "Check 'interface', 'security' and [scheduler_options]."
             ) from error
+
+
+def _import_dask_jobqueue(path: Path) -> ModuleType:
+    """Its import makes Ctrl-C exit with status 0, so the earlier handler has to be put back."""
+    try:
+        with deferred_interrupts():
+            import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            f"{path}: a job queue needs dask-jobqueue, which is not installed. "
+            "Install the extra: pip install 'levyinfer[jobqueue]'."
+        ) from None
+    except ValueError as error:
+        raise InputError(
+            f"{path}: dask-jobqueue cannot be imported here: {error}. "
+            "Import dask_jobqueue in the main thread first."
+        ) from error
+    return dask_jobqueue

@@ -20,6 +20,7 @@ from distributed import Client, LocalCluster
 from levyinfer.cluster import local_worker
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.quiet import LEAN_CONFIG, LOOPBACK, NO_DASHBOARD, quiet_logs
+from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 
 MAX_WORKERS = max(256, CPU_COUNT)
@@ -49,27 +50,9 @@ class LocalProcesses(Cluster):
 
     @contextmanager
     def connect(self) -> Iterator[Client]:
-        with ExitStack() as stack:
-            stack.enter_context(quiet_logs())
-            scratch = stack.enter_context(
-                TemporaryDirectory(prefix="levyinfer-", ignore_cleanup_errors=True)
-            )
-            with dask.config.set(LEAN_CONFIG):
-                environment = _worker_environment()
-                cluster = stack.enter_context(
-                    LocalCluster(
-                        n_workers=0,
-                        host=LOOPBACK,
-                        silence_logs=False,
-                        scheduler_kwargs={**NO_DASHBOARD, "local_directory": scratch},
-                    )
-                )
-            command = local_worker.command(cluster.scheduler_address, scratch)
-            self._keepers = [
-                stack.enter_context(closing(_WorkerKeeper(command, environment)))
-                for _ in range(self._count)
-            ]
-            client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
+        with quiet_logs(), ExitStack() as stack:
+            with deferred_interrupts(), dask.config.set(LEAN_CONFIG):
+                client = self._start(stack)
             for keeper in self._keepers:
                 keeper.settled.wait()
                 keeper.raise_failure()
@@ -79,6 +62,26 @@ class LocalProcesses(Cluster):
         for keeper in self._keepers:
             keeper.raise_failure()
         return None if client.cluster.scheduler.workers else "Restarting the workers"
+
+    def _start(self, stack: ExitStack) -> Client:
+        scratch = stack.enter_context(
+            TemporaryDirectory(prefix="levyinfer-", ignore_cleanup_errors=True)
+        )
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                host=LOOPBACK,
+                silence_logs=False,
+                scheduler_kwargs={**NO_DASHBOARD, "local_directory": scratch},
+            )
+        )
+        command = local_worker.command(cluster.scheduler_address, scratch)
+        environment = _worker_environment()
+        self._keepers = [
+            stack.enter_context(closing(_WorkerKeeper(command, environment)))
+            for _ in range(self._count)
+        ]
+        return stack.enter_context(closing(Client(cluster, set_as_default=False)))
 
 
 def _worker_environment() -> dict[str, str]:

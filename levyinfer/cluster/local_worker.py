@@ -26,9 +26,13 @@ def command(scheduler: str, scratch: str) -> list[str]:
 
 
 def main(scheduler: str, scratch: str) -> None:
-    threading.Thread(target=_die_with_client, args=[scratch], daemon=True).start()
+    watcher = threading.Thread(target=_die_with_client, args=[scratch], daemon=True)
+    watcher.start()
     with quiet_logs():
-        asyncio.run(_serve(scheduler, scratch))
+        # `asyncio.run` and a normal exit would wait for work that nobody wants any more.
+        asyncio.new_event_loop().run_until_complete(_serve(scheduler, scratch))
+        watcher.join(timeout=1)  # If the client's death ended the worker, let it clean up.
+        os._exit(0)
 
 
 def _die_with_client(scratch: str) -> None:
@@ -50,4 +54,3 @@ async def _serve(scheduler: str, scratch: str) -> None:
     os.write(_STDOUT, JOINED)
     os.dup2(_STDERR, _STDOUT)  # What a task prints must not mix with the client's results.
     await worker.finished()
-    os._exit(0)  # A normal exit would wait for a task that the scheduler has given to another.

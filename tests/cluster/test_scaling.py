@@ -1,0 +1,84 @@
+"""Scaling, on a real Slurm whose node has two CPUs."""
+
+import os
+import subprocess
+import time
+
+import pytest
+
+from levyinfer.cluster import choose_cluster, scaling
+from tests.support.servers import LOOPBACK, listening_addresses, wait_until
+from tests.support.slurm import queued_jobs, slurm
+
+
+@pytest.fixture(scope="module")
+def slurm_environment():
+    with slurm() as environment:
+        yield environment
+
+
+@pytest.fixture
+def jobs(slurm_environment, monkeypatch, tmp_path):
+    """Leads Slurm's commands to the test's Slurm, and lists its jobs."""
+    for name, value in slurm_environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.chdir(tmp_path)
+    return lambda: queued_jobs(slurm_environment)
+
+
+def submit_held(client, gate):
+    """A task that notes its job in a file, and runs until `gate` exists."""
+
+    def hold():
+        with gate.with_suffix(".starts").open("a") as starts:
+            print(os.environ["SLURM_JOB_ID"], file=starts)
+        while not gate.exists():
+            time.sleep(0.02)
+
+    gate.with_suffix(".starts").touch()
+    return client.submit(hold, pure=False), gate.with_suffix(".starts")
+
+
+def test_jobs_follow_the_tasks_down_to_none(cluster_file, jobs, tmp_path, monkeypatch):
+    monkeypatch.setattr(scaling, "SURPLUS_SECONDS", 0.5)
+    cluster = choose_cluster(cluster=cluster_file(max_jobs=3))
+    with cluster.connect() as client:
+        assert not jobs()
+        long_task, starts = submit_held(client, tmp_path / "long")
+        wait_until(starts.read_text)
+        assert len(jobs()) == 1
+
+        others = [submit_held(client, tmp_path / "short")[0] for _ in range(8)]
+        wait_until(lambda: len(client.nthreads()) == 2)
+        wait_until(lambda: cluster.status(client) == "1 job waiting in the Slurm queue")
+        assert sorted(jobs().values()) == ["PENDING", "RUNNING", "RUNNING"]
+
+        client.cancel(others)
+        (tmp_path / "short").touch()
+        wait_until(lambda: list(jobs()) == starts.read_text().split())
+        assert cluster.status(client) is None
+
+        (tmp_path / "long").touch()
+        long_task.result()
+        long_task.release()
+        wait_until(lambda: not jobs())
+
+
+def test_a_killed_job_is_replaced_and_ctrl_c_cancels_all(cluster_file, jobs, tmp_path, capfd):
+    path = cluster_file(cores=2, security=True, shared_temp_directory=str(tmp_path))
+    cluster = choose_cluster(cluster=path)
+    with pytest.raises(KeyboardInterrupt), cluster.connect() as client:
+        assert client.scheduler.address.startswith("tls://")
+        task, starts = submit_held(client, tmp_path / "gate")
+        first_job = wait_until(starts.read_text).strip()
+        for pid in [os.getpid(), *client.run(os.getpid).values()]:
+            assert {address.ip for address in listening_addresses(pid)} == {LOOPBACK}
+
+        subprocess.run(["scancel", first_job], check=True)  # As at the time limit.
+        wait_until(lambda: set(starts.read_text().split()) - {first_job})
+        tasks = [task, *client.map(time.sleep, range(100, 104))]
+        wait_until(lambda: "PENDING" in jobs().values())
+        assert not any(task.done() for task in tasks)
+        raise KeyboardInterrupt
+    wait_until(lambda: not jobs(), seconds=10)
+    assert capfd.readouterr().err == ""
