@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from levyinfer.errors import InputError
-from levyinfer.model.data.assemble import Roles, assemble
+from levyinfer.model.data.assemble import assemble
 from levyinfer.model.data.clock import find_ordering_column, holds_dates, is_wordy
 from levyinfer.model.data.frames import (
     array_columns,
@@ -21,6 +21,7 @@ from levyinfer.model.data.frames import (
     numbered_table,
     time_dimension,
 )
+from levyinfer.model.data.roles import Roles
 from levyinfer.model.data.sizes import check_shape
 from levyinfer.model.data.spec import Reading
 from levyinfer.model.data.table import Column, Table, count, quote
@@ -68,7 +69,15 @@ def as_series(
             f"If it holds the times, pass times={column.name!r}."
         )
     roles = Roles(observed, _covariates(table, index, covariates), time, ordering)
-    return assemble(table, roles, parse(Reading, {"start": _plain(start)}, _ORIGIN))
+    try:
+        return assemble(table, roles, parse(Reading, {"start": _plain(start)}, _ORIGIN))
+    except InputError as error:
+        if "[data]" not in str(error):
+            raise
+        raise InputError(
+            f"{error} Data given in Python has no [data] table: convert it first, such as with "
+            "pandas.to_datetime or pandas.to_numeric."
+        ) from None
 
 
 def _plain(start: object) -> object:

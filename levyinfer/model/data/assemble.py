@@ -1,7 +1,5 @@
 """From a table to a series: order, transform, times, and the checks that every source shares."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +8,7 @@ from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.data.clock import Clock, read_clock
 from levyinfer.model.data.dates import Dates, read_dates
 from levyinfer.model.data.numbers import read_numbers
+from levyinfer.model.data.roles import Roles
 from levyinfer.model.data.spec import Reading
 from levyinfer.model.data.table import Column, Table, quote, quote_all
 from levyinfer.model.series import Series
@@ -18,16 +17,6 @@ Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]  # positions in the table
 
 _DAY = np.timedelta64(1, "D")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """What the columns of a table are for."""
-
-    observed: list[Column]
-    covariates: list[Column]
-    time: Column | None  # gives the times
-    ordering: Column | None  # with no time column, gives only the order and the dates
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Overflow is reported below, with its row.
@@ -40,6 +29,11 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
         clock = read_clock(table, column, reading)
         if roles.time or isinstance(clock, Dates) or _runs_backwards(clock[rows]):
             rows = _in_time_order(table, column, clock, values, rows)
+        elif (np.diff(clock[rows]) < 0).any():
+            table.note(
+                f"the rows are not in the order of column {quote(column.name)}, and are left so. "
+                "If it holds the times, name it with time in [data]."
+            )
     _require_observations(table, roles, values[rows])
 
     if reading.transform == "log-returns":
@@ -111,7 +105,7 @@ def _rows_in_use(table: Table, roles: Roles) -> Rows:
 
 def _runs_backwards(times: Floats) -> bool:
     steps = np.diff(times[~np.isnan(times)])
-    return bool(len(steps) and (steps < 0).all())
+    return bool((steps < 0).any() and (steps <= 0).all())
 
 
 def _in_time_order(table: Table, column: Column, clock: Clock, values: Floats, rows: Rows) -> Rows:

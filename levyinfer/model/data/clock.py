@@ -35,10 +35,20 @@ def find_ordering_column(table: Table, spare: list[Column]) -> Column | None:
     dated = [column for column in spare if holds_dates(column)]
     named = [column for column in spare if _is_named_for_time(column)]
     likely = [column for column in dated if column in named] or dated or named
-    unnamed = [column for column in spare[:1] if not column.name and _packed_dates(column)]
     if len(likely) > 1 and dated:
         table.note(f"of several columns of dates, {quote(likely[0].name)} orders the rows.")
-    return next(iter(likely + unnamed), None)
+    found = likely[0] if likely else next(filter(_packed_dates, spare), None)
+    if found is None and (clock := next(filter(_holds_times_of_day, spare), None)):
+        table.note(
+            f"column {quote(clock.name)} has times of day but no dates, so the rows are taken "
+            "as they stand. Check that the oldest is first."
+        )
+    return found
+
+
+def _holds_times_of_day(column: Column) -> bool:
+    sample = list(column.sample())
+    return bool(sample) and all(map(is_time_of_day, sample))
 
 
 def _is_named_for_time(column: Column) -> bool:
@@ -90,8 +100,7 @@ def _with_time_of_day(table: Table, dates: Column) -> Column:
     if position is None or not isinstance(dates.cells, list):
         return dates
     after = table.columns[position + 1]
-    sample = list(after.sample())
-    if not sample or not all(map(is_time_of_day, sample)) or ":" in next(dates.sample(), ":"):
+    if not _holds_times_of_day(after) or ":" in next(dates.sample(), ":"):
         return dates
     table.note(f"the time of day is taken from column {quote(after.name)}.")
     pairs = zip(dates.cells, after.cells, strict=True)

@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from levyinfer.errors import InputError
-from levyinfer.model.data.sizes import check_lines
+from levyinfer.model.data.sizes import check_cells, check_lines
 
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.
 _MARKS = {
@@ -16,7 +16,7 @@ _MARKS = {
 
 def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its encoding had to be assumed."""
-    _refuse_many_lines(path)
+    _check_size(path)
     raw = path.read_bytes()
     declared = _marked_encoding(raw) or encoding or _unmarked_utf16(raw)
     try:
@@ -40,12 +40,15 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     return text.lstrip("\ufeff").rstrip("\x1a"), assumed
 
 
-def _refuse_many_lines(path: Path) -> None:
-    lines = 0
+def _check_size(path: Path) -> None:
+    """Count lines and likely delimiters, without holding the file in memory."""
+    lines = cells = 0
     with path.open("rb") as file:
         while block := file.read(2**20):
             lines += block.count(b"\n") or block.count(b"\r")
+            cells += max(map(block.count, b",;\t|"))
             check_lines(str(path), lines)
+            check_cells(str(path), cells)
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -24,13 +24,11 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
     origin = str(path)
     text, encoding_assumed = read_text(path, spec.encoding)
     lines = text.split("\n")
+    del text  # It may be hundreds of megabytes.
     delimiter = spec.delimiter
     if (hint := _EXCEL_HINT.match(lines[0])) and hint[1] != '"':
         delimiter, lines[0] = delimiter or hint[1], ""
     delimiter = delimiter or _find_delimiter(lines, spec.names)
-    if delimiter != " ":  # Spaces also pad cells, so they would count too many.
-        check_cells(origin, text.count(delimiter))
-    del text
 
     rows, numbers = _split(origin, lines, delimiter)
     header = find_header(rows, spec.names)
@@ -51,12 +49,15 @@ def _prepared(lines: Iterable[str], delimiter: str) -> Iterator[str]:
     for line in lines:
         if line == '""':  # How a lone empty cell is told from a blank line.
             line = "NA"
-        yield (" ".join(line.split()) if delimiter == " " else line) + "\n"
+        if delimiter == " ":
+            line = " ".join(line.removeprefix("# ").split())
+        yield line + "\n"
 
 
 def _split(origin: str, lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
     """The rows, and the line on which each begins."""
-    check_shape(origin, 1, max(lines, key=len).count(delimiter) // (8 if delimiter == " " else 1))
+    longest = next(_prepared([max(lines, key=len)], delimiter))
+    check_shape(origin, 1, longest.count(delimiter))
     reader = csv.reader(
         _prepared(lines, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True
     )
@@ -109,6 +110,8 @@ def _check_widths(table: Table, by_line: dict[int, Row], header: Header) -> None
     width = max(position for position, name in enumerate(header.names) if name) + 1
     for index, line in enumerate(table.rows.tolist()):
         row = by_line[line]
+        if len(row) == width:
+            continue
         if len(row) > width and "".join(row[width:]).strip():
             remedy = "Name every column, and put quotes around a cell that holds the delimiter"
         elif len(row) < width and "".join(row).strip() and (len(row) > 1 or not _is_day(row[0])):

@@ -15,8 +15,9 @@ from levyinfer.model.data.table import Column, Table, count, fold, is_missing, q
 
 Row = Sequence[str]
 
-_NOTE = re.compile(r"[#*©]\s|#+$|(?:(?:grand )?totals?|sum|mean|average|sources?|notes?)\b", re.I)
-_UNITS = re.compile(r"\(.*\)|\[.*\]|")
+_NOTE = re.compile(r"[#*©]\s|(?:(?:grand )?totals?|sum|mean|average|sources?|notes?)\b", re.I)
+_PROSE = re.compile(r"[^\W\d]{3}|^\D+$")
+_UNIT = re.compile(r"\(\D*\)|\[.*\]|-")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Header:
     top: int  # the position of its first row
     end: int  # the position of the row after its last
     is_named: bool = False  # whether it has a column that the user named
+    has_units: bool = False  # whether its last row gives units
 
 
 def find_header(rows: Sequence[Row], wanted: list[str]) -> Header | None:
@@ -35,9 +37,8 @@ def find_header(rows: Sequence[Row], wanted: list[str]) -> Header | None:
     top = _row_above_values(head) if named is None else named
     if top is None:
         return None
-    below = head[top + 1] if top + 1 < len(head) else []
-    has_units = any(below) and all(_UNITS.fullmatch(c) and not is_number(c) for c in below)
-    return Header(_names(head[top]), top, top + 1 + has_units, is_named=named is not None)
+    has_units = top + 1 < len(head) and _are_units(head[top + 1])
+    return Header(_names(head[top]), top, top + 1 + has_units, named is not None, has_units)
 
 
 def join_levels(levels: Sequence[Row]) -> list[str]:
@@ -49,6 +50,15 @@ def join_levels(levels: Sequence[Row]) -> list[str]:
 def _names(row: Row) -> list[str]:
     # NumPy writes "# " before a header.
     return [re.sub(r"^#\s+", "", name) for name in row]
+
+
+def _are_units(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    return filled not in ([], ["-"]) and all(map(_UNIT.fullmatch, filled))
+
+
+def _could_be_names(row: Row) -> bool:
+    return any(map(_is_word, row)) and not any(map(_is_value, row)) and not _are_units(row)
 
 
 def _is_value(cell: str) -> bool:
@@ -91,15 +101,23 @@ def _row_with_names(head: Sequence[Row], wanted: set[str]) -> int | None:
 
 def _row_above_values(head: Sequence[Row]) -> int | None:
     """The last row of words that spans the first row of values."""
-    of_words = [any(map(_is_word, row)) and not any(map(_is_value, row)) for row in head]
+    # Nothing below a row of plain numbers is a header: it would hide them.
+    for index, row in enumerate(head):
+        if any(map(is_number, row)) and not any(map(_is_word, row)):
+            head = head[: index + 1]
+            break
+    of_words = [_could_be_names(row) for row in head]
     # A row such as "Exported, 2024-01-31" is only taken for data if no row starts with a value.
     leading = [index for index, row in enumerate(head) if _is_value(_lead(row))]
-    others = [index for index, row in enumerate(head) if any(row) and not of_words[index]]
+    others = [index for index, row in enumerate(head) if any(map(_is_value, row))]
     for start in leading[:5] + others[:5]:
         filled = {position for position, cell in enumerate(head[start]) if cell}
         for top in reversed(range(start)):
             named = {position for position, cell in enumerate(head[top]) if cell}
-            if of_words[top] and filled - {min(filled)} <= named:
+            # In one column, the lower of two words may be a faulty first value.
+            under_name = top > 0 and of_words[top - 1] and ":" not in _lead(head[top - 1])
+            may_be_data = len(filled) == len(named) == 1 and under_name
+            if of_words[top] and filled - {min(filled)} <= named and not may_be_data:
                 return top
     return next((index for index, is_words in enumerate(of_words) if is_words), None)
 
@@ -119,7 +137,8 @@ def find_end(rows: Sequence[Row], header: Header) -> int:
         lead = _lead(rows[index])
         set_apart |= follows_data and not lead
         only_words = is_wide and follows_data and not any(map(_is_value, rows[index]))
-        if lead and not (set_apart or only_words or _NOTE.match(lead)):
+        is_note = _NOTE.match(lead) or ((set_apart or only_words) and _PROSE.search(lead))
+        if lead and not is_note:
             last = index + 1
     return last
 
@@ -159,6 +178,8 @@ def cut_table(
         row_word,
         blank=np.array([not "".join(row).strip() for row in data], dtype=bool),
     )
+    if header.has_units:
+        table.note(f"skipped {row_word} {numbers[header.end - 1]}, as a row of units.")
     for where, span in (("above", range(header.top)), ("below", range(end, len(rows)))):
         if skipped := [index for index in span if _lead(rows[index])]:
             table.note(

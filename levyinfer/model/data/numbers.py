@@ -54,16 +54,20 @@ def read_numbers(table: Table, column: Column, decimal: Decimal | None) -> NDArr
 
 
 def _read_text(table: Table, column: Column, decimal: Decimal | None) -> NDArray[np.float64]:
-    cells, name = column.cells, quote(column.name)
+    cells, name = list(column.cells), quote(column.name)
+    if decimal != "," and not table.point_may_group and (plain := _parse_plain(cells)) is not None:
+        return plain
     readings = {mark: _parse_until_failure(cells, mark) for mark in decimal or _PATTERNS}
     values = max(readings.values(), key=len)
     if len(values) < len(cells):
-        with_mark = f" with decimal = {decimal!r}" if decimal else ""
+        cell = cells[len(values)]
+        if is_number(cell):
+            standard = f"decimal = {decimal!r}" if decimal else "the cells above it"
+            complaint = f"does not have the decimal mark of {standard}. Make them agree."
+        else:
+            complaint = "is not a number. Correct it, or leave it empty if it is missing."
         raise table.error(
-            len(values),
-            f"{quote(cells[len(values)])} in column {name} is not a number{with_mark}, written "
-            "like those above it. Correct it, or leave the cell empty if the value is missing."
-            f"{table.encoding_hint}",
+            len(values), f"{quote(cell)} in column {name} {complaint}{table.encoding_hint}"
         )
     if decimal is None and (index := _doubtful_cell(table, cells, readings)) is not None:
         raise table.error(
@@ -110,6 +114,16 @@ def _check_units(table: Table, column: Column) -> None:
             )
     if unit == "%":
         table.note(f"column {quote(column.name)} is in per cent, and 1% is read as 1.")
+
+
+def _parse_plain(cells: list[str]) -> NDArray[np.float64] | None:
+    """The fast way, for a column with only Python's own numbers and empty cells."""
+    if "_" in "".join(cells):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
+    except ValueError:
+        return None
 
 
 def _parse_until_failure(cells: list[str], decimal: str) -> NDArray[np.float64]:

@@ -1,10 +1,21 @@
 """Which columns of a file are observed, which gives the time, and which are covariates."""
 
+from dataclasses import dataclass
+
 from levyinfer.errors import InputError
-from levyinfer.model.data.assemble import Roles
 from levyinfer.model.data.clock import find_ordering_column, holds_dates, is_wordy
 from levyinfer.model.data.spec import DataSpec
 from levyinfer.model.data.table import Column, Table, fold, quote, quote_all
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns of a table are for."""
+
+    observed: list[Column]
+    covariates: list[Column]
+    time: Column | None  # gives the times
+    ordering: Column | None  # with no time column, gives only the order and the dates
 
 
 def assign_roles(table: Table, spec: DataSpec) -> Roles:
