@@ -34,15 +34,23 @@ def cells_of(values: Any, decimal: Decimal | None = None) -> Cells:
     if isinstance(values.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(values).to_timestamp()
     kind = values.dtype.kind
-    if kind == "M":
-        return pd.DatetimeIndex(values)
-    if kind == "m":
-        return np.asarray(pd.TimedeltaIndex(values) / pd.Timedelta(days=1), dtype=np.float64)
+    if kind in "Mm":
+        return _temporal_cells(values)
     if kind not in "biuf":
         return [spell(cell, decimal) for cell in values.astype(object)]
     if isinstance(values, np.ndarray):
         return values.astype(np.float64)
     return values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+
+
+def _temporal_cells(values: Any) -> Cells:
+    """Dates, or time spans in days. What is neither stays text, to be refused with its row."""
+    try:
+        if values.dtype.kind == "M":
+            return pd.DatetimeIndex(values).as_unit("us")
+        return np.asarray(pd.TimedeltaIndex(values) / pd.Timedelta(days=1), dtype=np.float64)
+    except (ValueError, OverflowError, TypeError):
+        return np.asarray(values).astype(str).tolist()
 
 
 def frame_columns(frame: pd.DataFrame, decimal: Decimal | None = None) -> list[Column]:

@@ -95,6 +95,7 @@ def test_series_is_returned_as_it_is_and_owns_its_values():
         (xr.DataArray(np.zeros((2, 2, 2))), {}, "at most one other"),
         ([1, 2], {"times": [1, 1]}, "row 2.*repeats"),
         ([1], {"times": ["01/02/2024"]}, "two ways.*pandas.to_datetime"),
+        ([1], {"times": np.array([10**15], "datetime64[s]")}, "row 1.*not a date"),
         ([1, 2], {"times": [1]}, "one value for each row"),
         ([1, 2], {"start": 2}, "after"),
         ([1, 2], {"start": np.nan}, "start"),
