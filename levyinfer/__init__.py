@@ -1,1 +1,85 @@
-"""Bayesian inference for Lévy-driven SDEs, without time-step bias."""
+"""Bayesian inference for partially observed Lévy-driven SDEs, without the bias of a time step.
+
+Everything public is named here. It is imported on first use, so that the command line starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from levyinfer._version import __version__
+from levyinfer.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from numpy import exp, log
+
+    from levyinfer.model import observations
+    from levyinfer.model.driver import Driver
+    from levyinfer.model.measures import (
+        CGMY,
+        NIG,
+        DoubleExponentialJumps,
+        ExponentialJumps,
+        Gamma,
+        LevyDensity,
+        NormalJumps,
+        TruncatedStable,
+        VarianceGamma,
+    )
+    from levyinfer.model.model import Model
+    from levyinfer.model.prior import JointPrior
+    from levyinfer.pipeline.filtering import filter
+    from levyinfer.pipeline.results import load
+    from levyinfer.pipeline.run import infer
+    from levyinfer.pipeline.simulation import simulate
+    from levyinfer.report.result import Result
+
+__all__ = [
+    "CGMY",
+    "NIG",
+    "DoubleExponentialJumps",
+    "Driver",
+    "ExponentialJumps",
+    "Gamma",
+    "InputError",
+    "JointPrior",
+    "LevyDensity",
+    "Model",
+    "NormalJumps",
+    "Result",
+    "RunError",
+    "TruncatedStable",
+    "VarianceGamma",
+    "__version__",
+    "exp",
+    "filter",
+    "infer",
+    "load",
+    "log",
+    "observations",
+    "simulate",
+]
+
+_HOMES = {
+    "Driver": "levyinfer.model.driver",
+    "JointPrior": "levyinfer.model.prior",
+    "Model": "levyinfer.model.model",
+    "Result": "levyinfer.report.result",
+    "exp": "numpy",  # in a compiled function, it becomes a version that vectorises
+    "log": "numpy",
+    "filter": "levyinfer.pipeline.filtering",
+    "infer": "levyinfer.pipeline.run",
+    "load": "levyinfer.pipeline.results",
+    "simulate": "levyinfer.pipeline.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'levyinfer' has no attribute {name!r}")
+    if name == "observations":
+        return import_module("levyinfer.model.observations")
+    return getattr(import_module(_HOMES.get(name, "levyinfer.model.measures")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -25,9 +25,10 @@ def parse(section: type[SectionT], table: Mapping[str, Any], place: str) -> Sect
     """Check `table`; `place` says where the user wrote it, such as "job.toml, [data]"."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: expected a table of keys, not {table!r}.")
+    known = [field.alias or name for name, field in section.model_fields.items()]
     for key in table:
-        if key not in section.model_fields:
-            raise InputError(f"{place}: unknown key {key!r}. {suggest(key, section.model_fields)}")
+        if key not in known:
+            raise InputError(f"{place}: unknown key {key!r}. {suggest(key, known)}")
     try:
         return section.model_validate(dict(table))
     except ValidationError as error:

@@ -27,6 +27,15 @@ def most_particles(problem: Problem) -> int:
     return MAX_HISTORY_BYTES // (2 * (len(problem.rows) + 1) * (8 * problem.dimension + 4))
 
 
+def check_history(problem: Problem, particles: int) -> None:
+    if particles > most_particles(problem):
+        raise InputError(
+            f"{particles} particles over {len(problem.rows)} rows need more than "
+            f"{MAX_HISTORY_BYTES >> 30} GiB to remember their paths. Use at most "
+            f"{most_particles(problem)}, or set smooth = false and ask for no functionals."
+        )
+
+
 class Filter:
     """With a `coupling` it is a pair: the fine member first, then one a level coarser."""
 
@@ -39,12 +48,8 @@ class Filter:
         resampling: str = "systematic",
         history: bool = False,
     ) -> None:
-        if history and particles > most_particles(problem):
-            raise InputError(
-                f"{particles} particles over {len(problem.rows)} rows need more than "
-                f"{MAX_HISTORY_BYTES >> 30} GiB to smooth the state. Use at most "
-                f"{most_particles(problem)}, or set smooth = false."
-            )
+        if history:
+            check_history(problem, particles)
         self.problem, self.particles = problem, particles
         self.members = members = 2 if coupling else 1
         self._coupling = COUPLINGS.index(coupling or "none")
@@ -58,10 +63,11 @@ class Filter:
             parents=aligned((slots, members, particles), np.uint32),
             log_weights=aligned((members, particles), np.float64),
             weights=aligned((members, particles), np.int64),
+            totals=np.zeros(members, np.int64),
             survivors=np.zeros(len(problem.rows)),
             carried=np.zeros((2, members, particles)),
             keys=aligned((2 + problem.dimension, particles), np.int64),
-            integers=aligned((3 * particles + 2,), np.int64),
+            integers=aligned((3 * particles,), np.int64),
             marks=aligned((particles + 1,), np.uint32),
             reals=np.zeros((2, particles + 1)),
         )
@@ -136,8 +142,11 @@ class Filter:
         state = problem.as_argument(self.last_states[member, :, particle].tolist())
         remedy = "Make it return a number, or -inf where the state is impossible."
         if np.isnan(series.values[row]).any():
-            remedy = "Part of this row is missing: test z with math.isnan, or give a density a column."
+            remedy = (
+                "Part of this row is missing: test z with math.isnan, or give a density a column."
+            )
         return RunError(
             f"log_density returned {'NaN' if math.isnan(value) else '+inf'} {where}, for the state "
-            f"{state} and the observation {problem.as_argument(series.values[row].tolist())}. {remedy}"
+            f"{state} and the observation {problem.as_argument(series.values[row].tolist())}. "
+            f"{remedy}"
         )

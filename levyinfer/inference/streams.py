@@ -3,11 +3,13 @@
 So a result depends on no worker count, batch size or interruption.
 """
 
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from dataclasses import dataclass
 
 import numpy as np
+
+from levyinfer.kernels.layout import Array
 
 
 class Purpose(IntEnum):
@@ -43,3 +45,10 @@ class Stream:
 
     def generator(self, index: int = 0) -> np.random.Generator:
         return np.random.Generator(np.random.PCG64(self.key << 64 | index))
+
+    def uniforms(self, indices: Array) -> Array:
+        """One draw for each index, by SplitMix64."""
+        z = np.uint64(self.key) + (indices.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+        z = (z ^ z >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ z >> 27) * np.uint64(0x94D049BB133111EB)
+        return ((z ^ z >> 31) >> 11) * 2.0**-53

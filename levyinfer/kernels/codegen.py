@@ -85,7 +85,7 @@ class Equation:
         yield "    for i in range(width):"
         body = ["dt = lanes.dt[i]", *(f"y{k} = lanes.y[{k}, i]" for k in rows)]
         body += [f"w{q} = lanes.dw[{q}, i]" for q in motions]
-        body += [f"jump{j} = lanes.jumps[i] * sizes[{j}, i]" for j in self.jumping]
+        body += [f"jump{j} = float64(lanes.jumps[i] * sizes[{j}, i])" for j in self.jumping]
         for j in columns:
             noise = "".join(f" + s{q}_{j} * w{q}" for q in motions[: j + 1])
             jump = f" + jump{j}" if j in self.jumping and not self.diffusive else ""

@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from levyinfer.kernels.compiler import inline
 
-f32, i32 = np.float32, np.int32
+# Numba's scalars mix more freely than NumPy's type stubs allow.
+f32: Any = np.float32
+i32: Any = np.int32
 
 _LN2 = math.log(2)
 _LN2_HEAD = float(f32(_LN2))  # so short that its product with an exponent is exact
@@ -112,7 +115,7 @@ def log1p(x: float) -> float:
 
 
 @inline
-def exp32(x: f32) -> f32:
+def exp32(x: np.float32) -> np.float32:
     """For x below 88. Results under 1e-37 are rounded up to about that."""
     x = max(x, f32(-86))
     power = np.rint(x * f32(1 / _LN2))
@@ -121,7 +124,7 @@ def exp32(x: f32) -> f32:
 
 
 @inline
-def log32(x: f32) -> f32:
+def log32(x: np.float32) -> np.float32:
     """For positive, normal x."""
     pattern = f32(x).view(i32)
     exponent = i32(i32(pattern - _ROOT_HALF_32) >> 23)
@@ -131,7 +134,7 @@ def log32(x: f32) -> f32:
 
 
 @inline
-def sin_cos32(angle: f32) -> tuple[f32, f32]:
+def sin_cos32(angle: np.float32) -> tuple[np.float32, np.float32]:
     """For angles within a quarter turn of zero."""
     square = angle * angle
     return angle * polynomial(square, _SIN_32), polynomial(square, _COS_32)

@@ -47,6 +47,7 @@ class Cloud(NamedTuple):
     parents: Array  # (slot, member, particle): indices into the slot before
     log_weights: Array  # (member, particle)
     weights: Array  # (member, particle), at the last row, without resampling
+    totals: Array  # (member,): the sums of those weights
     survivors: Array  # (row,): the first member's total weight over its largest
     carried: Array  # (2, member, particle): log-ratios under the paper's couplings
     keys: Array  # scratch from here on
@@ -99,12 +100,13 @@ def _pool_weights(cloud: Cloud, coupling: int, parents: Array, t: int, last: boo
 
 @routine
 def _choose_parents(
-    cloud: Cloud, y: Array, member: int, total: int, coupling: int, scheme: int, parents: Array
+    work: Record, cloud: Cloud, y: Array, member: int, coupling: int, scheme: int, parents: Array
 ) -> None:
     weights, draws = cloud.weights[member], cloud.reals[0]
+    total = cloud.totals[member]
     scratch = (cloud.integers, cloud.marks, cloud.reals[1])
     if coupling == SORTED:
-        order(y, cloud.keys)
+        order(work, y, cloud.keys)
         keys = cloud.keys[0]
         in_order = cloud.integers[len(weights) : 2 * len(weights)]
         for i in range(len(weights)):
@@ -112,7 +114,7 @@ def _choose_parents(
         resample(scheme, in_order, total, draws, scratch, parents)
         for j in range(len(parents)):
             parents[j] = keys[parents[j]] & INDEX_MASK
-    elif coupling == INDEX and cloud.weights[1 - member].sum() > 0:
+    elif coupling == INDEX and cloud.totals[1 - member] > 0:
         resample_by_index(scheme, weights, cloud.weights[1 - member], draws, scratch, parents)
     else:
         resample(scheme, weights, total, draws, scratch, parents)
@@ -142,7 +144,7 @@ def run_filter(
     slots, members, _, count = cloud.states.shape
     seed(work.noise, stream, index)
     outcome.overflows = 0
-    log_likelihood, totals = outcome.log_likelihood, cloud.integers[3 * count :]
+    log_likelihood, totals = outcome.log_likelihood, cloud.totals
     for member in range(members):
         log_likelihood[member] = 0.0
         _keep_parents(cloud.parents[1, member])
@@ -180,7 +182,7 @@ def run_filter(
         for member in range(members):
             chosen = cloud.parents[(t + 2) % slots, member]
             if informative and totals[member] > 0:
-                _choose_parents(cloud, y[member], member, totals[member], coupling, scheme, chosen)
+                _choose_parents(work, cloud, y[member], member, coupling, scheme, chosen)
             else:
                 _keep_parents(chosen)
     return FINISHED

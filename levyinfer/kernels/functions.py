@@ -61,8 +61,9 @@ def compilable(function: Function, tag: str) -> Any:
         if isinstance(value, ModuleType) and _worth_adapting(value):
             module = ModuleType(value.__name__)
             for name in names:
-                if name in vars(value):
-                    setattr(module, name, adapt(vars(value)[name], [n for n in names if n != name]))
+                if name in vars(value) or (name in ("exp", "log") and hasattr(value, name)):
+                    others = [other for other in names if other != name]
+                    setattr(module, name, adapt(getattr(value, name), others))
             module.__getattr__ = lambda name: getattr(value, name)  # type: ignore[method-assign]
             return module
         return value

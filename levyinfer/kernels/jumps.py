@@ -13,6 +13,7 @@ from levyinfer.kernels.compiler import inline, routine
 from levyinfer.kernels.elementary import exp32, f32, i32, log32
 from levyinfer.kernels.layout import (
     EXPONENTIAL,
+    FINE,
     NORMAL,
     POOL,
     POWER_LAW,
@@ -30,13 +31,13 @@ _LEAST_PATTERN = _LEAST_MASS.view(i32)
 
 
 @inline
-def _rank(word: i32, first: u32) -> u32:
+def _rank(word: np.int32, first: u32) -> u32:
     """The choice's place in a source's range. One before the range wraps to far beyond it."""
     return u32(magnitude(word) - first)
 
 
 @inline
-def _tail_mass(word: i32, first: u32, mass: f32) -> f32:
+def _tail_mass(word: np.int32, first: u32, mass: np.float32) -> np.float32:
     return (f32(magnitude(_rank(word, first))) + f32(0.5)) * mass
 
 
@@ -78,46 +79,62 @@ def _tabulated(source: Record, table: Array, words: Array, out: Array) -> None:
 
 
 @routine
-def _refill(noise: Record, scheme: Record, tables: Array) -> None:
-    if scheme.jump_rate == 0:
-        noise.wait[:] = math.inf
-        return
-    refresh_words(noise, 2 * POOL)
-    mean_wait = f32(1 / scheme.jump_rate)
-    for i in range(POOL):
-        noise.wait[i] = mean_wait * exponential(noise.words[i])
-    choices = noise.words[POOL:]  # normal draws reuse only the words before these
-    for number in range(scheme.source_count):
-        source = scheme.sources[number]
-        if source.kind == POWER_LAW:
-            _power_law(source, choices, noise.spare)
-        elif source.kind == NORMAL:
-            _normal(source, noise, noise.spare)
-        elif source.kind == EXPONENTIAL:
-            _exponential(source, choices, noise.spare)
-        else:
-            _tabulated(source, tables[source.table :], choices, noise.spare)
-        shared = number > 0 and scheme.sources[number - 1].coordinate == source.coordinate
-        _claim(noise, source, choices, shared)
+def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, out: Array) -> None:
+    if source.kind == POWER_LAW:
+        _power_law(source, choices, out)
+    elif source.kind == NORMAL:
+        _normal(source, noise, out)
+    elif source.kind == EXPONENTIAL:
+        _exponential(source, choices, out)
+    else:
+        _tabulated(source, tables[source.table :], choices, out)
 
 
 @routine
-def _claim(noise: Record, source: Record, choices: Array, shared: bool) -> None:
-    """Give the sizes in `spare` to the jumps that picked this source."""
-    first, span, coarse_span = source.first, source.span, source.coarse_span
-    size = noise.size[source.coordinate]
+def _add_chosen(choices: Array, first: u32, span: u32, values: Array, out: Array) -> None:
     for i in range(POOL):
-        rank = _rank(choices[i], first)
-        ours, others, kept_by_others = noise.spare[i], size[i], noise.coarse_keeps[i]
-        size[i] = ours if rank < span else (others if shared else f32(0))
-        noise.coarse_keeps[i] = f32(rank < coarse_span) if rank < span else kept_by_others
+        value = values[i]
+        out[i] += value if _rank(choices[i], first) < span else f32(0)
+
+
+@routine
+def _mark_chosen(choices: Array, first: u32, span: u32, out: Array) -> None:
+    for i in range(POOL):
+        out[i] += f32(1) if _rank(choices[i], first) < span else f32(0)
+
+
+@routine
+def _refill(noise: Record, schemes: Array, tables: Array) -> None:
+    scheme = schemes[FINE]
+    if scheme.jump_rate == 0:
+        noise.wait[:] = math.inf
+        return
+    refresh_words(noise, noise.words)
+    mean_wait = f32(1 / scheme.jump_rate)
+    for i in range(POOL):
+        noise.wait[i] = mean_wait * exponential(noise.words[i])
+    refresh_words(noise, noise.choices)
+    choices, sources = noise.choices, scheme.sources[: scheme.source_count]
+    if len(sources) == 1:
+        _draw_sizes(noise, sources[0], tables, choices, noise.size[sources[0].coordinate])
+    else:
+        for source in sources:
+            noise.size[source.coordinate][:] = 0
+        for source in sources:
+            _draw_sizes(noise, source, tables, choices, noise.spare[:])
+            size = noise.size[source.coordinate]
+            _add_chosen(choices, source.first, source.span, noise.spare, size)
+    if len(schemes) == 2:
+        noise.coarse_keeps[:] = 0
+        for source in sources:
+            _mark_chosen(choices, source.first, source.coarse_span, noise.coarse_keeps)
 
 
 @inline
-def take_jumps(noise: Record, scheme: Record, tables: Array, count: int) -> int:
+def take_jumps(noise: Record, schemes: Array, tables: Array, count: int) -> int:
     """Where in the pool the next `count` candidates start."""
     if noise.next_jump + count > POOL:
-        _refill(noise, scheme, tables)
+        _refill(noise, schemes, tables)
         noise.next_jump = 0
     first = noise.next_jump
     noise.next_jump += count

@@ -1,7 +1,7 @@
 """The records that the kernels work in.
 
-Their arrays have fixed sizes, so the compiler can see that no two overlap, and vectorises loops
-over them without checks. Rows that a model does not use are never touched, and cost nothing.
+Their arrays have fixed sizes, so one pointer reaches them all and no model needs its own layout.
+Rows that a model does not use are never touched, and cost nothing.
 """
 
 from typing import Any, TypeAlias
@@ -17,6 +17,7 @@ GENERATORS = 32  # independent random generators that run side by side
 POOL = 1024  # random draws made in one go
 TILE = 128  # particles that advance together
 VECTOR = 16  # a tile's width is a multiple of this
+RUN = 64  # keys that are sorted by counting, before runs are merged
 _ROW = TILE + 8  # rows that lie a multiple of 4 KiB apart would stall each other's loads
 
 FINE, COARSE = 0, 1  # the members of a coupled pair; a single filter has only the first
@@ -58,7 +59,7 @@ SCHEME = _record(
 # One member's share of a tile, and the increment that each lane takes next.
 LANES = _record(
     dt=("f8", _ROW),
-    jumps=("f8", _ROW),  # 1 where the step ends in a jump, else 0
+    jumps=("f4", 2 * _ROW),  # 1 where the step ends in a jump, else 0
     until_grid=("f8", _ROW),
     y=("f8", (MAX_DIMENSION, _ROW)),
     dw=("f8", (MAX_DIMENSION, _ROW)),
@@ -67,7 +68,8 @@ LANES = _record(
 
 NOISE = _record(
     generators=("u8", (4, GENERATORS)),
-    words=("i4", 2 * POOL),
+    words=("i4", POOL),
+    choices=("i4", POOL),
     wait=("f4", POOL),
     coarse_keeps=("f4", POOL),
     size=("f4", (MAX_DIMENSION, POOL)),
@@ -85,6 +87,8 @@ WORKSPACE = _record(
     union_dt=("f8", _ROW),
     particle=("u4", TILE),
     moving=("u4", TILE),
+    short_keys=("i4", RUN),
+    ranks=("u4", RUN),
 )
 
 

@@ -7,29 +7,35 @@ distinct and sorting them gives the permutation. Any order leaves a filter unbia
 import numpy as np
 
 from levyinfer.kernels.compiler import inline, routine
-from levyinfer.kernels.elementary import bits, ordered
-from levyinfer.kernels.layout import Array
+from levyinfer.kernels.elementary import f32, i32
+from levyinfer.kernels.layout import RUN, VECTOR, Array, Record
 from levyinfer.limits import MAX_PARTICLES
 
 INDEX_MASK = MAX_PARTICLES - 1
 _INDEX_BITS = INDEX_MASK.bit_length()
-_RUN = 64
+_RUN_BITS = (RUN - 1).bit_length()
+_POSITION_BITS = 32 - _RUN_BITS  # so that within a run a key fits 32 bits
 u64 = np.uint64
 
 
 @inline
-def _rank_sort(keys: Array, out: Array) -> None:
-    """Count the smaller keys: quadratic, but without a branch and several keys a cycle."""
-    count = len(keys)
-    for i in range(0, count, 4):
-        a, b, c, d = keys[i], keys[(i + 1) % count], keys[(i + 2) % count], keys[(i + 3) % count]
-        below_a = below_b = below_c = below_d = 0
-        for j in range(count):
-            below_a += keys[j] < a
-            below_b += keys[j] < b
-            below_c += keys[j] < c
-            below_d += keys[j] < d
-        out[u64(below_a)], out[u64(below_b)], out[u64(below_c)], out[u64(below_d)] = a, b, c, d
+def _rank_sort(work: Record, keys: Array, out: Array) -> None:
+    """Count the smaller keys: quadratic, but without a branch and many comparisons a cycle."""
+    short, ranks = work.short_keys, work.ranks
+    width = (len(keys) + VECTOR - 1) & -VECTOR
+    short[:], ranks[:] = 2**31 - 1, 0
+    for i in range(len(keys)):
+        short[i] = keys[i] >> _INDEX_BITS << _RUN_BITS | i
+    for j in range(0, width, 8):
+        a, b, c, d = short[j], short[j + 1], short[j + 2], short[j + 3]
+        e, f, g, h = short[j + 4], short[j + 5], short[j + 6], short[j + 7]
+        for i in range(width):
+            k = short[i]
+            ranks[i] += (
+                (a < k) + (b < k) + (c < k) + (d < k) + (e < k) + (f < k) + (g < k) + (h < k)
+            )
+    for i in range(len(keys)):
+        out[ranks[i]] = keys[i]
 
 
 @inline
@@ -55,12 +61,12 @@ def _merge(keys: Array, middle: int, out: Array) -> None:
 
 
 @routine
-def sort(keys: Array, spare: Array) -> None:
+def sort(work: Record, keys: Array, spare: Array) -> None:
     """Sort distinct keys in place."""
     result = keys
-    for start in range(0, len(keys), _RUN):
-        _rank_sort(keys[start : start + _RUN], spare[start:])
-    run = _RUN
+    for start in range(0, len(keys), RUN):
+        _rank_sort(work, keys[start : start + RUN], spare[start:])
+    run = RUN
     while run < len(keys):
         keys, spare = spare, keys
         for start in range(0, len(keys), 2 * run):
@@ -91,7 +97,7 @@ def _grid_cells(y: Array, depth: int, cells: Array) -> None:
 def _hilbert_keys(y: Array, cells: Array, keys: Array) -> None:
     """Distance along a Hilbert curve, by Skilling's transposition, for all particles at once."""
     dimension, count = y.shape
-    depth = min(10, (63 - _INDEX_BITS) // dimension)
+    depth = min(10, (_POSITION_BITS - 1) // dimension)
     for k in range(dimension):
         _grid_cells(y[k], depth, cells[k])
     head = cells[0]
@@ -115,14 +121,16 @@ def _hilbert_keys(y: Array, cells: Array, keys: Array) -> None:
 
 
 @routine
-def order(y: Array, scratch: Array) -> None:
+def order(work: Record, y: Array, scratch: Array) -> None:
     """Leave sorted keys in `scratch[0]`: by value on a line, else along a Hilbert curve."""
     keys = scratch[0]
     if len(y) > 1:
         _hilbert_keys(y, scratch[2:], keys)
     else:
-        # Keys lose their last bits, so measure from a particle, not from a far-off zero.
+        # Keys hold five digits, so measure from a particle, not from a far-off zero.
         origin = y[0, 0] if np.isfinite(y[0, 0]) else 0.0
         for i in range(len(keys)):
-            keys[i] = ordered(bits(y[0, i] - origin)) & ~INDEX_MASK | i
-    sort(keys, scratch[1])
+            pattern = f32(y[0, i] - origin).view(i32)
+            position = pattern ^ (pattern >> 31 & 0x7FFFFFFF)  # sorts as the float does
+            keys[i] = position >> _RUN_BITS << _INDEX_BITS | i
+    sort(work, keys, scratch[1])

@@ -38,7 +38,7 @@ def _tick(work: Record, step: float, first: int, width: int) -> int:
         limit = left if left < step else step
         dt = wait if wait < limit else limit
         lanes.dt[i] = dt
-        lanes.jumps[i] = 1.0 if wait < limit else 0.0
+        lanes.jumps[i] = np.float32(wait < limit)
         work.time_left[i] = left - dt
         moving += left > dt
     return moving
@@ -50,7 +50,7 @@ def _settle(lanes: Record, i: int, step: float, dt: float, jumps: bool, ends: bo
     until_grid = lanes.until_grid[i] - dt
     due = jumps | ends | (until_grid <= 0)
     lanes.dt[i] = step - until_grid if due else 0.0
-    lanes.jumps[i] = 1.0 if jumps else 0.0
+    lanes.jumps[i] = np.float32(jumps)
     lanes.until_grid[i] = step if due else until_grid
 
 
@@ -163,7 +163,7 @@ def _round(work: Record, dynamics: Dynamics, width: int) -> int:
     """One step of every lane. Returns how many have further to go, or -1 if the model raised."""
     schemes = dynamics.schemes
     fine = schemes[FINE]
-    first = take_jumps(work.noise, fine, dynamics.tables, width)
+    first = take_jumps(work.noise, schemes, dynamics.tables, width)
     if len(schemes) == 1:
         moving = _tick(work, fine.step, first, width)
         for motion in range(fine.brownian_motions):

@@ -47,10 +47,10 @@ def seed(noise: Record, stream: int, index: int) -> None:
 
 
 @routine
-def refresh_words(noise: Record, count: int) -> None:
-    """Fill the first `count` of the 32-bit `noise.words`."""
-    state, pairs = noise.generators, noise.words.view(u64)
-    for burst in range(-(-count // (2 * _BURST * GENERATORS))):
+def refresh_words(noise: Record, words: Array) -> None:
+    """Fill a pool's worth of 32-bit words."""
+    state, pairs = noise.generators, words.view(u64)
+    for burst in range(POOL // (2 * _BURST * GENERATORS)):
         for lane in range(GENERATORS):
             a, b, c, d = state[0, lane], state[1, lane], state[2, lane], state[3, lane]
             for turn in range(_BURST):
@@ -70,13 +70,13 @@ def uniform(noise: Record) -> float:
 
 
 @inline
-def magnitude(word: i32) -> i32:
+def magnitude(word: np.int32) -> np.int32:
     """The 31 bits that are independent of the word's sign."""
     return i32(word & 0x7FFFFFFF)
 
 
 @inline
-def exponential(word: i32) -> f32:
+def exponential(word: np.int32) -> np.float32:
     """Strictly positive, and within 2e-7 of Exp(1) in distribution function."""
     return -log32((f32(magnitude(word)) + f32(0.5)) * f32(2.0**-31 - 2.0**-55))
 
@@ -84,8 +84,8 @@ def exponential(word: i32) -> f32:
 @routine
 def fill_normal(noise: Record, out: Array) -> None:
     """A pool of standard normals by Box and Muller: a half turn, mirrored by a spare sign bit."""
-    refresh_words(noise, POOL)
     words = noise.words
+    refresh_words(noise, words)
     for i in range(POOL // 2):
         radius = np.sqrt(f32(2) * exponential(words[i]))
         radius = -radius if words[i] < 0 else radius

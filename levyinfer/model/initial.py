@@ -40,7 +40,11 @@ class Initial:
             )
         drawn = call("initial", self._function, *((p, rng, size) if self.random else (p,)))
         try:
-            rows = drawn if isinstance(drawn, tuple | list) or np.ndim(drawn) > self.random else [drawn]
+            rows = (
+                drawn
+                if isinstance(drawn, tuple | list) or np.ndim(drawn) > self.random
+                else [drawn]
+            )
             states = np.array([np.broadcast_to(row, size) for row in rows], float)
         except (TypeError, ValueError):
             states = np.array(np.nan)

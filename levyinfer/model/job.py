@@ -52,9 +52,7 @@ class Job:
 
     def series(self, replacement: str | Path | None = None) -> Series:
         """The job's data, or the same columns of another file."""
-        if replacement is None and self.data.path is None:
-            raise InputError(f"{self.path}, [data]: the key 'path' is missing. Add it.")
-        return read_series(self.data, Path(replacement or self.path.parent / str(self.data.path)))
+        return read_series(self.data, Path(replacement or self.path.parent / self.data.path))
 
 
 def load_job(path: str | Path) -> Job:
@@ -119,7 +117,8 @@ def _build(table: Mapping[str, Any], key: str, kinds: Mapping[str, Any], *others
 def _distribution(table: Any) -> Named:
     if not isinstance(table, dict):
         raise InputError(
-            f'{table!r} is no distribution. Write one like {{ kind = "uniform", low = 0, high = 1 }}'
+            f"{table!r} is no distribution. Write one like "
+            f'{{ kind = "uniform", low = 0, high = 1 }}'
             "; a fixed number goes where the parameter is used."
         )
     kind = _chosen(table, "kind", FAMILIES)
@@ -138,7 +137,9 @@ def _built_in_model(path: Path, tables: dict[str, Any], priors: dict[str, Named]
         state = _build(tables["state"], "kind", _STATES, "initial")
         _check_keys(tables["state"], tables["state"], ["initial"])
         initial = tables["state"]["initial"]
-        initial = _distribution(initial) if isinstance(initial, dict) else Slot("initial", initial).value
+        initial = (
+            _distribution(initial) if isinstance(initial, dict) else Slot("initial", initial).value
+        )
     with _in(f"{path}, [driver]"):
         table, others = {"jumps": "none", **tables["driver"]}, ("sigma", "drift", "small_jumps")
         jumps = _build(table, "jumps", _JUMPS, *others)
@@ -146,13 +147,16 @@ def _built_in_model(path: Path, tables: dict[str, Any], priors: dict[str, Named]
     with _in(f"{path}, [observation]"):
         observation = _build(tables["observation"], "kind", _OBSERVATIONS)
     with _in(str(path)):
-        model = Model(driver=driver, observation=observation, initial=initial, prior=priors, **state)
+        model = Model(
+            driver=driver, observation=observation, initial=initial, prior=priors, **state
+        )
     used = [slot.value for slot in model._slots if isinstance(slot.value, str)]
     for name in priors:
         if name not in used:
             raise InputError(
                 f"{path}, [prior]: the model does not use {name!r}. Put it in place of a number in "
-                f"[state], [driver] or [observation], or remove it. In use: {', '.join(used) or 'none'}."
+                "[state], [driver] or [observation], or remove it. In use: "
+                f"{', '.join(used) or 'none'}."
             )
     return model
 

@@ -89,13 +89,17 @@ class Model:
 
     @property
     def _observations(self) -> list[Observation]:
-        return _listed(self.observation) or [Observation(f, None) for f in _listed(self.log_density)]
+        return _listed(self.observation) or [
+            Observation(f, None) for f in _listed(self.log_density)
+        ]
 
     @property
     def _slots(self) -> list[Slot]:
         slots = [*self._more_slots, *self._driver._slots, *Initial(self.initial).slots]
         slots += [slot for one in self._observations for slot in one.slots]
-        return slots if callable(self.coefficient) else [*slots, Slot("coefficient", self.coefficient)]
+        return (
+            slots if callable(self.coefficient) else [*slots, Slot("coefficient", self.coefficient)]
+        )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -107,7 +111,9 @@ def _listed(value: Any) -> list[Any]:
 def _check_arguments(role: str, function: Any, wanted: str, extras: tuple[str, ...] = ()) -> None:
     if function is None:
         return
-    if not hasattr(getattr(function, "py_func", function), "__code__") or hasattr(function, "__self__"):
+    if not hasattr(getattr(function, "py_func", function), "__code__") or hasattr(
+        function, "__self__"
+    ):
         raise InputError(f"{role} is {function!r}. Give a plain function or lambda of ({wanted}).")
     given, count = arguments_of(function), wanted.count(",") + 1
     if len(given) < count or not set(given[count:]) <= set(extras):

@@ -30,7 +30,7 @@ class Problem:
         self.model, self.series = model, series
         self.prior, self.initial = Prior(model.prior), Initial(model.initial)
         self.gap = series.median_gap
-        self._driver, self._slots = model._driver, model._slots
+        self._driver = model._driver
         self._fixed_driver = self._driver._constant
         self._latest: tuple[Any, Discretisation] | None = None
         self._steps: dict[bool, int] = {}
@@ -45,6 +45,8 @@ class Problem:
             central = np.abs(points - np.median(points, 0)).sum(1).argmin()
             example = np.array(self.prior.constrain(points[central])[0])
         self.example = example
+        for slot in model._slots:
+            slot.at(self.prior.named(example))
         state = self.initial.draw(self.prior.named(example), rng, 3)[:, 0]
         self.dimension = len(state)
         self._example_state = self.as_argument(state.tolist())
@@ -65,7 +67,9 @@ class Problem:
     def _check_data(self) -> None:
         series = self.series
         if not 1 <= self.dimension <= MAX_DIMENSION:
-            raise InputError(f"initial has {self.dimension} coordinates. Give 1 to {MAX_DIMENSION}.")
+            raise InputError(
+                f"initial has {self.dimension} coordinates. Give 1 to {MAX_DIMENSION}."
+            )
         if not self._whole_row and len(self._observations) != len(series.columns):
             raise InputError(
                 f"The model observes {len(self._observations)} column(s), but the data have "
@@ -79,7 +83,9 @@ class Problem:
             )
         for name in series.covariate_names:
             check_name(name, "covariate")
-        for one, name, column in zip(self._observations, series.columns, series.values.T, strict=False):
+        for one, name, column in zip(
+            self._observations, series.columns, series.values.T, strict=False
+        ):
             if "x" in arguments_of(one.log_density)[3:] and not series.covariate_names:
                 raise InputError(
                     f"{describe('log_density', one.log_density)} takes covariates x, but the data "
@@ -112,11 +118,6 @@ class Problem:
             built = Discretisation(self._driver, self.prior.named(theta), self.gap)
             latest = self._latest = key, built
         return latest[1]
-
-    def check_domains(self, theta: Array) -> None:
-        p = self.prior.named(theta)
-        for slot in self._slots:
-            slot.at(p)
 
     def dynamics(self, theta: Array, levels: tuple[int, ...]) -> Dynamics:
         """The state equation at one level, or at a fine and a coarse one."""

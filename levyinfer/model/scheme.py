@@ -22,6 +22,15 @@ _ROUGH_JUMPS_PER_GAP = 2.0 ** (np.arange(-8, 49) / 4)
 _NO_TABLES = np.zeros(0, np.float32)
 
 
+def approximations(replaced_cumulant: float) -> list[str]:
+    """What a result must say if small jumps were replaced."""
+    return [
+        "The driver is rough, so its small jumps are approximated by a Brownian motion of the same "
+        "variance. Their standardised third and fourth cumulants over one gap are at most "
+        f"{replaced_cumulant:.1e}."
+    ] * bool(replaced_cumulant)
+
+
 class Coordinate:
     """The jumps of one coordinate at given parameters."""
 
@@ -67,6 +76,10 @@ class Discretisation:
         self.diffusive = bool(self._factor.any())
         self._laid_out: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
+    @property
+    def replaced_cumulant(self) -> float:
+        return max(coordinate.replaced_cumulant for coordinate in self.coordinates)
+
     def jump_rate(self, level: int) -> float:
         step = self._gap * 2.0**-level
         return sum(c.rate(source, step) for c in self.coordinates for source in c.sources)
@@ -109,7 +122,16 @@ class Discretisation:
                 kept = round(span * coordinate.rate(source, coarse_step) / rate) if rate else 0
                 kind, mass, *shape, table = source.sampler(rate)
                 start = sum(map(len, tables))
-                scheme["sources"][count] = kind, j, first, span, kept, start, mass / max(span, 1), *shape
+                scheme["sources"][count] = (
+                    kind,
+                    j,
+                    first,
+                    span,
+                    kept,
+                    start,
+                    mass / max(span, 1),
+                    *shape,
+                )
                 if table is not None:
                     tables.append(table)
                 count, first = count + 1, first + span

@@ -1,0 +1,3 @@
+from levyinfer.cli import main
+
+main()

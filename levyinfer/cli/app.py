@@ -1,0 +1,17 @@
+"""The `levyinfer` command."""
+
+import click
+
+from levyinfer._version import __version__
+from levyinfer.cli.fixed import filter, simulate
+from levyinfer.cli.run import run, summary
+
+
+@click.group(
+    commands=[run, summary, filter, simulate],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="levyinfer")
+@click.option("--debug", is_flag=True, hidden=True)
+def main(debug: bool) -> None:
+    """Bayesian inference for Lévy-driven SDEs, without the bias of a time step."""

@@ -1,0 +1,107 @@
+"""What the commands share: their options, their output, and the handling of errors."""
+
+import json
+import logging
+import math
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from levyinfer.errors import InputError, RunError
+
+Command = Callable[..., Any]
+
+
+def _all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _assignments(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for item in filter(str.strip, ",".join(texts).split(",")):
+        name, _, number = map(str.strip, item.partition("="))
+        if name in values:
+            raise click.BadParameter(f"{name!r} is given twice. Keep one value.")
+        try:
+            values[name] = float(number)
+        except ValueError:
+            raise click.BadParameter(
+                f"{item!r} is not NAME=VALUE, as in kappa=0.5,mu=-1."
+            ) from None
+    return values
+
+
+def assignments(flag: str, help: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, multiple=True, callback=_assignments, metavar="NAME=VALUE,...", help=help
+    )
+
+
+job = click.argument("job")
+at = assignments("--at", "A value for each parameter.")
+seed = click.option("--seed", type=int, help="Fixes every random number.  [default: 0]")
+data = click.option("--data", metavar="FILE", help="Replaces the job's data file.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+where = _all_of(
+    click.option("--workers", type=int, help="Worker processes on this machine."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address or file."),
+    click.option("--cluster", metavar="FILE", help="A TOML file that describes a job queue."),
+)
+
+
+def print_json(document: Any) -> None:
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(one) for key, one in value.items()}
+        if isinstance(value, list):
+            return list(map(strict, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    click.echo(json.dumps(strict(document), indent=2, allow_nan=False))
+
+
+def guarded(after_interrupt: str = "") -> Callable[[Command], Command]:
+    """Turn a command's failure into a message and an exit status, and give it --debug."""
+
+    def decorate(command: Command) -> Command:
+        @click.option("--debug", is_flag=True, help="Show tracebacks and Dask's log.")
+        @wraps(command)
+        def run(debug: bool, **arguments: Any) -> None:
+            debug = debug or click.get_current_context().find_root().params.get("debug", False)
+            logging.getLogger("levyinfer").setLevel(logging.DEBUG if debug else logging.NOTSET)
+            try:
+                command(**arguments)
+            except KeyboardInterrupt:
+                click.echo(f"\nStopped. {after_interrupt}", err=True)
+                sys.exit(1)
+            except (click.ClickException, BrokenPipeError):
+                raise
+            except Exception as error:
+                if debug:
+                    import traceback
+
+                    traceback.print_exc()
+                click.echo(f"Error: {_explain(error)}", err=True)
+                sys.exit(2 if isinstance(error, InputError) else 1)
+
+        return run
+
+    return decorate
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer --particles, or set smooth = false in [run]."
+    return f"Unexpected {type(error).__name__}: {error}. Run again with --debug for the traceback."

@@ -1,0 +1,72 @@
+"""The commands `run` and `summary`."""
+
+from typing import Any
+
+import click
+
+from levyinfer.cli import common
+from levyinfer.errors import InputError
+
+
+def _show(result: Any, as_json: bool) -> None:
+    if as_json:
+        common.print_json(result.to_dict())
+        for warning in result.warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    else:
+        click.echo(repr(result))
+
+
+@click.command()
+@common.job
+@click.option("--out", metavar="STORE", help="The Zarr store: a path or a URL.")
+@click.option("--iterations", type=int, help="Keep this many iterations of each chain.")
+@click.option("--precision", type=float, help="Run until se / sd is this small.  [default: 0.05]")
+@click.option("--max-iterations", type=int, help="The ceiling of a run to a precision.")
+@click.option("--chains", type=int, help="Independent chains, pooled.  [default: 1]")
+@common.seed
+@common.where
+@click.option("--dry-run", is_flag=True, help="Print the queue's job script, and stop.")
+@click.option("--batch", type=int, help="Corrections in one Dask task.")
+@click.option("--particles", type=int, help="Particles of the chain's filter.")
+@click.option("--base-level", type=int, help="The level at which the chain runs.")
+@click.option("--max-level", type=int, help="The deepest level of a correction.")
+@click.option("--method", metavar="unbiased|pmmh", help="pmmh runs the chain without corrections.")
+@click.option("--preset", metavar="paper", help="The settings of Ruzayqat and Jasra.")
+@common.assignments("--start", "Where the warm-up starts.")
+@common.data
+@common.as_json
+@common.guarded("Finished work is in the store: run the same command again to resume.")
+def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **options: Any) -> None:
+    """Fit the model in JOB, or resume or extend its run.
+
+    A pilot chooses every setting that you leave open. The job file's [run] section takes these
+    options and more; flags override it.
+    """
+    from levyinfer.pipeline.options import RunOptions, Subject, Where
+
+    subject, options["start"] = Subject.of(job), start or None
+    chosen = subject.options(RunOptions, options)
+    if dry_run:
+        from levyinfer.cluster import choose_cluster
+
+        click.echo(choose_cluster(**chosen.part(Where)).job_script())
+        return
+    if not chosen.out:
+        raise InputError("The run needs a store. Name one with --out, as in --out run.zarr.")
+    series = subject.series(chosen.data)
+
+    from levyinfer.pipeline.run import run_subject
+
+    _show(run_subject(subject, series, chosen), as_json or chosen.as_json)
+
+
+@click.command()
+@click.argument("store")
+@common.as_json
+@common.guarded()
+def summary(store: str, as_json: bool) -> None:
+    """Print the result in STORE, finished or not."""
+    from levyinfer.pipeline.results import load
+
+    _show(load(store), as_json)

@@ -1,0 +1,116 @@
+"""Each accepted state's correction: a coupled filter at a random level (algorithm 8, part 2)."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer.inference.filters import Filter
+from levyinfer.inference.segments import (
+    BLOCKS,
+    HOLD,
+    ITERATION,
+    LAST_STATES,
+    LOG_LIKELIHOOD,
+    THETA,
+    Segment,
+    Span,
+)
+from levyinfer.inference.settings import Levels, Plan
+from levyinfer.inference.statistics import Statistics, size_of
+from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+
+
+class Corrected(NamedTuple):
+    """The corrections of some consecutive states."""
+
+    rows: Array
+    statistics: Array  # each state's (F - C) / p_l / (B + ε)
+    overflows: int
+
+
+def draw_levels(levels: Levels, stream: Stream, labels: Array) -> Array:
+    """A level for each label, from that label alone."""
+    edges = np.cumsum(levels.probabilities)[:-1]
+    return levels.base + 1 + np.searchsorted(edges, stream.uniforms(labels), side="right")
+
+
+def levels_of(plan: Plan, chain: int, states: Array) -> Array:
+    stream = Stream.of(plan.seed, chain, Purpose.LEVEL)
+    return draw_levels(plan.levels, stream, states[:, ITERATION] + 1)
+
+
+class Pairs:
+    """Coupled filters for all of the levels above a base, made as they are needed."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        levels: Levels,
+        coupling: str,
+        resampling: str,
+        shapes: dict[str, list[int]],
+    ) -> None:
+        self._problem, self._levels, self._shapes = problem, levels, shapes
+        self._options = {"coupling": coupling, "resampling": resampling}
+        self._made: dict[int, tuple[Filter, Statistics]] = {}
+
+    @property
+    def overflows(self) -> int:
+        return sum(pair.overflows for pair, _ in self._made.values())
+
+    def run(
+        self, theta: Array, level: int, streams: tuple[Stream, Stream], index: int
+    ) -> tuple[list[float], Array, Array]:
+        """The two log-likelihoods, last states and vectors of statistics."""
+        particles = self._levels.particles[level - self._levels.base - 1]
+        if particles not in self._made:
+            history = Statistics.need_history(self._shapes)
+            pair = Filter(self._problem, particles, history=history, **self._options)
+            self._made[particles] = pair, Statistics(pair, self._shapes)
+        pair, statistics = self._made[particles]
+        return pair.run(theta, level, streams[0], index), *statistics.read(
+            theta, level, streams[1], index
+        )
+
+
+def correct(
+    problem: Problem,
+    plan: Plan,
+    chain: int,
+    states: Array,
+    pause: Callable[[], None] = lambda: None,
+) -> Corrected:
+    """Correct rows of a chain's segment. `pause` is called between them, and may raise."""
+    pairs = Pairs(problem, plan.levels, plan.coupling, plan.resampling, plan.shapes)
+    stream = Stream.of(plan.seed, chain, Purpose.CORRECTION)
+    streams = stream, stream.branch(0)
+    rows = np.empty((len(states), LAST_STATES + 2 * plan.dimension))
+    differences = np.empty((len(states), size_of(plan.shapes)))
+    log_padded = np.logaddexp(states[:, LOG_LIKELIHOOD], plan.log_epsilon)
+    for k, level in enumerate(levels_of(plan, chain, states).tolist()):
+        pause()
+        theta = states[k, THETA : THETA + len(plan.parameters)].copy()
+        logs, last, statistics = pairs.run(theta, level, streams, int(states[k, ITERATION]) + 1)
+        rows[k] = level, *logs, *last.ravel()
+        probability = plan.levels.probabilities[level - plan.levels.base - 1]
+        with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such a weight
+            fine, coarse = np.exp(logs - log_padded[k]) / probability
+            differences[k] = fine * statistics[0] - coarse * statistics[1]
+    return Corrected(rows, differences, pairs.overflows)
+
+
+def assemble(segment: Segment, span: Span, parts: Iterable[Corrected]) -> Segment:
+    """Add up state by state, so that the sums do not depend on how the work was divided."""
+    sums = np.zeros((BLOCKS, segment.sums.shape[1]))
+    states, rows, overflows = iter(segment.rows), [], 0
+    for part in parts:
+        for difference in part.statistics:
+            state = next(states)
+            sums[span.block_of(state[ITERATION])] += state[HOLD] * difference
+        rows.append(part.rows)
+        overflows += part.overflows
+    counts = np.array([0, 0, overflows], float)
+    return Segment(segment.end, segment.digest, np.concatenate(rows), sums, counts)

@@ -1,0 +1,94 @@
+"""The likelihood and the smoother at fixed parameters (the remark after the paper's algorithm 7).
+
+One repeat gives B + (F - C) / p_l, an estimate of the unnormalised smoother that has no bias from
+the time step. At a given level it gives B alone.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer.inference.corrections import Pairs, draw_levels
+from levyinfer.inference.filters import Filter
+from levyinfer.inference.pilot import noise_variance
+from levyinfer.inference.schedule import Survey, default_coupling
+from levyinfer.inference.settings import Levels, Settings
+from levyinfer.inference.statistics import Statistics
+from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+
+_PROBES = 16
+
+
+class Repeat(NamedTuple):
+    """Numerators over exp(`log_scale`)."""
+
+    log_scale: float
+    likelihood: float
+    last_state: Array
+    statistics: Array
+    seconds: float
+    overflows: int
+
+
+def choose_levels(problem: Problem, theta: Array, settings: Settings, particles: int) -> Levels:
+    stream, indices, thetas = Stream.of(settings.seed, 0, Purpose.PILOT), count(), [theta] * _PROBES
+    source = Filter(problem, min(particles, 512))
+    noise = noise_variance(source, thetas[::2], 4, stream, indices)
+    survey = Survey(problem, settings, thetas, source.particles, noise, acceptance=1.0)
+    survey.measure(stream, indices)
+    # A base filter's own variance takes the place of the chain's.
+    survey.chain_variance = max(math.expm1(min(noise, 6.0)), 1e-4)
+    levels = survey.levels(
+        survey.best_base() if settings.base_level is None else settings.base_level
+    )
+    return levels.model_copy(update={"particles": [particles] * len(levels.particles)})
+
+
+@dataclass(frozen=True)
+class FixedFilter:
+    theta: Array
+    settings: Settings
+    particles: int
+    levels: Levels
+    shapes: dict[str, list[int]]
+
+    def repeats(
+        self, problem: Problem, numbers: Sequence[int], pause: Callable[[], None]
+    ) -> list[Repeat]:
+        resampling, base = self.settings.resampling or "systematic", self.levels.base
+        history = Statistics.need_history(self.shapes)
+        single = Filter(problem, self.particles, resampling=resampling, history=history)
+        reader = Statistics(single, self.shapes)
+        coupling = self.settings.coupling or default_coupling(problem)
+        pairs = Pairs(problem, self.levels, coupling, resampling, self.shapes)
+        stream = Stream.of(self.settings.seed, 0, Purpose.FILTER)
+        forecasts, choices, *pair_streams = map(stream.branch, range(4))
+        problem.dynamics(self.theta, (base,))  # compiled before the clock starts
+        found = []
+        for number, level in zip(
+            numbers, draw_levels(self.levels, choices, np.array(numbers)), strict=True
+        ):
+            pause()
+            began, before = time.perf_counter(), single.overflows + pairs.overflows
+            logs, signs = single.run(self.theta, base, stream, number), [1.0]
+            seconds = time.perf_counter() - began
+            last, statistics = reader.read(self.theta, base, forecasts, number)
+            if self.levels.probabilities:
+                more = pairs.run(self.theta, int(level), (pair_streams[0], pair_streams[1]), number)
+                share = 1 / self.levels.probabilities[level - base - 1]
+                logs, signs = logs + more[0], [1.0, share, -share]
+                last, statistics = np.vstack([last, more[1]]), np.vstack([statistics, more[2]])
+                seconds = time.perf_counter() - began
+            scale = max(logs)
+            weights = np.exp(np.array(logs) - (scale if scale > -math.inf else 0.0)) * signs
+            sums = ((weights[:, None] * values).sum(0) for values in (last, statistics))
+            overflows = single.overflows + pairs.overflows - before
+            found.append(Repeat(scale, float(weights.sum()), *sums, seconds, overflows))  # type: ignore[call-arg,arg-type]
+        return found

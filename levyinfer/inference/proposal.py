@@ -1,0 +1,84 @@
+"""The chain's proposal on the unbounded parameters: a random walk, or an independent draw.
+
+Independent draws come from a Student distribution fitted in the warm-up. Where the posterior is
+near to it, they cross the whole posterior in one step. Each kind of move is reversible by itself,
+so their mixture is too.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from levyinfer.kernels.layout import Array
+
+_FREEDOM = 5
+_WALK_SCALE = 2.4  # over the root of the dimension
+
+
+@dataclass(frozen=True)
+class Proposal:
+    centre: Array
+    spread: Array  # a square root of the independent draws' scale matrix
+    walk: Array  # a square root of the random walk's covariance
+    independent_share: float
+
+    @staticmethod
+    def fit(points: Array, fallback_walk: Array, independent_share: float) -> "Proposal":
+        """From a chain's points; a walk that has worked steadies a fit to few distinct ones."""
+        size = points.shape[1]
+        scale = _WALK_SCALE / math.sqrt(size)
+        moves = np.count_nonzero(np.diff(points, axis=0).any(1))
+        trust = moves / (moves + 3 * size)
+        covariance = trust * np.cov(points.T).reshape(size, size)
+        covariance += (1 - trust) * fallback_walk @ fallback_walk.T / scale**2
+        spread = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
+        return Proposal(points.mean(0), spread, scale * spread, independent_share)
+
+    def as_lists(self) -> dict[str, Any]:
+        return {name: np.asarray(getattr(self, name)).tolist() for name in self.__match_args__}
+
+    @staticmethod
+    def from_lists(lists: dict[str, Any]) -> "Proposal":
+        centre, spread, walk = (np.array(lists[name]) for name in ("centre", "spread", "walk"))
+        return Proposal(centre, spread, walk, lists["independent_share"])
+
+    def flat(self) -> Array:
+        return np.concatenate([self.centre, *self.spread, *self.walk, [self.independent_share]])
+
+    @staticmethod
+    def from_flat(flat: Array, size: int) -> "Proposal":
+        spread, walk = flat[size:-1].reshape(2, size, size)
+        return Proposal(flat[:size], spread, walk, float(flat[-1]))
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.linalg.inv(self.spread)
+
+    def distance(self, offsets: Array) -> Array:
+        """Squared lengths in units of the spread."""
+        return (_times(self._whitener, offsets) ** 2).sum(-1)
+
+    def log_density(self, u: Array) -> Array:
+        """Of the independent draws, up to a constant."""
+        return (
+            -(_FREEDOM + len(self.centre)) / 2 * np.log1p(self.distance(u - self.centre) / _FREEDOM)
+        )
+
+    def moves(self, rng: np.random.Generator, count: int) -> list[tuple[Array, float | None]]:
+        """For each iteration: a step and None, or a point and its log-density."""
+        normals = rng.standard_normal((count, len(self.centre)))
+        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        independent = rng.random(count) < self.independent_share
+        points = self.centre + _times(self.spread, normals * stretch)
+        steps, densities = _times(self.walk, normals), self.log_density(points).tolist()
+        return [
+            (points[i], densities[i]) if independent[i] else (steps[i], None) for i in range(count)
+        ]
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    """Without BLAS, whose rounding depends on the processor and the number of threads."""
+    return (matrix * vectors[..., None, :]).sum(-1)

@@ -1,0 +1,27 @@
+"""The whole method in one process, without Dask or a store. It gives the same numbers."""
+
+from collections.abc import Callable, Iterator
+
+from levyinfer.inference.chain import Chain
+from levyinfer.inference.corrections import assemble, correct
+from levyinfer.inference.segments import Finished, spans
+from levyinfer.inference.settings import Plan, Settings
+from levyinfer.model.problem import Problem
+
+
+def run_serially(
+    problem: Problem,
+    settings: Settings,
+    plan: Plan,
+    iterations: int,
+    number: int = 0,
+    pause: Callable[[], None] = lambda: None,
+) -> Iterator[Finished]:
+    """The corrected segments of chain `number`, each computed as it is asked for."""
+    chain, states = Chain(problem, settings, plan, number, pause), None
+    for span in spans(iterations):
+        states, corrections = chain.advance(states, span), None
+        if plan.levels.probabilities:
+            corrected = correct(problem, plan, number, states.rows, pause)
+            corrections = assemble(states, span, [corrected])
+        yield span, states, corrections

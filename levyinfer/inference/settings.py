@@ -1,0 +1,142 @@
+"""What a user may choose about the method, and the plan in which nothing is left open."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
+from levyinfer.validation import Section
+
+Level = Annotated[int, Field(ge=0, le=MAX_LEVEL)]
+Particles = Annotated[int, Field(ge=1, le=MAX_PARTICLES)]
+Positive = Annotated[float, Field(gt=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Coupling = Literal["sorted", "index", "average", "maximum"]
+Resampling = Literal["systematic", "stratified", "multinomial", "residual"]
+
+_PAPER = {
+    "particles": 60,
+    "level_particles": 60,
+    "base_level": 1,
+    "max_level": 12,
+    "level_decay": 1.5,
+    "coupling": "average",
+    "resampling": "multinomial",
+    "epsilon": 1e-8,
+    "independent_share": 0.0,
+}
+
+
+class Settings(Section):
+    """Everything that changes the numbers of a run. The pilot chooses what is left as None."""
+
+    seed: Seed = 0
+    method: Literal["unbiased", "pmmh"] = "unbiased"
+    preset: Literal["paper"] | None = None
+    particles: Particles | None = None
+    base_level: Level | None = None
+    max_level: Level | None = None
+    level_particles: Particles | list[Particles] | None = None
+    level_probabilities: list[Positive] | None = None
+    level_decay: Annotated[float, Field(ge=0, le=10)] | None = None
+    rho: Annotated[float, Field(gt=0, lt=1)] | None = None
+    coupling: Coupling | None = None
+    resampling: Resampling | None = None
+    correct_every: Literal["state", "iteration"] = "state"
+    start: dict[str, float] | list[dict[str, float]] | None = None
+    proposal_scale: dict[str, Positive] | None = None
+    independent_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    epsilon: Annotated[float, Field(gt=0, le=1)] | None = None
+    smooth: bool | None = None
+    forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        schedules = [self.level_probabilities, self.level_decay, self.rho]
+        if sum(one is not None for one in schedules) > 1:
+            raise ValueError("give only one of level_probabilities, level_decay and rho")
+        full = self.with_preset()
+        base, top = full.base_level, full.max_level
+        if base is not None and top is not None and top < base:
+            raise ValueError(f"max_level is {top}, below base_level {base}. Raise max_level")
+        lengths = {
+            len(one)
+            for one in (self.level_probabilities, self.level_particles)
+            if isinstance(one, list)
+        }
+        if lengths and base is None:
+            raise ValueError("a list by level starts above base_level, so give base_level too")
+        if lengths and base is not None:
+            top = min(base + min(lengths), MAX_LEVEL) if top is None else top
+            if lengths != {top - base}:
+                raise ValueError(
+                    f"give each list one entry for each level from {base + 1} to {top}"
+                )
+        if self.start == []:
+            raise ValueError("start is empty. Give a value for each parameter, or remove it")
+        return self
+
+    def with_preset(self) -> Self:
+        """The preset's values fill what the user left open."""
+        preset = dict(_PAPER if self.preset else {})
+        if self.rho or self.level_probabilities:
+            preset.pop("level_decay", None)
+        return self.model_copy(update={k: v for k, v in preset.items() if getattr(self, k) is None})
+
+
+class Stored(BaseModel):
+    """Read back from stores, so a field added later needs a default."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Levels(Stored):
+    """The base level, and the corrections' levels above it."""
+
+    base: int
+    probabilities: list[float] = []
+    particles: list[int] = []
+
+    @property
+    def above(self) -> range:
+        return range(self.base + 1, self.top + 1)
+
+    @property
+    def top(self) -> int:
+        return self.base + len(self.probabilities)
+
+
+class Findings(Stored):
+    """What the pilot measured."""
+
+    noise: float  # the standard deviation of the base filter's log-likelihood
+    particles_wanted: int  # for a noise near 1
+    best_base: int
+    base_penalty: float  # the plan's variance times cost, over that of the best base level
+    level_variances: dict[int, float]
+    strong_rate: float | None
+    weak_rate: float
+    replaced_cumulant: float  # of small jumps that became a Brownian motion, else 0
+    cost: float  # in operations
+    notes: list[str]
+
+
+class Plan(Stored):
+    seed: int
+    method: str
+    particles: int
+    levels: Levels
+    coupling: str
+    resampling: str
+    correct_every: str
+    log_epsilon: float
+    start: dict[str, float]
+    proposal: dict[str, Any]  # of the first chain; the others adapt their own
+    smooth: bool
+    forecast: int
+    shapes: dict[str, list[int]]  # of the statistics of a path
+    parameters: list[str]
+    dimension: int
+    correction_costs: list[float]  # in operations, by level
+    iteration_cost: float  # with its share of the corrections
+    pilot: Findings

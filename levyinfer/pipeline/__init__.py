@@ -1,0 +1,1 @@
+"""Plans a run, submits its tasks and follows them."""

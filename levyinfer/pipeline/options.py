@@ -1,0 +1,130 @@
+"""The options of a run: the method's settings, how long it runs, and where."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from levyinfer.errors import InputError
+from levyinfer.inference.settings import Settings
+from levyinfer.limits import MAX_CHAINS, MAX_ITERATIONS
+from levyinfer.model.data import as_series
+from levyinfer.model.job import Job, load_job
+from levyinfer.model.model import Model
+from levyinfer.model.series import Series
+from levyinfer.validation import Section, SectionT, parse
+
+Iterations = Annotated[int, Field(ge=1, le=MAX_ITERATIONS)]
+
+
+class Request(Section):
+    """How long to run. It may grow when a run is resumed."""
+
+    iterations: Iterations | None = None
+    precision: Annotated[float, Field(ge=1e-4, le=1)] | None = None
+    max_iterations: Iterations | None = None
+    chains: Annotated[int, Field(ge=1, le=MAX_CHAINS)] | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_stop(self) -> Self:
+        if self.iterations and (self.precision or self.max_iterations):
+            raise ValueError("give either iterations, or precision with its max_iterations")
+        return self
+
+
+class Where(Section):
+    """Where the work runs. None of it changes a number."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster: str | None = None
+
+
+class RunOptions(Settings, Request, Where):
+    batch: Annotated[int, Field(ge=1)] | None = None
+    out: str | None = None
+    data: str | None = None
+    as_json: bool = Field(False, alias="json")
+
+    def part(self, section: type[Section]) -> dict[str, Any]:
+        """What the user gave of one section."""
+        return self.model_dump(include=set(section.model_fields), exclude_unset=True)
+
+
+# An option that is given directly displaces its rivals in the job file.
+_RIVALS = (
+    ({"iterations"}, {"precision", "max_iterations"}),
+    ({"workers"}, {"scheduler"}, {"cluster"}, {"client"}),
+    ({"level_probabilities"}, {"level_decay"}, {"rho"}),
+)
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers, tuples and paths, as the Python types that options are checked against."""
+    if isinstance(value, Mapping):
+        return {key: plain(one) for key, one in value.items() if one is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(one) for one in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A model, from Python or from a job file."""
+
+    model: Model
+    job: Job | None
+
+    @staticmethod
+    def of(model: Model | str | Path) -> "Subject":
+        if isinstance(model, Model):
+            return Subject(model, None)
+        if not isinstance(model, str | Path):
+            raise InputError(
+                f"The model is {model!r}. Give a levyinfer.Model or a job file's path."
+            )
+        job = load_job(model)
+        return Subject(job.model, job)
+
+    def job_options(self) -> dict[str, Any]:
+        """The job's [run] section, checked, with its paths made relative to the working folder."""
+        if self.job is None:
+            return {}
+        options = {key.replace("-", "_"): value for key, value in self.job.options.items()}
+        parse(RunOptions, options, f"{self.job.path}, [run]")
+        for key in options.keys() & {"out", "data", "cluster", "scheduler"}:
+            if ":" not in options[key]:
+                options[key] = str(self.job.path.parent / options[key])
+        return options
+
+    def options(
+        self, section: type[SectionT], given: Mapping[str, Any], borrow: bool = True
+    ) -> SectionT:
+        """What was given directly, over those of the job's options that `section` has."""
+        given = plain(given)
+        known = {field.alias or name for name, field in section.model_fields.items()}
+        inherited = {k: v for k, v in self.job_options().items() if k in known and borrow}
+        for sides in _RIVALS:
+            if any(side & given.keys() for side in sides):
+                for key in set().union(*(side for side in sides if not side & given.keys())):
+                    inherited.pop(key, None)
+        given.pop("client", None)
+        return parse(section, {**inherited, **given}, "Options")
+
+    def series(self, data: Any, **labels: Any) -> Series:
+        """`data` is an array or a frame; for a job file it may also be another file, or None."""
+        if self.job and isinstance(data, str | Path | None):
+            if given := [name for name, value in labels.items() if value is not None]:
+                raise InputError(f"{given[0]} goes with data from Python. In a job, use [data].")
+            return self.job.series(data or self.job_options().get("data"))
+        if isinstance(data, str | Path | None):
+            raise InputError(
+                "A Model needs its data as an array, a pandas object or an xarray DataArray. To "
+                "read a file, name it in a job file."
+            )
+        return as_series(data, **labels)

@@ -1,0 +1,37 @@
+"""Everything that can be found wrong before a cluster starts is found here."""
+
+import numpy as np
+
+from levyinfer.errors import InputError
+from levyinfer.inference.filters import Filter, check_history
+from levyinfer.inference.pilot import outputs
+from levyinfer.inference.settings import Settings
+from levyinfer.inference.statistics import Statistics, shapes_of
+from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.inference.walker import Point, users_move
+from levyinfer.model.problem import Problem
+
+
+def preflight(problem: Problem, settings: Settings) -> None:
+    """It also compiles the model, so workers that share our cache need not."""
+    prior = problem.prior
+    if not prior.names:
+        raise InputError("The model has no parameter to infer. Give at least one a prior.")
+    for start in settings.start if isinstance(settings.start, list) else [settings.start]:
+        if start is not None and prior.log_density(list(prior.vector(start, "start"))) == -np.inf:
+            raise InputError(f"start: the prior is zero at {start}. Start strictly inside it.")
+    if settings.proposal_scale is not None:
+        prior.vector(settings.proposal_scale, "proposal_scale")
+    problem.check_prior()
+    shapes = shapes_of(problem, *outputs(problem, settings))
+    if Statistics.need_history(shapes):
+        check_history(
+            problem,
+            int(np.max([settings.particles or 1, *np.ravel(settings.level_particles or 1)])),
+        )
+    theta, stream = problem.example, Stream.of(settings.seed, 0, Purpose.PILOT)
+    if problem.model.proposal:
+        users_move(problem, stream.generator(), Point(prior.unconstrain(theta), theta, 0.0, 0.0))
+    trial = Filter(problem, 16, history=Statistics.need_history(shapes))
+    trial.run(theta, 1, stream, 0)
+    Statistics(trial, shapes).read(theta, 1, stream, 0)

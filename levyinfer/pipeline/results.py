@@ -1,0 +1,45 @@
+"""Reading a result from a store, whether its run has finished, is going on, or broke off."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from levyinfer.report.result import Result
+from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.run_store import Journals, RunStore
+from levyinfer.workers.run_tasks import reduce_store
+
+
+def load(store: str | Path) -> Result:
+    """The result in a store. An unfinished run gives the estimate from its finished prefix.
+
+    It is computed afresh from the checksummed journals. Nothing in the store is executed.
+    """
+    opened = RunStore(store)
+    manifest = opened.manifest()
+    iterations = finished_prefix(opened, manifest)
+    if not iterations:
+        nothing = "No part of this run is finished yet. Wait for it, or resume it with `run`."
+        attributes = {"complete": False, "iterations": 0, "warnings": [nothing], "notes": []}
+        return Result({"summary": xr.Dataset(attrs=attributes)}, manifest.model_dump())
+    complete = iterations == manifest.finished_at
+    groups = reduce_store(opened, manifest, iterations, complete)
+    if manifest.finished_at and not complete:
+        groups["summary"].attrs["warnings"].append(
+            f"The store is damaged after iteration {iterations} of {manifest.finished_at}. Run the "
+            "same job on it again, which recomputes what is lost."
+        )
+    return assemble_result(opened, manifest, groups)
+
+
+def finished_prefix(store: RunStore, manifest: Manifest) -> int:
+    if not (manifest.plan and manifest.goal):
+        return 0
+    reach = manifest.finished_at or manifest.goal.ceiling
+    return Journals(store, manifest).finished_iterations(manifest.goal.chains, reach)
+
+
+def assemble_result(store: RunStore, manifest: Manifest, groups: dict[str, Any]) -> Result:
+    inputs = {name: xr.Dataset(one) for name, one in store.inputs(store.series(manifest)).items()}
+    return Result({**inputs, **groups}, manifest.model_dump())

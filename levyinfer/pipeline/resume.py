@@ -1,0 +1,63 @@
+"""Deciding whether a store belongs to a job, and what a further run on it is asked to do."""
+
+import json
+from typing import Any
+
+from levyinfer.errors import InputError
+from levyinfer.inference.settings import Settings
+from levyinfer.kernels.fingerprint import fingerprint
+from levyinfer.model.series import Series
+from levyinfer.pipeline.options import Request, RunOptions, Subject
+from levyinfer.storage.manifest import Manifest, package_versions
+from levyinfer.storage.run_store import RunStore, data_digest
+
+
+def model_digest(subject: Subject) -> str:
+    """A built-in model is known by its tables, whatever the release; a Python one by its code."""
+    if subject.job and subject.job.definition:
+        tables = json.loads(json.dumps(subject.job.definition), parse_int=float)
+        return fingerprint(json.dumps(tables, sort_keys=True), list(tables["prior"]))
+    return fingerprint(subject.model)
+
+
+def new_manifest(subject: Subject, series: Series, options: RunOptions) -> Manifest:
+    return Manifest(
+        versions=package_versions(),
+        job=subject.job.text if subject.job else "",
+        model_digest=model_digest(subject),
+        data_digest=data_digest(series),
+        seed=options.seed,
+        settings=options.part(Settings),
+        request=options.part(Request),
+    )
+
+
+def refuse_another_job(name: str, differences: list[str]) -> None:
+    if differences:
+        raise InputError(
+            f"{name} holds another job: it has {', and '.join(differences)}. It is left as it is. "
+            "Name a new store, or resume this one with its own job and options."
+        )
+
+
+def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
+    """The stored manifest with the new request. Settings that are not given again carry over."""
+    before = Settings.model_validate(stored.settings).model_dump()
+    differences = ["another model or prior"] * (stored.model_digest != asked.model_digest)
+    differences += ["other data"] * (stored.data_digest != asked.data_digest)
+    differences += [
+        f"{key} {'left to the pilot' if before[key] is None else f'= {before[key]}'}, not {value}"
+        for key, value in asked.settings.items()
+        if before[key] != value
+    ]
+    refuse_another_job(store.name, differences)
+    request: dict[str, Any] = {**stored.request, **asked.request}
+    if "iterations" in asked.request:
+        request = {key: request[key] for key in request.keys() - {"precision", "max_iterations"}}
+    elif asked.request.keys() & {"precision", "max_iterations"}:
+        request.pop("iterations", None)
+        if "max_iterations" not in asked.request and request != stored.request:
+            request.pop("max_iterations", None)
+    if stored.request.get("chains", 1) > request.get("chains", 1):
+        request["chains"] = stored.request["chains"]
+    return stored.model_copy(update={"request": request})

@@ -1,0 +1,187 @@
+"""A whole run: check, open the store, pilot, chains and corrections, reduction."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from distributed import Client
+
+from levyinfer.cluster import Cluster, choose_cluster
+from levyinfer.errors import InputError, RunError
+from levyinfer.inference.settings import Settings
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior
+from levyinfer.model.problem import Problem
+from levyinfer.model.series import Series
+from levyinfer.pipeline.follower import Follower
+from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
+from levyinfer.pipeline.preflight import preflight
+from levyinfer.pipeline.results import assemble_result, finished_prefix
+from levyinfer.pipeline.resume import continued, new_manifest
+from levyinfer.pipeline.stopping import goal_for
+from levyinfer.pipeline.tasks import connected
+from levyinfer.report.progress import Progress
+from levyinfer.report.result import Result
+from levyinfer.report.text import describe_plan
+from levyinfer.storage.claim import claim
+from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.place import Variables
+from levyinfer.storage.run_store import RunStore
+from levyinfer.workers import run_tasks
+from levyinfer.workers.parcel import Parcel
+
+
+def infer(
+    model: Model | str | Path,
+    data: Any = None,
+    *,
+    times: Any = None,
+    start_time: Any = None,
+    covariates: Any = None,
+    store: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Result:
+    """The posterior of a model's parameters and states, corrected for the time step.
+
+    Args:
+        model: A `Model`, or the path of a job file.
+        data: A NumPy array, a pandas object or an xarray DataArray, with NaN where it is missing.
+            For a job file: nothing, or what replaces its data.
+        times: The time of each row, if the data's index does not give it.
+        start_time: The time of the initial state; by default one median gap before the first row.
+        covariates: Columns by name, which the observation density receives as `x`.
+        store: A path or URL. A store of the same job is resumed or extended, and any other is
+            refused. Without one, the run uses a temporary folder.
+        client: Your own Dask client, which is left open.
+        progress: Whether to show notes and progress on standard error.
+        **options: The keys of a job file's [run] section, such as `precision`, `iterations`,
+            `seed`, `chains`, `workers`, `scheduler` and `cluster`.
+    """
+    subject = Subject.of(model)
+    chosen = subject.options(RunOptions, {"out": store, **options, "client": client})
+    series = subject.series(
+        chosen.data if data is None else data, times=times, start=start_time, covariates=covariates
+    )
+    return run_subject(subject, series, chosen, client, progress)
+
+
+def run_subject(
+    subject: Subject,
+    series: Series,
+    chosen: RunOptions,
+    client: Client | None = None,
+    progress: bool = True,
+) -> Result:
+    cluster = choose_cluster(**chosen.part(Where), client=client)
+    with ExitStack() as stack:
+        display = stack.enter_context(Progress(progress))
+        location = chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
+        opened, asked = RunStore(location), new_manifest(subject, series, chosen)
+        if not opened.is_vacant():  # to refuse before the wait for compilation
+            continued(opened, opened.manifest(), asked)
+        for note in series.notes:
+            display.note(note)
+        problem = Problem(subject.model, series)
+        display.status("Compiling the model")
+        preflight(problem, Settings.model_validate(asked.settings))
+        runner = _Runner(problem, opened, cluster, chosen.batch, display)
+        try:
+            with claim(opened):
+                return runner.run(asked)
+        except (InputError, RunError):
+            if runner.made_only_inputs:  # so that the mended job may use the same path
+                opened.remove()
+            raise
+
+
+def _outline(prior: Prior) -> Variables:
+    """Points on each marginal density, so that a report can draw it without running the model."""
+    values = np.full((len(prior.names), 257), np.nan)
+    densities, rng = values.copy(), np.random.default_rng(0)
+    for j, marginal in enumerate(prior.marginals):
+        low, high = marginal.support
+        with np.errstate(all="ignore"):
+            drawn = marginal.sample(rng, 4097)
+            values[j] = np.quantile(drawn[(low < drawn) & (drawn < high)], np.linspace(0, 1, 257))
+            densities[j] = np.exp([marginal.log_density(x) for x in values[j]])
+    return {
+        "parameter": (("parameter",), np.array(prior.names)),
+        "value": (("parameter", "point"), values),
+        "density": (("parameter", "point"), densities),
+    }
+
+
+class _Runner:
+    def __init__(
+        self,
+        problem: Problem,
+        store: RunStore,
+        cluster: Cluster,
+        batch: int | None,
+        display: Progress,
+    ) -> None:
+        self._problem, self._store, self._parcel = problem, store, Parcel.of(problem)
+        self._cluster, self._batch, self._display = cluster, batch, display
+        self.made_only_inputs = False
+
+    def _save(self, manifest: Manifest, **changes: Any) -> Manifest:
+        manifest = manifest.model_copy(update=changes)
+        self._store.set_manifest(manifest)
+        return manifest
+
+    def run(self, asked: Manifest) -> Result:
+        store = self._store
+        self.made_only_inputs = store.is_vacant()
+        stored = self._save(asked) if self.made_only_inputs else store.manifest()
+        mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
+        manifest = continued(store, stored, asked)
+        if manifest.plan:
+            done = finished_prefix(store, stored)
+            if manifest.request != stored.request:
+                goal = goal_for(
+                    Request(**manifest.request), manifest.plan, stored.finished_at or done
+                )
+                manifest = manifest.model_copy(update={"goal": goal})
+            elif (
+                done == stored.finished_at and not mended and (result := self._intact(stored, done))
+            ):
+                return result
+            self._display.note(f"Resuming {store.name}, which holds {done} finished iterations.")
+        return self._compute(manifest)
+
+    def _intact(self, manifest: Manifest, iterations: int) -> Result | None:
+        groups = run_tasks.reduce_store(self._store, manifest, iterations, complete=True)
+        if not self._store.has_results(groups):
+            return None
+        self._display.note(f"{self._store.name} already holds this run.")
+        return assemble_result(self._store, manifest, groups)
+
+    def _compute(self, manifest: Manifest) -> Result:
+        store, display = self._store, self._display
+        display.status("Starting the workers")
+        probe = partial(run_tasks.sees_store, store, manifest.data_digest)
+        with connected(self._cluster, display, probe) as tasks:
+            plan, goal = manifest.plan, manifest.goal
+            if not (plan and goal):
+                with display.stage("Pilot"):
+                    run = run_tasks.Run(store, manifest, self._parcel)
+                    plan = tasks.run("The pilot", run_tasks.pilot, run)
+                goal = goal_for(Request(**manifest.request), plan, 0)
+            manifest = self._save(manifest, plan=plan, goal=goal, finished_at=None)
+            self.made_only_inputs = False
+            display.note(describe_plan(manifest.model_dump()))
+            run = run_tasks.Run(store, manifest, self._parcel)
+            store.remove_results()
+            run.journals().lay_out(goal.chains, goal.ceiling)
+            iterations = Follower(run, goal, self._batch, tasks, display).follow()
+            with display.stage("Reduction"):
+                groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
+        run.journals().lay_out(goal.chains, iterations)
+        manifest = self._save(manifest, finished_at=iterations)
+        store.consolidate()
+        return assemble_result(store, manifest, groups)

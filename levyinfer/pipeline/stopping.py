@@ -1,0 +1,52 @@
+"""When a run stops. The rule is tested at fixed iteration counts, so timing never affects it."""
+
+import math
+from collections.abc import Sequence
+
+from levyinfer.inference.draws import Draws, precision
+from levyinfer.inference.segments import spans
+from levyinfer.inference.settings import Plan
+from levyinfer.limits import MAX_ITERATIONS
+from levyinfer.pipeline.options import Request
+from levyinfer.storage.manifest import Goal
+
+DEFAULT_PRECISION = 0.05
+_CEILING_ITERATIONS = 100_000  # at the default precision
+_CEILING_OPERATIONS = 2e11  # a few minutes of one core
+
+
+def goal_for(request: Request, plan: Plan, done: int) -> Goal:
+    """`done` iterations exist already, and none is thrown away."""
+    chains = request.chains or 1
+    if request.iterations:
+        iterations = max(request.iterations, done)
+        return Goal(chains=chains, floor=iterations, ceiling=iterations, precision=None)
+    wanted = request.precision or DEFAULT_PRECISION
+    # With fewer iterations than this, a small standard error is more likely luck.
+    least = _boundary(max(1024, 10 / wanted**2 / chains))
+    affordable = min(_CEILING_ITERATIONS, _CEILING_OPERATIONS / plan.iteration_cost)
+    usual = _boundary(max(least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
+    ceiling = max(request.max_iterations or usual, done)
+    return Goal(
+        chains=chains, floor=min(max(least, done), ceiling), ceiling=ceiling, precision=wanted
+    )
+
+
+def _boundary(iterations: float) -> int:
+    *_, last = spans(math.ceil(min(iterations, MAX_ITERATIONS)))
+    return min(last.first + last.length, MAX_ITERATIONS)
+
+
+def checkpoints(goal: Goal) -> list[int]:
+    """Ends of segments, at least a tenth apart, and the ceiling."""
+    ends = [0]
+    for span in spans(goal.ceiling):
+        if span.end >= 1.1 * ends[-1] or span.end == goal.ceiling:
+            ends.append(span.end)
+    return [end for end in ends if end >= goal.floor]
+
+
+def iterations_needed(goal: Goal, chains: Sequence[Draws], iterations: int) -> float:
+    """A forecast of the run's length. The run stops when this is no more than `iterations`."""
+    assert goal.precision
+    return iterations * min(precision(chains) / goal.precision, 1e6) ** 2

@@ -1,0 +1,140 @@
+"""Results as plain text."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_WIDTH = 100
+HEADINGS = ("", "mean", "se", "uncorrected", "sd", "5%", "50%", "95%", "ess", "R-hat")
+
+
+def to_error(value: float, error: float) -> str:
+    """A number to the second digit of its error, or a dash if there is no number."""
+    if not math.isfinite(value):
+        return "-"
+    if not 0 < error < math.inf:
+        return f"{value:.4g}"
+    place = math.floor(math.log10(error)) - 1
+    if -8 <= place <= 3:
+        return f"{value:.{max(0, -place)}f}"
+    digits = math.floor(math.log10(max(abs(value), error))) - place
+    return f"{value:.{min(digits, 15)}e}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """The first column is set to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def summary_rows(summary: Any) -> list[list[str]]:
+    """Under `HEADINGS`: the parameters, the last state, and functionals that are one number."""
+    rows = []
+    for name in summary["parameter"].values if "parameter" in summary.dims else ():
+        one = {
+            key: float(value)
+            for key, value in summary.sel(parameter=name).items()
+            if not value.ndim
+        }
+        keys = ("mean", "se", "uncorrected_mean", "sd", "q05", "q50", "q95")
+        ess, rhat = (
+            f"{one[k]:.{n}f}" if math.isfinite(one[k]) else "-"
+            for k, n in (("ess", 0), ("rhat", 3))
+        )
+        rows.append([str(name), *(to_error(one[key], one["se"]) for key in keys), ess, rhat])
+    return rows + [[*row, *[""] * (len(HEADINGS) - len(row))] for row in state_rows(summary)]
+
+
+def state_rows(summary: Any) -> list[list[str]]:
+    found = []
+    if "last_state_mean" in summary:
+        pairs = list(
+            zip(summary["last_state_mean"].values, summary["last_state_se"].values, strict=True)
+        )
+        found += [
+            ("last state" + f" {k}" * (len(pairs) > 1), *pair) for k, pair in enumerate(pairs)
+        ]
+    for name, mean in summary.items():
+        if name.startswith("functional_") and name.endswith("_mean") and not mean.ndim:
+            stem = name.removesuffix("_mean")
+            found.append(
+                (stem.removeprefix("functional_"), float(mean), float(summary[f"{stem}_se"]))
+            )
+    return [[name, to_error(mean, se), to_error(se, se)] for name, mean, se in found]
+
+
+def headline(summary: Any) -> str:
+    attrs = summary.attrs
+    state = "Complete" if attrs["complete"] else "INCOMPLETE, from the finished part"
+    if not attrs["iterations"]:
+        return "INCOMPLETE."
+    chains = f" in each of {attrs['chains']} chains" * (attrs["chains"] > 1)
+    return (
+        f"{state}: {attrs['iterations']:,} iterations{chains}, {attrs['acceptance']:.0%} accepted."
+    )
+
+
+def remarks(attrs: Mapping[str, Any]) -> list[str]:
+    said = [f"Note: {note}" for note in attrs["notes"]] + [
+        f"Warning: {w}" for w in attrs["warnings"]
+    ]
+    return [
+        textwrap.fill(
+            one, _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+        )
+        for one in said
+    ]
+
+
+def summary_text(summary: Any) -> str:
+    rows = summary_rows(summary)
+    parts = [
+        headline(summary),
+        *([table([HEADINGS, *rows])] if rows else []),
+        *remarks(summary.attrs),
+    ]
+    return "\n\n".join(parts)
+
+
+def filter_text(found: Any) -> str:
+    se, base, top = float(found["se"]), found.attrs["base_level"], found.attrs["top_level"]
+    levels = f"At level {base}" if base == top else f"Level {base}, corrected up to level {top}"
+    first = ["log-likelihood", to_error(float(found["log_likelihood"]), se), to_error(se, se)]
+    timing = f"{levels}; {float(found['seconds_per_filter']):.3g} s for each filter."
+    return "\n\n".join(
+        [timing, table([HEADINGS[:3], first, *state_rows(found)]), *remarks(found.attrs)]
+    )
+
+
+def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The run's settings, whoever chose them."""
+    plan, goal = manifest["plan"], manifest["goal"]
+    levels, share = plan["levels"], plan["proposal"]["independent_share"]
+    base, probabilities = levels["base"], levels["probabilities"]
+    rows = [
+        ("seed", str(plan["seed"])),
+        ("start", ", ".join(f"{name}={value:.4g}" for name, value in plan["start"].items())),
+        ("particles", f"{plan['particles']} (log-likelihood sd {plan['pilot']['noise']:.2f})"),
+        ("proposal", f"{share:.0%} independent draws, else a random walk"),
+        ("base level", str(base)),
+    ]
+    if plan["proposal"].get("users"):
+        rows[3] = ("proposal", "the model's own")
+    if probabilities:
+        rows += [
+            ("top level", f"{base + len(probabilities)} ({plan['coupling']} coupling)"),
+            ("level probabilities", " ".join(f"{p:.2g}" for p in probabilities)),
+            ("level particles", " ".join(map(str, levels["particles"]))),
+        ]
+    stop = f"{goal['ceiling']:,} iterations"
+    if goal["precision"]:
+        stop = f"precision {goal['precision']:g}, or at most {stop}"
+    return [*rows, ("stop at", stop)]
+
+
+def describe_plan(manifest: Mapping[str, Any]) -> str:
+    return "\n".join(["Settings:", *(f"  {key:<20} {value}" for key, value in plan_rows(manifest))])

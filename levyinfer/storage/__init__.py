@@ -1,0 +1,1 @@
+"""The Zarr store of a run: its layout, its commits and its claim."""

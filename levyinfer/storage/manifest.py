@@ -1,0 +1,37 @@
+"""The root attributes of a run's store."""
+
+from importlib.metadata import version
+from typing import Any
+
+from levyinfer._version import __version__
+from levyinfer.inference.settings import Plan, Stored
+from levyinfer.storage.place import FORMAT_VERSION
+
+
+class Goal(Stored):
+    """The run stops at `ceiling` iterations, or once it is past `floor` and precise enough."""
+
+    chains: int
+    floor: int
+    ceiling: int
+    precision: float | None
+
+
+class Manifest(Stored):
+    format_version: int = FORMAT_VERSION
+    kind: str = "run"
+    versions: dict[str, str]
+    job: str  # the job file's text, or empty for a model from Python; only ever shown
+    model_digest: str
+    data_digest: str
+    seed: int
+    settings: dict[str, Any]  # as the user gave them
+    request: dict[str, Any]  # how long the user asked it to run
+    plan: Plan | None = None
+    goal: Goal | None = None
+    finished_at: int | None = None  # the iterations of each chain, once all is written
+
+
+def package_versions() -> dict[str, str]:
+    others = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
+    return {"levyinfer": __version__, **{name: version(name) for name in others}}

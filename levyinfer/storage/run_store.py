@@ -1,0 +1,198 @@
+"""The store of one run. Its journals are the truth, and all else in it follows from them."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from levyinfer.errors import InputError, RunError
+from levyinfer.inference.chain import sampler_size
+from levyinfer.inference.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
+from levyinfer.inference.settings import Plan
+from levyinfer.inference.statistics import size_of
+from levyinfer.limits import MAX_ITERATIONS
+from levyinfer.model.series import Series
+from levyinfer.storage.journal import Journal
+from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.place import Place, Variables, variables_of
+
+
+def data_digest(series: Series) -> str:
+    """Of the numbers alone: the same data under another name or spelling are the same data."""
+    digest = hashlib.sha256(repr((series.values.shape, series.covariate_names)).encode())
+    for array in ([series.start], series.times, series.values, series.covariates):
+        digest.update(np.nan_to_num(np.add(array, 0.0), nan=np.inf).astype("<f8").tobytes())
+    return digest.hexdigest()[:24]
+
+
+def _data_variables(series: Series) -> Variables:
+    dates = {} if series.dates is None else {"date": (("time",), series.dates)}
+    return {
+        "time": (("time",), series.times),
+        "column": (("column",), np.array(series.columns, str)),
+        "covariate": (("covariate",), np.array(series.covariate_names, str)),
+        "observations": (("time", "column"), series.values),
+        "covariates": (("time", "covariate"), series.covariates),
+        "start": ((), series.start),
+        "source": ((), np.array(series.source)),
+        "row": (("time",), series.rows),
+        **dates,
+    }
+
+
+class RunStore(Place):
+    def manifest(self) -> Manifest:
+        try:
+            return Manifest.model_validate(self.attributes("run"))
+        except ValidationError as error:
+            where = ".".join(map(str, error.errors()[0]["loc"]))
+            raise InputError(
+                f"{self.name}: zarr.json is damaged at {where}. Restore it, or name another store."
+            ) from None
+
+    def set_manifest(self, manifest: Manifest) -> None:
+        self.set_attributes("", manifest.model_dump())
+
+    def keep_inputs(self, series: Series, prior: Variables) -> bool:
+        """Write the data and the prior's outline unless they are there. Says whether it wrote."""
+        whole = self.holds("prior", prior) and self._series(data_digest(series)) is not None
+        if not whole:
+            self.write_group("data", _data_variables(series), {})
+            self.write_group("prior", prior, {})
+        return not whole
+
+    def _series(self, digest: str) -> Series | None:
+        names = (
+            "observations",
+            "column",
+            "time",
+            "start",
+            "covariates",
+            "covariate",
+            "source",
+            "row",
+        )
+        found = [self.read_variable(f"data/{name}") for name in names]
+        if any(one is None for one in found):
+            return None
+        values, columns, times, start, covariates, covariate_names, source, rows = found
+        series = Series(
+            values=values,
+            columns=tuple(map(str, columns)),
+            times=times,
+            start=float(start),
+            covariates=covariates,
+            covariate_names=tuple(map(str, covariate_names)),
+            dates=self.read_variable("data/date"),
+            source=str(source),
+            rows=rows,
+        )
+        labelled = all(series.columns) and series.source and (len(rows) < 2 or rows.any())
+        return series if labelled and data_digest(series) == digest else None
+
+    def series(self, manifest: Manifest) -> Series:
+        if (series := self._series(manifest.data_digest)) is None:
+            raise RunError(
+                f"The data in {self.name} are missing or damaged. Run the job on this store again, "
+                "which mends it."
+            )
+        return series
+
+    def inputs(self, series: Series) -> dict[str, Variables]:
+        """The groups `data` and `prior`."""
+        dimensions = {"parameter": ("parameter",), "value": ("parameter", "point")}
+        dimensions["density"] = dimensions["value"]
+        prior = {
+            name: (dims, self.read_variable(f"prior/{name}")) for name, dims in dimensions.items()
+        }
+        whole = all(values is not None for _, values in prior.values())
+        return {"data": _data_variables(series), "prior": prior if whole else {}}
+
+    def write_results(self, groups: Mapping[str, Any]) -> None:
+        for name, dataset in groups.items():
+            self.write_group(name, variables_of(dataset), dataset.attrs)
+
+    def has_results(self, groups: Mapping[str, Any]) -> bool:
+        return all(self.holds(name, variables_of(dataset)) for name, dataset in groups.items())
+
+    def remove_results(self) -> None:
+        """They would describe a shorter run than the journals."""
+        files, root = self.files
+        self.remove("summary")
+        for group in ("chain", "corrections"):
+            paths = (
+                files.ls(f"{root}/{group}", detail=False) if files.exists(f"{root}/{group}") else []
+            )
+            for name in {path.rstrip("/").rpartition("/")[2] for path in paths} - {
+                "journal",
+                "zarr.json",
+            }:
+                self.remove(f"{group}/{name}")
+
+
+class Journals:
+    """The chains' segments and their corrections."""
+
+    def __init__(self, store: RunStore, manifest: Manifest) -> None:
+        assert manifest.plan
+        self._store, self.plan = store, manifest.plan
+        identity = (
+            f"{manifest.model_digest} {manifest.data_digest} {self.plan.seed} {self.plan.start}"
+        )
+        self._tag = zlib.crc32(identity.encode())
+        self.corrected = bool(self.plan.levels.probabilities)
+
+    @cached_property
+    def chain(self) -> Journal:
+        return Journal(self._store, "chain", self._tag)
+
+    @cached_property
+    def corrections(self) -> Journal:
+        return Journal(self._store, "corrections", self._tag)
+
+    def lay_out(self, chains: int, iterations: int) -> None:
+        count, plan = sum(1 for _ in spans(iterations)), self.plan
+        self.chain.lay_out(chains, count, _chain_width(plan))
+        columns = LAST_STATES + 2 * plan.dimension
+        self.corrections.lay_out(
+            chains, count, Journal.width(LONGEST, columns, size_of(plan.shapes), 0)
+        )
+
+    def states(self, chain: int, span: Span, link: int) -> Segment | None:
+        """A chain's segment, if it is committed and covers just this span."""
+        segment = self.chain.read(chain, span.number, link)
+        return segment if segment and segment.end == span.end else None
+
+    def finished(self, chain: int, iterations: int = MAX_ITERATIONS) -> Iterator[Finished]:
+        """The chain's corrected segments, up to the first that is missing or damaged."""
+        link = 0
+        for span in spans(iterations):
+            states = self.chain.read(chain, span.number, link)
+            if states is None or states.end > span.end:
+                return
+            link = states.digest
+            corrections = (
+                self.corrections.read(chain, span.number, link) if self.corrected else None
+            )
+            if self.corrected and corrections is None:
+                return
+            yield span, states, corrections
+            if states.end < span.end:
+                return
+
+    def finished_iterations(self, chains: int, iterations: int) -> int:
+        """The longest prefix that all of the chains have finished."""
+        ends = [
+            {0, *(states.end for _, states, _ in self.finished(c, iterations))}
+            for c in range(chains)
+        ]
+        return max(set.intersection(*ends))
+
+
+def _chain_width(plan: Plan) -> int:
+    columns = THETA + len(plan.parameters) + plan.dimension
+    return Journal.width(LONGEST, columns, size_of(plan.shapes), sampler_size(plan))

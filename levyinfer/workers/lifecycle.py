@@ -1,0 +1,35 @@
+"""How a task tells the client that it has begun, and learns that it is no longer wanted."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import get_worker
+
+_CHECK_SECONDS = 0.1
+
+
+def announced(topic: str, ticket: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Dask restarts a task without a word when its worker retires, so the client counts starts."""
+    get_worker().log_event(topic, ticket)
+    return function(*arguments)
+
+
+def cancellation_check() -> Callable[[], None]:
+    """A function to call often. Dask cannot stop a running task, so it must stop itself."""
+    try:
+        worker = get_worker()
+    except ValueError:  # called directly, outside any worker
+        return lambda: None
+    key, due = worker.get_current_task(), 0.0
+
+    def check() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _CHECK_SECONDS
+            task = worker.state.tasks.get(key)
+            if task is None or task.state == "cancelled" or worker.status.name.startswith("clos"):
+                raise CancelledError
+
+    return check
