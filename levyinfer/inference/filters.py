@@ -12,10 +12,11 @@ from levyinfer.kernels.filtering import (
     FINISHED,
     OUTCOME,
     Cloud,
+    load_filter,
     run_filter,
 )
 from levyinfer.kernels.layout import WORKSPACE, Array, aligned
-from levyinfer.kernels.paths import propagate
+from levyinfer.kernels.paths import Dynamics, load_paths, propagate
 from levyinfer.kernels.resampling import SCHEMES
 from levyinfer.limits import MAX_HISTORY_BYTES
 from levyinfer.model.problem import Problem
@@ -72,9 +73,15 @@ class Filter:
             reals=np.zeros((2, particles + 1)),
         )
         self.overflows = 0  # over all runs
+        self._loaded_steps: set[int] = set()
+        load_filter(self._coupling, self._scheme, problem.dimension)
 
-    def levels(self, level: int) -> tuple[int, ...]:
-        return (level, level - 1)[: self.members]
+    def _dynamics(self, theta: Array, level: int) -> Dynamics:
+        dynamics = self.problem.dynamics(theta, (level, level - 1)[: self.members])
+        if dynamics.step not in self._loaded_steps:
+            load_paths(dynamics)
+            self._loaded_steps.add(dynamics.step)
+        return dynamics
 
     def run(self, theta: Array, level: int, stream: Stream, index: int) -> list[float]:
         """Each member's estimate of the log-likelihood; -inf if all of its particles died."""
@@ -82,7 +89,7 @@ class Filter:
         self.cloud.states[0] = self.initial_states(theta, stream, index)
         ending = run_filter(
             self._workspace,
-            problem.dynamics(theta, self.levels(level)),
+            self._dynamics(theta, level),
             problem.weigh,
             problem.rows,
             self.cloud,
@@ -120,7 +127,7 @@ class Filter:
         states[0] = start
         itself = np.empty((self.members, self.particles), np.uint32)
         itself[:] = np.arange(self.particles)
-        dynamics = self.problem.dynamics(theta, self.levels(level))
+        dynamics = self._dynamics(theta, level)
         if not propagate(self._workspace, dynamics, gaps, states, itself, stream.key, index):
             raise RunError(
                 f"The drift or coefficient raised an error at "

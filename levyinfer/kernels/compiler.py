@@ -20,6 +20,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 # Kernels allocate nothing, so they run without reference counts.
@@ -55,18 +56,19 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def _own_cache() -> Iterator[None]:
+def own_cache() -> Iterator[None]:
     """Numba reads this setting as it decorates, so the user's own functions are not affected."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = theirs
+    with global_compiler_lock:
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = theirs
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls."""
-    with _own_cache():
+    with own_cache():
         return numba.njit(cache=True, **_OPTIONS)(function)
 
 
@@ -80,10 +82,15 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a large function with one caller, which `inline` would optimise twice."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def callback(function: Callable[..., Any]) -> Any:
     """Compile a loop over a model's functions, for `invoke`: four pointers and a count."""
     signature = types.boolean(*[types.voidptr] * 4, types.int64)
-    with _own_cache():
+    with own_cache():
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
 
 

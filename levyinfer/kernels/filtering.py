@@ -9,20 +9,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import boolean, int64, void
 
-from levyinfer.kernels.compiler import inline, invoke, kernel, routine
+from levyinfer.kernels.compiler import inline, invoke, kernel, spliced
 from levyinfer.kernels.elementary import exp, log
-from levyinfer.kernels.layout import COARSE, FINE, Array, Record
-from levyinfer.kernels.ordering import INDEX_MASK, order
+from levyinfer.kernels.layout import COARSE, FINE, INDICES, Array, Record, array_type
+from levyinfer.kernels.ordering import INDEX_MASK, load_ordering, order
 from levyinfer.kernels.paths import Dynamics, advance
 from levyinfer.kernels.random import seed
 from levyinfer.kernels.resampling import (
     HEAVIEST,
     draw_uniforms,
+    load_resampling,
     quantise,
     resample,
     resample_by_index,
 )
+from levyinfer.kernels.stages import load, stage
 
 COUPLINGS = ("none", "sorted", "index", "average", "maximum")
 NONE, SORTED, INDEX, AVERAGE, MAXIMUM = range(5)
@@ -56,7 +59,7 @@ class Cloud(NamedTuple):
     reals: Array
 
 
-@inline
+@spliced
 def _all_sound(y: Array, log_weights: Array) -> bool:
     faults = 0
     for i in range(len(log_weights)):
@@ -67,7 +70,7 @@ def _all_sound(y: Array, log_weights: Array) -> bool:
     return faults == 0
 
 
-@routine
+@spliced
 def _screen(y: Array, log_weights: Array, outcome: Record) -> bool:
     """Give overflowed paths no weight. False if a finite state has a density of NaN or +inf."""
     for i in range(len(log_weights)):
@@ -83,22 +86,24 @@ def _screen(y: Array, log_weights: Array, outcome: Record) -> bool:
     return True
 
 
-@routine
-def _pool_weights(cloud: Cloud, coupling: int, parents: Array, t: int, last: bool) -> None:
+@stage(void, array_type("f8", 2), array_type("f8", 3), int64, INDICES, int64, boolean)
+def _pool_weights(
+    log_weights: Array, carried: Array, coupling: int, parents: Array, t: int, last: bool
+) -> None:
     """Replace both members' weights by the pair's; at the last row, repair them (algorithm 7)."""
-    before, now = cloud.carried[t % 2], cloud.carried[(t + 1) % 2]
+    before, now = carried[t % 2], carried[(t + 1) % 2]
     for i in range(len(parents)):
-        fine, coarse = cloud.log_weights[FINE, i], cloud.log_weights[COARSE, i]
+        fine, coarse = log_weights[FINE, i], log_weights[COARSE, i]
         pooled = max(fine, coarse)
         if coupling == AVERAGE and pooled > -math.inf:
             pooled += log(0.5 + 0.5 * exp(-abs(fine - coarse)))
         for member in range(2):
-            repaired = cloud.log_weights[member, i] + (before[member, parents[i]] if t else 0.0)
+            repaired = log_weights[member, i] + (before[member, parents[i]] if t else 0.0)
             now[member, i] = repaired - pooled if pooled > -math.inf else 0.0
-            cloud.log_weights[member, i] = repaired if last else pooled
+            log_weights[member, i] = repaired if last else pooled
 
 
-@routine
+@spliced
 def _choose_parents(
     work: Record, cloud: Cloud, y: Array, member: int, coupling: int, scheme: int, parents: Array
 ) -> None:
@@ -124,6 +129,17 @@ def _choose_parents(
 def _keep_parents(parents: Array) -> None:
     for i in range(len(parents)):
         parents[i] = i
+
+
+def load_filter(coupling: int, scheme: int, dimension: int) -> None:
+    """Load the stages that `run_filter` needs, besides those of its paths."""
+    load_resampling(scheme)
+    if coupling == SORTED:
+        load_ordering(dimension)
+    elif coupling == INDEX:
+        load(resample_by_index)
+    elif coupling >= AVERAGE:
+        load(_pool_weights)
 
 
 @kernel
@@ -169,7 +185,7 @@ def run_filter(
                 if not _screen(y[member], log_weights, outcome):
                     return BAD_DENSITY
         if coupling >= AVERAGE:
-            _pool_weights(cloud, coupling, parents[FINE], t, last)
+            _pool_weights(cloud.log_weights, cloud.carried, coupling, parents[FINE], t, last)
 
         for member in range(members):
             log_mean, totals[member] = quantise(cloud.log_weights[member], cloud.weights[member])

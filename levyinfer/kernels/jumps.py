@@ -8,21 +8,30 @@ member keeps the jump if the mass is below its own jump rate (algorithm 4).
 import math
 
 import numpy as np
+from numba import uint32, void
 
-from levyinfer.kernels.compiler import inline, routine
+from levyinfer.kernels.compiler import inline, spliced
 from levyinfer.kernels.elementary import exp32, f32, i32, log32
 from levyinfer.kernels.layout import (
     EXPONENTIAL,
     FINE,
+    NOISE_T,
     NORMAL,
     POOL,
     POWER_LAW,
+    SCHEME,
+    SINGLES,
+    SOURCE_T,
     TABLE_BITS,
     TABLE_OCTAVES,
+    TABULATED,
+    WORDS,
     Array,
     Record,
+    array_type,
 )
 from levyinfer.kernels.random import exponential, fill_normal, magnitude, refresh_words
+from levyinfer.kernels.stages import load, stage
 
 u32 = np.uint32
 _FRACTION_BITS = 23 - TABLE_BITS
@@ -41,7 +50,7 @@ def _tail_mass(word: np.int32, first: u32, mass: np.float32) -> np.float32:
     return (f32(magnitude(_rank(word, first))) + f32(0.5)) * mass
 
 
-@routine
+@stage(void, SOURCE_T, WORDS, SINGLES)
 def _power_law(source: Record, words: Array, out: Array) -> None:
     first, mass, scale, power = source.first, source.mass, source.scale, source.power
     # Two short loops keep more work in flight than one long chain of dependent steps.
@@ -51,14 +60,14 @@ def _power_law(source: Record, words: Array, out: Array) -> None:
         out[i] = exp32(out[i]) * (-scale if words[i] < 0 else scale)
 
 
-@routine
+@stage(void, SOURCE_T, WORDS, SINGLES)
 def _exponential(source: Record, words: Array, out: Array) -> None:
     first, mass, scale = source.first, source.mass, source.scale
     for i in range(POOL):
         out[i] = -scale * log32(_tail_mass(words[i], first, mass))
 
 
-@routine
+@stage(void, SOURCE_T, NOISE_T, SINGLES)
 def _normal(source: Record, noise: Record, out: Array) -> None:
     location, scale = source.location, source.scale
     fill_normal(noise, out)
@@ -66,7 +75,7 @@ def _normal(source: Record, noise: Record, out: Array) -> None:
         out[i] = location + scale * out[i]
 
 
-@routine
+@stage(void, SOURCE_T, SINGLES, WORDS, SINGLES)
 def _tabulated(source: Record, table: Array, words: Array, out: Array) -> None:
     """The nodes are spaced as floats are, so a mass's own bits are its cell and its fraction."""
     first, mass = source.first, source.mass
@@ -78,7 +87,7 @@ def _tabulated(source: Record, table: Array, words: Array, out: Array) -> None:
         out[i] = table[cell] + fraction * (table[u32(cell + 1)] - table[cell])
 
 
-@routine
+@spliced
 def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, out: Array) -> None:
     if source.kind == POWER_LAW:
         _power_law(source, choices, out)
@@ -90,20 +99,20 @@ def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, ou
         _tabulated(source, tables[source.table :], choices, out)
 
 
-@routine
+@stage(void, WORDS, uint32, uint32, SINGLES, SINGLES)
 def _add_chosen(choices: Array, first: u32, span: u32, values: Array, out: Array) -> None:
     for i in range(POOL):
         value = values[i]
         out[i] += value if _rank(choices[i], first) < span else f32(0)
 
 
-@routine
+@spliced
 def _mark_chosen(choices: Array, first: u32, span: u32, out: Array) -> None:
     for i in range(POOL):
         out[i] += f32(1) if _rank(choices[i], first) < span else f32(0)
 
 
-@routine
+@stage(void, NOISE_T, array_type(SCHEME), SINGLES)
 def _refill(noise: Record, schemes: Array, tables: Array) -> None:
     scheme = schemes[FINE]
     if scheme.jump_rate == 0:
@@ -121,7 +130,7 @@ def _refill(noise: Record, schemes: Array, tables: Array) -> None:
         for source in sources:
             noise.size[source.coordinate][:] = 0
         for source in sources:
-            _draw_sizes(noise, source, tables, choices, noise.spare[:])
+            _draw_sizes(noise, source, tables, choices, noise.spare)
             size = noise.size[source.coordinate]
             _add_chosen(choices, source.first, source.span, noise.spare, size)
     if len(schemes) == 2:
@@ -139,3 +148,17 @@ def take_jumps(noise: Record, schemes: Array, tables: Array, count: int) -> int:
     first = noise.next_jump
     noise.next_jump += count
     return first
+
+
+def load_jumps(scheme: Record) -> None:
+    """Load the stages that a scheme's jumps need."""
+    stages = {
+        POWER_LAW: [_power_law],
+        NORMAL: [_normal, fill_normal],
+        EXPONENTIAL: [_exponential],
+        TABULATED: [_tabulated],
+    }
+    kinds = scheme["sources"]["kind"][: scheme["source_count"]]
+    load(refresh_words, _refill, *(one for kind in kinds for one in stages[kind]))
+    if len(kinds) > 1:
+        load(_add_chosen)

@@ -6,6 +6,7 @@ Rows that a model does not use are never touched, and cost nothing.
 
 from typing import Any, TypeAlias
 
+import numba
 import numpy as np
 
 from levyinfer.limits import MAX_DIMENSION
@@ -90,6 +91,15 @@ WORKSPACE = _record(
     short_keys=("i4", RUN),
     ranks=("u4", RUN),
 )
+
+
+def array_type(dtype: Any, dimensions: int = 1) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+
+
+# Numba's types, for the signatures of stages.
+WORK_T, NOISE_T, SOURCE_T = map(numba.from_dtype, (WORKSPACE, NOISE, SOURCE))
+REALS, SINGLES, INTEGERS, INDICES, WORDS = map(array_type, ("f8", "f4", "i8", "u4", "i4"))
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> Array:

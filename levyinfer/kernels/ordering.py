@@ -5,10 +5,12 @@ distinct and sorting them gives the permutation. Any order leaves a filter unbia
 """
 
 import numpy as np
+from numba import void
 
-from levyinfer.kernels.compiler import inline, routine
+from levyinfer.kernels.compiler import routine, spliced
 from levyinfer.kernels.elementary import f32, i32
-from levyinfer.kernels.layout import RUN, VECTOR, Array, Record
+from levyinfer.kernels.layout import INTEGERS, RUN, VECTOR, WORK_T, Array, Record, array_type
+from levyinfer.kernels.stages import load, stage
 from levyinfer.limits import MAX_PARTICLES
 
 INDEX_MASK = MAX_PARTICLES - 1
@@ -18,7 +20,7 @@ _POSITION_BITS = 32 - _RUN_BITS  # so that within a run a key fits 32 bits
 u64 = np.uint64
 
 
-@inline
+@spliced
 def _rank_sort(work: Record, keys: Array, out: Array) -> None:
     """Count the smaller keys: quadratic, but without a branch and many comparisons a cycle."""
     short, ranks = work.short_keys, work.ranks
@@ -38,7 +40,7 @@ def _rank_sort(work: Record, keys: Array, out: Array) -> None:
         out[ranks[i]] = keys[i]
 
 
-@inline
+@spliced
 def _merge(keys: Array, middle: int, out: Array) -> None:
     """Merge two sorted runs, the second no longer than the first."""
     count, one = len(keys), u64(1)
@@ -60,8 +62,8 @@ def _merge(keys: Array, middle: int, out: Array) -> None:
             out[i], low_right = keys[low_right], low_right + one
 
 
-@routine
-def sort(work: Record, keys: Array, spare: Array) -> None:
+@spliced
+def _sort(work: Record, keys: Array, spare: Array) -> None:
     """Sort distinct keys in place."""
     result = keys
     for start in range(0, len(keys), RUN):
@@ -93,7 +95,7 @@ def _grid_cells(y: Array, depth: int, cells: Array) -> None:
         cells[i] = int((squashed + 1) * 2.0 ** (depth - 1)) if abs(squashed) < 1 else 0
 
 
-@routine
+@stage(void, array_type("f8", 2), array_type("i8", 2), INTEGERS)
 def _hilbert_keys(y: Array, cells: Array, keys: Array) -> None:
     """Distance along a Hilbert curve, by Skilling's transposition, for all particles at once."""
     dimension, count = y.shape
@@ -120,7 +122,7 @@ def _hilbert_keys(y: Array, cells: Array, keys: Array) -> None:
         keys[i] = keys[i] << _INDEX_BITS | i
 
 
-@routine
+@stage(void, WORK_T, array_type("f8", 2), array_type("i8", 2))
 def order(work: Record, y: Array, scratch: Array) -> None:
     """Leave sorted keys in `scratch[0]`: by value on a line, else along a Hilbert curve."""
     keys = scratch[0]
@@ -133,4 +135,8 @@ def order(work: Record, y: Array, scratch: Array) -> None:
             pattern = f32(y[0, i] - origin).view(i32)
             position = pattern ^ (pattern >> 31 & 0x7FFFFFFF)  # sorts as the float does
             keys[i] = position >> _RUN_BITS << _INDEX_BITS | i
-    sort(work, keys, scratch[1])
+    _sort(work, keys, scratch[1])
+
+
+def load_ordering(dimension: int) -> None:
+    load(order, *[_hilbert_keys] * (dimension > 1))

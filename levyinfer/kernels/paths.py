@@ -12,11 +12,25 @@ time and noise until its own grid falls due, so it has the law of a single path 
 from typing import NamedTuple
 
 import numpy as np
+from numba import boolean, float64, int64, types
 
-from levyinfer.kernels.compiler import inline, invoke, kernel, routine
-from levyinfer.kernels.jumps import take_jumps
-from levyinfer.kernels.layout import COARSE, FINE, TILE, VECTOR, Array, Record
-from levyinfer.kernels.random import seed, take_normals
+from levyinfer.kernels.compiler import inline, invoke, kernel, spliced
+from levyinfer.kernels.jumps import load_jumps, take_jumps
+from levyinfer.kernels.layout import (
+    COARSE,
+    FINE,
+    REALS,
+    SCHEME,
+    SINGLES,
+    TILE,
+    VECTOR,
+    WORK_T,
+    Array,
+    Record,
+    array_type,
+)
+from levyinfer.kernels.random import fill_normal, seed, take_normals
+from levyinfer.kernels.stages import load, stage
 
 
 class Dynamics(NamedTuple):
@@ -28,7 +42,11 @@ class Dynamics(NamedTuple):
     tables: Array
 
 
-@inline
+_DYNAMICS_T = types.NamedTuple((int64, REALS, array_type(SCHEME), SINGLES), Dynamics)
+_STATES_T = array_type("f8", 3)
+
+
+@spliced
 def _tick(work: Record, step: float, first: int, width: int) -> int:
     """Set each lane's next step, and count the lanes that have further to go."""
     lanes = work.members[FINE]
@@ -54,7 +72,7 @@ def _settle(lanes: Record, i: int, step: float, dt: float, jumps: bool, ends: bo
     lanes.until_grid[i] = step if due else until_grid
 
 
-@inline
+@spliced
 def _tick_pair(work: Record, fine_step: float, coarse_step: float, first: int, width: int) -> int:
     fine, coarse = work.members[FINE], work.members[COARSE]
     moving = 0
@@ -71,7 +89,7 @@ def _tick_pair(work: Record, fine_step: float, coarse_step: float, first: int, w
     return moving
 
 
-@inline
+@spliced
 def _diffuse(work: Record, motion: int, width: int) -> None:
     lanes, first = work.members[FINE], take_normals(work.noise, width)
     for i in range(width):
@@ -85,7 +103,7 @@ def _gather(lanes: Record, motion: int, i: int, dw: float) -> None:
     lanes.pending_dw[motion, i] = 0.0 if lanes.dt[i] > 0 else dw
 
 
-@inline
+@spliced
 def _diffuse_pair(work: Record, motion: int, width: int) -> None:
     first = take_normals(work.noise, width)
     for i in range(width):
@@ -94,7 +112,7 @@ def _diffuse_pair(work: Record, motion: int, width: int) -> None:
         _gather(work.members[COARSE], motion, i, dw)
 
 
-@inline
+@spliced
 def _load(
     work: Record, schemes: Array, gap: float, before: Array, parents: Array, start: int, count: int
 ) -> None:
@@ -112,7 +130,7 @@ def _load(
                 lanes.pending_dw[motion, : _padded(count)] = 0.0
 
 
-@inline
+@spliced
 def _unload(work: Record, after: Array, count: int) -> None:
     first = work.particle[0]
     in_order = work.particle[count - 1] - first == count - 1
@@ -133,7 +151,7 @@ def _keep(row: Array, lanes: Array, count: int) -> None:
         row[i] = row[lanes[i]]
 
 
-@inline
+@spliced
 def _pack(work: Record, schemes: Array, dimension: int, count: int) -> None:
     """Move the lanes that have further to go to the front."""
     moving = np.uint32(0)
@@ -158,7 +176,7 @@ def _padded(count: int) -> int:
     return (count + VECTOR - 1) & -VECTOR
 
 
-@inline
+@spliced
 def _round(work: Record, dynamics: Dynamics, width: int) -> int:
     """One step of every lane. Returns how many have further to go, or -1 if the model raised."""
     schemes = dynamics.schemes
@@ -179,7 +197,7 @@ def _round(work: Record, dynamics: Dynamics, width: int) -> int:
     return moving
 
 
-@routine
+@stage(boolean, WORK_T, _DYNAMICS_T, float64, _STATES_T, array_type("u4", 2), _STATES_T)
 def advance(
     work: Record, dynamics: Dynamics, gap: float, before: Array, parents: Array, after: Array
 ) -> bool:
@@ -198,6 +216,14 @@ def advance(
                     _pack(work, dynamics.schemes, after.shape[1], count)
                 count = moving
     return True
+
+
+def load_paths(dynamics: Dynamics) -> None:
+    """Load the stages that `advance` needs for these dynamics."""
+    load(advance)
+    load_jumps(dynamics.schemes[FINE])
+    if dynamics.schemes[FINE]["brownian_motions"]:
+        load(fill_normal)
 
 
 @kernel

@@ -6,10 +6,12 @@ It passes BigCrush and needs no 64-bit multiply, which AVX2 lacks. SplitMix64 se
 import math
 
 import numpy as np
+from numba import void
 
 from levyinfer.kernels.compiler import inline, routine
 from levyinfer.kernels.elementary import f32, i32, log32, sin_cos32
-from levyinfer.kernels.layout import GENERATORS, POOL, Array, Record
+from levyinfer.kernels.layout import GENERATORS, NOISE_T, POOL, SINGLES, WORDS, Array, Record
+from levyinfer.kernels.stages import stage
 
 u64 = np.uint64
 _GOLDEN = u64(0x9E3779B97F4A7C15)
@@ -46,7 +48,7 @@ def seed(noise: Record, stream: int, index: int) -> None:
     noise.next_jump = noise.next_normal = POOL
 
 
-@routine
+@stage(void, NOISE_T, WORDS)
 def refresh_words(noise: Record, words: Array) -> None:
     """Fill a pool's worth of 32-bit words."""
     state, pairs = noise.generators, words.view(u64)
@@ -81,7 +83,7 @@ def exponential(word: np.int32) -> np.float32:
     return -log32((f32(magnitude(word)) + f32(0.5)) * f32(2.0**-31 - 2.0**-55))
 
 
-@routine
+@stage(void, NOISE_T, SINGLES)
 def fill_normal(noise: Record, out: Array) -> None:
     """A pool of standard normals by Box and Muller: a half turn, mirrored by a spare sign bit."""
     words = noise.words

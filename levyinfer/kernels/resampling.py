@@ -1,17 +1,20 @@
 """Weights, and the schemes that choose parents by them.
 
 Weights are integers, with the largest at 2**38, so their sums are exact in any order. A particle
-under 2e-12 of the heaviest rounds to zero, and is never chosen.
+under 2e-12 of the heaviest rounds to zero, and is never chosen. The exponential is taken in single
+precision, which is the same as changing the observation density by a few parts in ten million.
 """
 
 import math
 
 import numpy as np
+from numba import float64, int64, types, void
 
 from levyinfer.kernels.compiler import inline, routine
-from levyinfer.kernels.elementary import bits, exp, from_bits, log, ordered
-from levyinfer.kernels.layout import Array, Record
+from levyinfer.kernels.elementary import bits, exp32, f32, from_bits, log, ordered
+from levyinfer.kernels.layout import INDICES, INTEGERS, REALS, Array, Record
 from levyinfer.kernels.random import uniform
+from levyinfer.kernels.stages import load, stage
 
 SCHEMES = ("systematic", "stratified", "multinomial", "residual")
 SYSTEMATIC, STRATIFIED, MULTINOMIAL, RESIDUAL = range(4)
@@ -19,8 +22,11 @@ HEAVIEST = 2**38
 _QUANTISER = 2.0**14  # adding it leaves a weight's multiple of 2**-38 in the low bits
 u32, u64 = np.uint32, np.uint64
 
+Scratch = tuple[Array, Array, Array]  # each longer than the weights
+_SCRATCH_T = types.Tuple((INTEGERS, INDICES, REALS))
 
-@routine
+
+@stage(types.Tuple((float64, int64)), REALS, INTEGERS)
 def quantise(log_weights: Array, weights: Array) -> tuple[float, int]:
     """Fill `weights`. Returns the log of the mean weight, and the integers' sum."""
     highest = ordered(bits(-math.inf))
@@ -32,12 +38,12 @@ def quantise(log_weights: Array, weights: Array) -> tuple[float, int]:
         return peak, 0
     total = 0
     for i in range(len(weights)):
-        weights[i] = bits(exp(max(log_weights[i] - peak, -40.0)) + _QUANTISER) - bits(_QUANTISER)
+        weights[i] = bits(exp32(f32(log_weights[i] - peak)) + _QUANTISER) - bits(_QUANTISER)
         total += weights[i]
     return peak + log(total / (HEAVIEST * len(weights))), total
 
 
-@routine
+@stage(void, INTEGERS, int64, float64, INDICES, INDICES)
 def _systematic(weights: Array, total: int, shift: float, marks: Array, parents: Array) -> None:
     """No search: mark where each particle's offspring end, then take a running maximum."""
     count = len(parents)
@@ -77,7 +83,7 @@ def _multinomial(weights: Array, total: int, draws: Array, points: Array, parent
 
 
 @routine
-def _residual(weights: Array, total: int, draws: Array, work: "Scratch", parents: Array) -> None:
+def _residual(weights: Array, total: int, draws: Array, work: Scratch, parents: Array) -> None:
     count = len(parents)
     remainders, marks, points = work
     left, remaining = count, 0
@@ -96,9 +102,6 @@ def _residual(weights: Array, total: int, draws: Array, work: "Scratch", parents
         j += marks[i]
 
 
-Scratch = tuple[Array, Array, Array]  # int64, uint32 and float64, each longer than the weights
-
-
 @inline
 def draw_uniforms(noise: Record, scheme: int, draws: Array) -> None:
     """The randomness of one resampling, which both members of a pair then share."""
@@ -106,15 +109,12 @@ def draw_uniforms(noise: Record, scheme: int, draws: Array) -> None:
         draws[j] = uniform(noise)
 
 
-@routine
-def resample(
+@stage(void, int64, INTEGERS, int64, REALS, _SCRATCH_T, INDICES)
+def _resample_by_search(
     scheme: int, weights: Array, total: int, draws: Array, work: Scratch, parents: Array
 ) -> None:
-    """Choose parents, in increasing order."""
-    _, marks, points = work
-    if scheme == SYSTEMATIC:
-        _systematic(weights, total, draws[0], marks, parents)
-    elif scheme == STRATIFIED:
+    points = work[2]
+    if scheme == STRATIFIED:
         for j in range(len(parents)):
             points[j] = (j + draws[j]) / len(parents)
         _invert(weights, total, points, parents)
@@ -124,7 +124,22 @@ def resample(
         _residual(weights, total, draws, work, parents)
 
 
-@routine
+@inline
+def resample(
+    scheme: int, weights: Array, total: int, draws: Array, work: Scratch, parents: Array
+) -> None:
+    """Choose parents, in increasing order."""
+    if scheme == SYSTEMATIC:
+        _systematic(weights, total, draws[0], work[1], parents)
+    else:
+        _resample_by_search(scheme, weights, total, draws, work, parents)
+
+
+def load_resampling(scheme: int) -> None:
+    load(quantise, _systematic if scheme == SYSTEMATIC else _resample_by_search)
+
+
+@stage(void, int64, INTEGERS, INTEGERS, REALS, _SCRATCH_T, INDICES)
 def resample_by_index(
     scheme: int, own: Array, other: Array, draws: Array, work: Scratch, parents: Array
 ) -> None:
