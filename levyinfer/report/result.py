@@ -1,10 +1,13 @@
 """The result of a run."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from levyinfer.report.html import write_page
+from levyinfer.report.run_page import run_page
 from levyinfer.report.text import summary_text
 
 _PARAMETER_KEYS = ("mean", "se", "sd", "q05", "q50", "q95", "ess", "rhat", "uncorrected_mean")
@@ -49,6 +52,10 @@ class Result:
             "diagnostics": {key: value for key, value in attrs.items() if key not in told},
             "settings": self.tree.attrs["plan"],
         }
+
+    def report(self, path: str | Path) -> None:
+        """Write a self-contained HTML page. It may replace an earlier report, and nothing else."""
+        write_page(path, run_page(self.tree))
 
     def __repr__(self) -> str:
         return summary_text(self.summary)

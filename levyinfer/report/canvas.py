@@ -1,0 +1,85 @@
+"""Figures in one style, made without pyplot, so the user's backend and rcParams stay theirs."""
+
+import math
+from io import BytesIO
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, INK, RULE = "#1f5fa8", "#d9730d", "#8a95a1", "#1f2933", "#e6eaee"
+WIDTH = 10.0  # inches, which fill the page
+_DOTS_PER_INCH = 160
+_MOST_DOTS = 6e6
+
+
+class Plot(Figure):
+    """A figure that a notebook shows even though pyplot does not know of it."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return png(self), {"width": round(96 * self.get_figwidth())}
+
+
+def png(figure: Figure) -> bytes:
+    image, area = BytesIO(), figure.get_figwidth() * figure.get_figheight()
+    figure.savefig(
+        image,
+        format="png",
+        backend="agg",
+        dpi=min(_DOTS_PER_INCH, math.sqrt(_MOST_DOTS / area)),
+        facecolor="white",
+        transparent=False,
+        metadata={"Software": None},
+    )
+    return image.getvalue()
+
+
+def blank(width: float, height: float) -> Plot:
+    figure = Plot(figsize=(width, height), layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def panels(count: int, across: int, height: float, **shared: Any) -> tuple[Plot, list[Axes]]:
+    """`count` panels of this height, in rows of at most `across`."""
+    rows = math.ceil(count / across)
+    figure = blank(WIDTH if count > 1 or across == 1 else 0.6 * WIDTH, 0.5 + height * rows)
+    grid = figure.subplots(rows, math.ceil(count / rows), squeeze=False, **shared).ravel()
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, [styled(axes) for axes in grid[:count]]
+
+
+def styled(axes: Axes) -> Axes:
+    axes.set_facecolor("white")
+    axes.grid(False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=8.5)
+    return axes
+
+
+def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    """These may be users' words, so neither mathtext nor TeX reads them."""
+    literal: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
+    axes.set_title(_fitted(title), loc="left", fontsize=10.5, fontweight="bold", **literal)
+    axes.set_xlabel(_fitted(x), fontsize=9.5, **literal)
+    axes.set_ylabel(_fitted(y), fontsize=9.5, **literal)
+
+
+def _fitted(text: str) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= 48 else f"{text[:47]}…"
+
+
+def legend(figure: Figure) -> None:
+    """One for all of the panels, above them."""
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        style: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK, "ncols": 8}
+        figure.legend(entries.values(), entries, loc="outside upper right", **style)

@@ -1,0 +1,45 @@
+"""Writing a file for the user: whole or not at all, and never over one of theirs."""
+
+import os
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from levyinfer.errors import InputError
+
+
+def _cannot_write(path: Path, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f"Cannot write {path}: {reason}. Name another place.")
+
+
+def destination(given: str | Path, replaces: bytes = b"") -> Path:
+    """The path, if it is free or holds an earlier file of ours, which starts with `replaces`."""
+    path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's raises for an unknown user)
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it.")
+        if not (path.exists() or path.is_symlink()):
+            return path
+        if replaces and path.is_file():
+            with path.open("rb") as file:
+                if file.read(len(replaces)) == replaces:
+                    return path
+    except (OSError, ValueError) as error:
+        raise _cannot_write(path, error) from None
+    what = "exists, and is not a levyinfer report" if replaces else "exists already"
+    raise InputError(f"{path} {what}. It is left as it is: name a new file.")
+
+
+def write_file(given: str | Path, content: bytes, replaces: bytes = b"") -> Path:
+    path = destination(given, replaces)
+    partial = path.resolve().with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path.resolve())
+    except (OSError, ValueError) as error:
+        raise _cannot_write(path, error) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return path
