@@ -3,13 +3,15 @@
 import click
 
 from levyinfer._version import __version__
+from levyinfer.cli.export import export
 from levyinfer.cli.fixed import filter, simulate
+from levyinfer.cli.init import init
 from levyinfer.cli.report import report
 from levyinfer.cli.run import run, summary
 
 
 @click.group(
-    commands=[run, summary, report, filter, simulate],
+    commands=[init, run, summary, report, export, filter, simulate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="levyinfer")

@@ -11,7 +11,7 @@ from levyinfer.model.scheme import CUMULANT_TOLERANCE, approximations
 from levyinfer.model.series import Series
 
 _NOISY = 1.7  # standard deviation of the log-likelihood
-_FEW_SURVIVORS = 1.5
+FEW_SURVIVORS = 1.5
 _LEAST_ESS = 100
 _RHAT = 1.05
 
@@ -64,7 +64,7 @@ def _filter(summary: Any, plan: Plan, series: Series, noisy: bool) -> Iterator[s
         )
     if "survivors" in summary and plan.particles >= 16:
         survivors = summary["survivors"].values
-        rows = [int(row) for row in np.argsort(survivors) if survivors[row] < _FEW_SURVIVORS]
+        rows = [int(row) for row in np.argsort(survivors) if survivors[row] < FEW_SURVIVORS]
         if rows:
             places = "; ".join(f"time {series.times[r]:g} ({series.place(r)})" for r in rows[:3])
             yield (

@@ -7,11 +7,14 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-BLUE, ORANGE, GREY, INK, RULE = "#1f5fa8", "#d9730d", "#8a95a1", "#1f2933", "#e6eaee"
+BLUE, ORANGE, GREEN, RED = "#1f5fa8", "#d9730d", "#1a9377", "#c0392b"
+GREY, INK = "#8a95a1", "#1f2933"
 WIDTH = 10.0  # inches, which fill the page
 _DOTS_PER_INCH = 160
 _MOST_DOTS = 6e6
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK}
 
 
 class Plot(Figure):
@@ -36,7 +39,8 @@ def png(figure: Figure) -> bytes:
 
 
 def blank(width: float, height: float) -> Plot:
-    figure = Plot(figsize=(width, height), layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(wspace=0.05, hspace=0.06)
+    figure = Plot(figsize=(width, height), layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 
@@ -81,5 +85,9 @@ def legend(figure: Figure) -> None:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        style: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK, "ncols": 8}
-        figure.legend(entries.values(), entries, loc="outside upper right", **style)
+        figure.legend(entries.values(), entries, loc="outside upper right", ncols=8, **_LEGEND)
+
+
+def panel_legend(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="best", **_LEGEND)

@@ -13,7 +13,7 @@ def _cannot_write(path: Path, error: Exception) -> InputError:
     return InputError(f"Cannot write {path}: {reason}. Name another place.")
 
 
-def destination(given: str | Path, replaces: bytes = b"") -> Path:
+def destination(given: str | Path, replaces: bytes = b"", remedy: str = "name a new file") -> Path:
     """The path, if it is free or holds an earlier file of ours, which starts with `replaces`."""
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's raises for an unknown user)
     try:
@@ -28,7 +28,7 @@ def destination(given: str | Path, replaces: bytes = b"") -> Path:
     except (OSError, ValueError) as error:
         raise _cannot_write(path, error) from None
     what = "exists, and is not a levyinfer report" if replaces else "exists already"
-    raise InputError(f"{path} {what}. It is left as it is: name a new file.")
+    raise InputError(f"{path} {what}. It is left as it is: {remedy}.")
 
 
 def write_file(given: str | Path, content: bytes, replaces: bytes = b"") -> Path:

@@ -58,6 +58,11 @@ def page(title: str, sections: Iterable[Section]) -> str:
     )
 
 
+def for_notebook(part: Markup) -> str:
+    """A notebook would read the text between two dollar signs as mathematics."""
+    return str(Markup('<div class="tex2jax_ignore mathjax_ignore">{}</div>').format(part))
+
+
 def page_destination(path: str | Path) -> Path:
     """Refuse, before any work is done, a path that `write_page` would refuse."""
     return destination(path, _OPENING.encode())
@@ -74,6 +79,10 @@ def join(parts: Iterable[str]) -> Markup:
 
 def paragraph(text: str) -> Markup:
     return Markup("<p>{}</p>").format(text)
+
+
+def aside(text: str) -> Markup:
+    return Markup('<p class="aside">{}</p>').format(text)
 
 
 def preformatted(text: str) -> Markup:

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from levyinfer.report.html import write_page
-from levyinfer.report.run_page import run_page
+from levyinfer.report import export, html
+from levyinfer.report.run_page import run_page, summary_html
 from levyinfer.report.text import summary_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PARAMETER_KEYS = ("mean", "se", "sd", "q05", "q50", "q95", "ess", "rhat", "uncorrected_mean")
 
@@ -53,9 +56,32 @@ class Result:
             "settings": self.tree.attrs["plan"],
         }
 
+    def plot(self, kind: str = "posterior") -> "Figure":
+        """One of the report's plots: "posterior", "states", "pairs", "trace" or "levels".
+
+        A notebook shows the figure, and `savefig` saves it. It does not belong to pyplot.
+        """
+        from levyinfer.report.plots import draw
+
+        return draw(self.tree, kind)[0]
+
     def report(self, path: str | Path) -> None:
         """Write a self-contained HTML page. It may replace an earlier report, and nothing else."""
-        write_page(path, run_page(self.tree))
+        html.write_page(html.page_destination(path), run_page(self.tree))
+
+    def to_arviz(self, *, corrected: bool = True) -> Any:
+        """Equally weighted draws: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x.
+
+        Args:
+            corrected: Resample the states by their signed weights. Negative weights cannot be
+                drawn, and are cancelled against the nearest states; the attributes give their
+                share as `negative_weight`, and the effect as `mean_shift`, in standard errors.
+                If False, the draws are the chains as they ran, with the bias of the base level.
+        """
+        return export.to_arviz(self.tree, corrected)
+
+    def _repr_html_(self) -> str:
+        return html.for_notebook(summary_html(self.summary))
 
     def __repr__(self) -> str:
         return summary_text(self.summary)

@@ -1,14 +1,39 @@
 """The report of a run."""
 
+import math
+from collections.abc import Iterator
+
 import xarray as xr
 from markupsafe import Markup
 
+from levyinfer.errors import InputError
 from levyinfer.report import html
-from levyinfer.report.text import HEADINGS, headline, summary_rows
+from levyinfer.report.sample import has_corrections
+from levyinfer.report.text import HEADINGS, headline, plan_rows, summary_rows, to_error
+
+_KEY = (
+    "se is the Monte Carlo error of the mean, and sd the posterior's own spread. The uncorrected "
+    "mean is the chain's, with the bias of its time step."
+)
 
 
 def run_page(tree: xr.DataTree) -> str:
-    return html.page("Posterior", [html.Section("Summary", [summary_html(tree["summary"].ds)])])
+    summary, job = tree["summary"].to_dataset(), tree.attrs["job"]
+    sections = [html.Section("Summary", [summary_html(summary)])]
+    if summary.attrs["iterations"]:
+        several = summary.sizes["parameter"] > 1
+        sections += [
+            html.Section("Posterior", [_plot(tree, "posterior")]),
+            html.Section("Data and state", [_plot(tree, "states")]),
+            html.Section("Pairs", [_plot(tree, "pairs")] if several else []),
+            html.Section("Traces", [_plot(tree, "trace")]),
+            html.Section("Diagnostics", [_plot(tree, "levels"), html.table(_diagnostics(tree))]),
+        ]
+    sections += [
+        html.Section("Settings", [html.table(_settings(tree))]),
+        html.Section("Job", [html.preformatted(job)] if job else []),
+    ]
+    return html.page(_title(tree), sections)
 
 
 def summary_html(summary: xr.Dataset) -> Markup:
@@ -17,6 +42,54 @@ def summary_html(summary: xr.Dataset) -> Markup:
         [
             html.paragraph(headline(summary)),
             html.remarks(summary.attrs["warnings"], summary.attrs["notes"]),
-            html.table(rows, HEADINGS) if rows else "",
+            html.table(rows, HEADINGS) + html.aside(_KEY) if rows else "",
         ]
     )
+
+
+def _title(tree: xr.DataTree) -> str:
+    names = (tree.attrs["plan"] or {}).get("parameters", [])
+    listed = ", ".join(names)
+    if not listed:
+        return "An unfinished run"
+    return f"Posterior of {listed if len(listed) < 50 else f'{len(names)} parameters'}"
+
+
+def _plot(tree: xr.DataTree, kind: str) -> Markup:
+    from levyinfer.report.plots import draw  # so that a run need not wait for matplotlib
+
+    try:
+        return html.figure(*draw(tree, kind))
+    except InputError as reason:
+        return html.aside(str(reason))
+
+
+def _diagnostics(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
+    summary = tree["summary"]
+    attrs = summary.attrs
+
+    def shown(key: str, form: str) -> str:
+        return format(attrs[key], form) if math.isfinite(attrs[key]) else "-"
+
+    yield "proposals accepted", shown("acceptance", ".1%")
+    yield "longest stall", f"{attrs['longest_stall']:,} iterations"
+    if not has_corrections(tree):
+        return
+    mean, se = attrs["mean_weight"], attrs["mean_weight_se"]
+    yield "mean weight", f"{to_error(mean, se)} ± {to_error(se, se)}"
+    yield "information that the weights keep", shown("weight_efficiency", ".0%")
+    yield "negative weights", f"{shown('negative_weight', '.1%')} of the absolute weight"
+    yield "largest weight", f"{shown('largest_weight', '.1%')} of the absolute weight"
+    yield "Pareto shape of the weights' tail", shown("tail_shape", ".2f")
+    biases = zip(summary["parameter"].values, summary["top_level_bias"].values, strict=True)
+    listed = ", ".join(f"{name} {bias:.1e}" for name, bias in biases if math.isfinite(bias))
+    yield "bias left by the top level", listed or "-"
+
+
+def _settings(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
+    attrs = {str(key): value for key, value in tree.attrs.items()}
+    planned = attrs["plan"] and attrs["goal"]
+    yield from plan_rows(attrs) if planned else [("seed", str(attrs["seed"]))]
+    given = {**attrs["settings"], **attrs["request"]}
+    yield "set by you", ", ".join(f"{key} = {value}" for key, value in given.items()) or "nothing"
+    yield "versions", ", ".join(map(" ".join, attrs["versions"].items()))

@@ -2,22 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from warnings import catch_warnings
 
+from levyinfer import extras
 from levyinfer.errors import InputError
 
 
 def require(module: str, extra: str, path: Path) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{path}: reading this file needs {module.partition('.')[0]}, which is not "
-            f"installed. Install it with: pip install 'levyinfer[{extra}]'"
-        ) from None
+    return extras.require(module, extra, f"{path}: reading this file")
 
 
 @contextmanager

@@ -1,0 +1,33 @@
+"""The command `export`."""
+
+import click
+
+from levyinfer.cli import common
+
+
+@click.command()
+@click.argument("store")
+@click.option("--out", metavar="FILE.nc", required=True, help="A new NetCDF file.")
+@click.option("--uncorrected", is_flag=True, help="The chains as they ran, with their bias.")
+@common.guarded()
+def export(store: str, out: str, uncorrected: bool) -> None:
+    """Write the draws in STORE to a file that ArviZ opens.
+
+    They are resampled from the corrected weights, and a note says what that costs.
+    """
+    from levyinfer.report.files import destination
+
+    path = destination(out)
+
+    from levyinfer.pipeline.results import load
+    from levyinfer.report.export import draws_tree, write_netcdf
+    from levyinfer.report.text import remarks
+
+    result = load(store)
+    draws = draws_tree(result.tree, corrected=not uncorrected)
+    write_netcdf(draws, path)
+    notes = [draws.attrs["description"]]
+    if not draws.attrs["complete"]:
+        notes.append("The run is incomplete: these draws come from its finished part.")
+    for line in [*remarks({"notes": notes, "warnings": result.warnings}), f"Wrote {path}."]:
+        click.echo(line, err=True)

@@ -1,0 +1,94 @@
+"""The draws of a run in ArviZ's layout, with attributes that say what they are."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from levyinfer.errors import InputError
+from levyinfer.extras import require
+from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.kernels.layout import Array
+from levyinfer.report.files import write_file
+from levyinfer.report.resample import systematic, without_negatives
+from levyinfer.report.sample import Sample, base_level, has_corrections
+
+_DIMENSIONS = ("chain", "draw")
+
+
+def to_arviz(tree: xr.DataTree, corrected: bool) -> Any:
+    arviz = require("arviz", "arviz", "to_arviz")
+    draws = draws_tree(tree, corrected)
+    if not arviz.__version__.startswith("0."):
+        return draws
+    groups = {name: group.to_dataset() for name, group in draws.children.items()}
+    return arviz.InferenceData(attrs=draws.attrs, **groups)
+
+
+def write_netcdf(draws: xr.DataTree, path: str | Path) -> None:
+    for module in ("h5netcdf", "h5py"):
+        require(module, "netcdf", f"{path}: writing this file")
+    write_file(path, bytes(draws.to_netcdf(engine="h5netcdf")))
+
+
+def draws_tree(tree: xr.DataTree, corrected: bool) -> xr.DataTree:
+    sample, summary = Sample.of(tree), tree["summary"]
+    if taken := sorted(set(sample.names) & set(_DIMENSIONS)):
+        raise InputError(f"ArviZ keeps the name {taken[0]!r} for itself. Rename that parameter.")
+    rows, told = _resampled(tree, sample) if corrected else _as_they_came(tree, sample)
+    rows = rows.reshape(summary.attrs["chains"], -1)
+    attrs = {
+        **told,
+        "corrected": int(corrected),  # NetCDF has no booleans
+        "complete": int(summary.attrs["complete"]),
+        "warnings": "\n".join(summary.attrs["warnings"]),
+        "inference_library": "levyinfer",
+        "inference_library_version": tree.attrs["versions"]["levyinfer"],
+    }
+    posterior = xr.Dataset(
+        {name: (_DIMENSIONS, sample.theta[rows, j]) for j, name in enumerate(sample.names)},
+        dict(zip(_DIMENSIONS, map(np.arange, rows.shape), strict=True)),
+        attrs,
+    )
+    data = tree["data"].to_dataset()
+    observed = data[["observations"]].assign_coords(
+        {"date": data["date"]} if "date" in data else {}
+    )
+    groups = {"/": xr.Dataset(attrs=attrs), "posterior": posterior, "observed_data": observed}
+    return xr.DataTree.from_dict(groups)
+
+
+def _as_they_came(tree: xr.DataTree, sample: Sample) -> tuple[Array, dict[str, Any]]:
+    description = (
+        f"UNCORRECTED draws: the chains as they ran, with the bias of level {base_level(tree)}."
+    )
+    return np.repeat(np.arange(len(sample.hold)), sample.hold), {"description": description}
+
+
+def _resampled(tree: xr.DataTree, sample: Sample) -> tuple[Array, dict[str, Any]]:
+    if sample.corrected is None:
+        why = (
+            "its mean weight cannot be told from zero"
+            if has_corrections(tree)
+            else "it made no corrections"
+        )
+        raise InputError(
+            f"This run has no corrected draws: {why}. For the chains as they ran, use "
+            "--uncorrected, or corrected=False in Python."
+        )
+    summary = tree["summary"]
+    rng = Stream.of(tree.attrs["seed"], 0, Purpose.RESAMPLE).generator()
+    rows = systematic(without_negatives(sample.theta, sample.corrected), sample.hold.sum(), rng)
+    shifts = sample.theta[rows].mean(0) - summary["mean"].values
+    with np.errstate(all="ignore"):
+        shift = float(np.max(abs(shifts) / summary["se"].values))
+    share = summary.attrs["negative_weight"]
+    description = (
+        f"Corrected draws, resampled from signed weights. Negative weights, {share:.1%} of the "
+        "absolute weight, cannot be drawn and were cancelled against the nearest states. No mean "
+        f"of these draws is more than {shift:.2f} standard errors from the signed estimate. Take "
+        "standard errors, effective sample sizes and R-hat from levyinfer's summary, not from "
+        "these draws."
+    )
+    return rows, {"description": description, "negative_weight": share, "mean_shift": shift}

@@ -1,0 +1,56 @@
+"""A result's accepted states and their two weightings, as plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from levyinfer.errors import InputError
+from levyinfer.kernels.layout import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row an accepted state, chain after chain."""
+
+    names: list[str]
+    theta: Array
+    hold: Array
+    uncorrected: Array
+    corrected: Array | None  # None if the run has no corrections, or they give no estimate
+    effective_size: float
+
+    @staticmethod
+    def of(tree: xr.DataTree) -> "Sample":
+        require_draws(tree)
+        chain, summary = tree["chain"], tree["summary"]
+        hold = chain["holding_time"].values
+        usable = has_corrections(tree) and summary.attrs["determined"]
+        by_holding = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
+        return Sample(
+            names=chain["parameter"].values.tolist(),
+            theta=chain["theta"].values,
+            hold=hold,
+            uncorrected=chain["uncorrected_weight"].values,
+            corrected=tree["corrections"]["weight"].values if usable else None,
+            effective_size=max(np.nanmin([by_holding, *summary["ess"].values]), 1.0),
+        )
+
+    @property
+    def weightings(self) -> dict[str, Array]:
+        """By name, with the best first."""
+        corrected = {} if self.corrected is None else {"corrected": self.corrected}
+        return {**corrected, "uncorrected": self.uncorrected}
+
+
+def require_draws(tree: xr.DataTree) -> None:
+    if not tree["summary"].attrs["iterations"]:
+        raise InputError(tree["summary"].attrs["warnings"][0])
+
+
+def has_corrections(tree: xr.DataTree) -> bool:
+    return bool(tree.attrs["plan"]["levels"]["probabilities"])
+
+
+def base_level(tree: xr.DataTree) -> int:
+    return tree.attrs["plan"]["levels"]["base"]
