@@ -104,6 +104,12 @@ def _levels(summary: Any, plan: Plan, noisy: bool) -> Iterator[str]:
             f"The top level is too low: it equals the base level {levels.base}, so nothing is "
             "corrected and the bias is unknown. Raise --max-level, or leave it to the pilot."
         )
+    elif levels.top <= plan.pilot.idle_levels:
+        yield (
+            f"The top level {levels.top} is too low: jumps are so frequent that the step starts to "
+            f"matter only above level {plan.pilot.idle_levels}, so the bias is neither corrected "
+            "nor measured. Raise --max-level, or leave it to the pilot."
+        )
     elif (bias > 0.5).any():
         more = math.ceil(math.log2(float(bias.max()) * 10) / plan.pilot.weak_rate)
         yield (

@@ -70,9 +70,9 @@ class _Pilot:
         first, level = warm_up.target.filter.particles, warm_up.target.level
 
         def log_inefficiency(particles: int) -> float:
-            # A chain's autocorrelation grows about as the exponential of the noise variance.
+            # The estimator's variance grows about so; the corrections' weights share the noise.
             cost = filter_cost(self.problem, warm_up.point.theta, level, particles, 1)
-            return math.log(cost) + 1.25 * self.noise * now / particles
+            return math.log(cost) + 1.6 * self.noise * now / particles
 
         for _ in range(6):
             now = warm_up.target.filter.particles
@@ -97,7 +97,7 @@ class _Pilot:
         return Survey(
             self.problem,
             self.settings,
-            warm_up.sample(_PROBES),
+            warm_up.sample(2 * _PROBES),
             warm_up.target.filter.particles,
             self.noise,
             warm_up.acceptance,
@@ -111,7 +111,7 @@ class _Pilot:
             survey.measure(warm_up.stream, warm_up.indices)
             warm_up.cost += survey.cost
             best = survey.best_base()
-            if best <= warm_up.target.level + 1 or attempt == 2:
+            if best <= max(warm_up.target.level, survey.idle) + 1 or attempt == 2:
                 break
             warm_up.use(warm_up.target.filter.particles, best)
             self.explore()
@@ -141,7 +141,7 @@ class _Pilot:
         proposal = warm_up.refine()
         # The warm-up's refreshed estimates make it accept more often than the chain will.
         survey.acceptance = 0.85 * warm_up.acceptance
-        particles = warm_up.target.filter.particles
+        particles = survey.chain_particles = warm_up.target.filter.particles
         levels = Levels(base=base) if plain else survey.levels(base)
         smooth, forecast = outputs(problem, settings)
         return Plan(
@@ -180,6 +180,7 @@ class _Pilot:
             base_penalty=penalty,
             level_variances={level: survey.variance(level) for level in survey.ratios},
             strong_rate=survey.strong_rate,
+            idle_levels=survey.idle,
             weak_rate=survey.weak_rate,
             replaced_cumulant=max(
                 self.problem.discretisation(t).replaced_cumulant for t in survey.thetas

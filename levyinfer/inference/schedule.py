@@ -25,7 +25,7 @@ from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
 from levyinfer.model.problem import Problem
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
-_DEEPEST_SURVEY = 12
+_SURVEYED_LEVELS = 12
 _LEAST_VARIANCE = 1e-12
 
 
@@ -39,6 +39,16 @@ def weak_rate(problem: Problem, theta: Array) -> float:
     dropped = [s.activity for c in coordinates if not c.replaced_variance for s in c.sources]
     activity = max([1.0, *dropped])
     return (2 - activity) / activity
+
+
+def idle_levels(problem: Problem, theta: Array) -> int:
+    """Up to this level, jumps that every level keeps cut the path finer than the step does.
+
+    Those levels cost the same and hardly differ, which must not be taken for convergence.
+    """
+    driver = problem.discretisation(theta)
+    per_gap = (2 * driver.jump_rate(0) - driver.jump_rate(1)) * problem.gap
+    return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
 
 
 def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None:
@@ -66,13 +76,15 @@ class Survey:
     chain_variance: float = 1.0  # τ / A
 
     def __post_init__(self) -> None:
+        self.chain_particles = self.particles  # the pilot may refit them after the survey
         typical = self.thetas[len(self.thetas) // 2]
         self.weak_rate = weak_rate(self.problem, typical)
+        self.idle = int(np.quantile([idle_levels(self.problem, t) for t in self.thetas], 0.75))
         self.correction_cost: Callable[[int, int], float] = cache(
             lambda level, particles: correction_cost(self.problem, typical, level, particles)
         )
-        self.base_cost: Callable[[int], float] = cache(
-            lambda level: filter_cost(self.problem, typical, level, self.particles, 1)
+        self.base_cost: Callable[[int, int], float] = cache(
+            lambda level, particles: filter_cost(self.problem, typical, level, particles, 1)
         )
 
     def measure(self, stream: Stream, indices: Iterator[int]) -> None:
@@ -83,9 +95,10 @@ class Survey:
             coupling=self.settings.coupling or default_coupling(self.problem),
             resampling=self.settings.resampling or "systematic",
         )
-        for level in range(1, _DEEPEST_SURVEY + 1):
+        first = max(1, self.idle - 1)
+        for level in range(first, min(first + _SURVEYED_LEVELS, MAX_LEVEL + 1)):
             # Deep levels cost most and matter least.
-            settled = level > 1 and self.variance(level - 1) < 0.1
+            settled = level > first and self.variance(level - 1) < 0.05
             thetas = self.thetas[:: 2 if settled else 1]
             logs = np.array([pair.run(theta, level, stream, next(indices)) for theta in thetas])
             with np.errstate(invalid="ignore"):
@@ -95,7 +108,9 @@ class Survey:
                 self.problem, thetas[0], level, self.particles, 2
             )
             bar = self.variance(level) / self._noise_factor(self.particles)
-            if level >= max(4, self.best_base() + 2) and (bar < 0.25 or level >= 8):
+            if level >= max(4, self.idle + 3, self.best_base() + 2) and (
+                bar < 0.25 or level >= first + 7
+            ):
                 return
 
     def _noise_factor(self, particles: int) -> float:
@@ -128,13 +143,13 @@ class Survey:
         """v_l; beyond the survey, it falls at the planning rate."""
         particles, deepest = particles or self.particles, max(self.ratios)
         if level > deepest:
-            last = [
-                self.variance(one, particles) * 2.0 ** (self._planning_rate() * (one - level))
-                for one in (deepest - 1, deepest)
-                if one
-            ]
-            return max(math.sqrt(math.prod(last)) if len(last) > 1 else last[0], _LEAST_VARIANCE)
-        ratios = self.ratios[level]
+            rate = self._planning_rate()
+            a, b = (
+                self.variance(k, particles) * 2 ** (rate * (k - level))
+                for k in (deepest - 1, deepest)
+            )
+            return max(math.sqrt(a * b), _LEAST_VARIANCE)
+        ratios = self.ratios[max(level, min(self.ratios))]
         scaled = ratios.mean() + (ratios - ratios.mean()) * math.sqrt(self.particles / particles)
         square = float(np.mean(2 * np.cosh(scaled) - 2))
         return max(square * self._noise_factor(particles), _LEAST_VARIANCE)
@@ -148,9 +163,10 @@ class Survey:
             return max(given.max_level, base)
         # A level moves a posterior mean by at most the root of v_l, in standard deviations.
         fast = self._planning_rate() > 1.3
-        bound = math.sqrt(self.variance(base + 1) / self._noise_factor(self.particles))
+        busy = max(base, self.idle)
+        bound = math.sqrt(self.variance(busy + 1) / self._noise_factor(self.particles))
         needed = math.log2(max(bound / (0.001 if fast else 0.005), 1)) / self.weak_rate
-        return min(base + int(np.clip(math.ceil(needed) + 1, 4, 12 if fast else 8)), MAX_LEVEL)
+        return min(busy + int(np.clip(math.ceil(needed) + 1, 4, 12 if fast else 8)), MAX_LEVEL)
 
     def _levels(self, base: int, first_share: float, deep_share: float) -> Levels:
         given, above = self.settings, np.arange(base + 1, self._top(base) + 1)
@@ -164,7 +180,7 @@ class Survey:
             particles = [min(2**level, most) for level in above.tolist()]
         else:
             shares = [first_share if level == base + 1 else deep_share for level in above]
-            particles = [min(max(int(self.particles * share), 16), most) for share in shares]
+            particles = [min(max(int(self.chain_particles * share), 16), most) for share in shares]
 
         if given.level_probabilities and own:
             weights = np.array(given.level_probabilities)
@@ -186,7 +202,7 @@ class Survey:
     def iteration_cost(self, levels: Levels) -> float:
         each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
         share = 1.0 if self.settings.correct_every == "iteration" else self.acceptance
-        return self.base_cost(levels.base) + share * sum(
+        return self.base_cost(levels.base, self.chain_particles) + share * sum(
             p * self.correction_cost(level, n) for level, n, p in each
         )
 
@@ -194,21 +210,28 @@ class Survey:
         """Variance times cost."""
         each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
         added = sum(self.variance(level, n) / p for level, n, p in each)
-        # Both τ and A are near 3 / acceptance. Corrections count double, for their heavy tails.
-        return (self.chain_variance + 2 * added) * self.iteration_cost(levels)
+        # Both τ and A are near 3 / acceptance. Corrections count threefold, for their heavy tails.
+        return (self.chain_variance + 3 * added) * self.iteration_cost(levels)
 
     def levels(self, base: int) -> Levels:
-        shares = product((0.5, 1, 2), repeat=2)
+        quiet = self._noise_factor(self.chain_particles) < 1.2
+        # With noisy filters, fewer particles make far heavier tails than the survey can see.
+        shares = product((0.5, 1, 2) if quiet else (1, 2, 4), repeat=2)
         return min((self._levels(base, *pair) for pair in shares), key=self.inefficiency)
 
     def best_base(self) -> int:
         top = self.settings.max_level
-        bases = range(max(1, min(max(self.ratios) + 1, MAX_LEVEL if top is None else top)))
+        highest = max(0, min(max(self.ratios), (MAX_LEVEL if top is None else top) - 1))
+        bases = range(min(min(self.ratios) - 1, highest), highest + 1)
         return min(bases, key=lambda base: self.inefficiency(self._levels(base, 1, 1)))
 
     def plain_level(self) -> int:
         """A level for PMMH alone, whose bias is below about 0.03 posterior standard deviations."""
         noise = self._noise_factor(self.particles)
         top = MAX_LEVEL if self.settings.max_level is None else self.settings.max_level
-        fine = (level for level in range(2, top) if self.variance(level + 1) / noise < 0.03**2)
+        fine = (
+            level
+            for level in range(max(2, self.idle), top)
+            if self.variance(level + 1) / noise < 0.03**2
+        )
         return next(fine, top)

@@ -116,6 +116,7 @@ class Findings(Stored):
     level_variances: dict[int, float]
     strong_rate: float | None
     weak_rate: float
+    idle_levels: int  # up to which frequent jumps, not the step, set the grid
     replaced_cumulant: float  # of small jumps that became a Brownian motion, else 0
     cost: float  # in operations
     notes: list[str]

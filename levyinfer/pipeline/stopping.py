@@ -23,7 +23,7 @@ def goal_for(request: Request, plan: Plan, done: int) -> Goal:
         return Goal(chains=chains, floor=iterations, ceiling=iterations, precision=None)
     wanted = request.precision or DEFAULT_PRECISION
     # With fewer iterations than this, a small standard error is more likely luck.
-    least = _boundary(max(1024, 10 / wanted**2 / chains))
+    least = _boundary(max(1024, 5 / wanted**2 / chains))
     affordable = min(_CEILING_ITERATIONS, _CEILING_OPERATIONS / plan.iteration_cost)
     usual = _boundary(max(least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
     ceiling = max(request.max_iterations or usual, done)

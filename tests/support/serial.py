@@ -1,0 +1,47 @@
+"""Whole runs in this process, which stop where a run on Dask would."""
+
+import numpy as np
+
+from levyinfer.inference.draws import Draws
+from levyinfer.inference.pilot import run_pilot
+from levyinfer.inference.reduction import reduce
+from levyinfer.inference.serial import run_serially
+from levyinfer.inference.settings import Settings
+from levyinfer.pipeline.options import Request
+from levyinfer.pipeline.stopping import checkpoints, goal_for, iterations_needed
+from tests.support import cases
+
+
+def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, **settings):
+    """The plan and the summary."""
+    settings = Settings(**settings)
+    plan = plan or run_pilot(problem, settings)
+    request = Request(iterations=iterations, max_iterations=max_iterations, chains=chains)
+    goal = goal_for(request, plan, 0)
+    running = [run_serially(problem, settings, plan, goal.ceiling, c) for c in range(chains)]
+    finished = [[] for _ in running]
+    for end in checkpoints(goal):
+        for segments, chain in zip(finished, running, strict=True):
+            while not segments or segments[-1][0].end < end:
+                segments.append(next(chain))
+        if (
+            goal.precision
+            and iterations_needed(goal, [draws(plan, s) for s in finished], end) <= end
+        ):
+            break
+    return plan, reduce(plan, problem.series, finished, end, True, goal.precision)["summary"]
+
+
+def draws(plan, segments):
+    parts = [Draws.of_segment(plan, s.rows, c.rows if c else None) for _, s, c in segments]
+    return Draws.join(parts)
+
+
+def errors(case, seed):
+    """A default run's errors in the parameters and the last state, their ses, and if it warned."""
+    _, summary = run(cases.problem(case), seed=seed, smooth=False, forecast=0)
+    answer = cases.ANSWERS[case]
+    exact = [*(one["mean"] for one in answer["parameters"].values()), answer["last_state_mean"]]
+    found = np.append(summary["mean"], summary["last_state_mean"])
+    se = np.append(summary["se"], summary["last_state_se"])
+    return found - exact, se, bool(summary.attrs["warnings"])
