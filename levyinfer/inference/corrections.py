@@ -54,8 +54,8 @@ class Pairs:
         shapes: dict[str, list[int]],
     ) -> None:
         self._problem, self._levels, self._shapes = problem, levels, shapes
-        self._options = {"coupling": coupling, "resampling": resampling}
-        self._made: dict[int, tuple[Filter, Statistics]] = {}
+        self._coupling, self._resampling = coupling, resampling
+        self._made: dict[tuple[int, str], tuple[Filter, Statistics]] = {}
 
     @property
     def overflows(self) -> int:
@@ -66,14 +66,21 @@ class Pairs:
     ) -> tuple[list[float], Array, Array]:
         """The two log-likelihoods, last states and vectors of statistics."""
         particles = self._levels.particles[level - self._levels.base - 1]
-        if particles not in self._made:
+        switch = self._levels.average_from
+        coupling = "average" if switch and level >= switch else self._coupling
+        if (particles, coupling) not in self._made:
             history = Statistics.need_history(self._shapes)
-            pair = Filter(self._problem, particles, history=history, **self._options)
-            self._made[particles] = pair, Statistics(pair, self._shapes)
-        pair, statistics = self._made[particles]
-        return pair.run(theta, level, streams[0], index), *statistics.read(
-            theta, level, streams[1], index
-        )
+            pair = Filter(
+                self._problem,
+                particles,
+                coupling=coupling,
+                resampling=self._resampling,
+                history=history,
+            )
+            self._made[particles, coupling] = pair, Statistics(pair, self._shapes)
+        pair, statistics = self._made[particles, coupling]
+        logs = pair.run(theta, level, streams[0], index)
+        return logs, *statistics.read(theta, level, streams[1], index)
 
 
 def correct(

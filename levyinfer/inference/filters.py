@@ -68,8 +68,8 @@ class Filter:
             survivors=np.zeros(len(problem.rows)),
             carried=np.zeros((2, members, particles)),
             keys=aligned((2 + problem.dimension, particles), np.int64),
-            integers=aligned((3 * particles,), np.int64),
-            marks=aligned((particles + 1,), np.uint32),
+            integers=aligned((4 * particles,), np.int64),
+            marks=aligned((2 * particles,), np.uint32),
             reals=np.zeros((2, particles + 1)),
         )
         self.overflows = 0  # over all runs

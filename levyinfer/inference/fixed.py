@@ -16,10 +16,11 @@ import numpy as np
 from levyinfer.inference.corrections import Pairs, draw_levels
 from levyinfer.inference.filters import Filter
 from levyinfer.inference.pilot import noise_variance
-from levyinfer.inference.schedule import Survey, default_coupling
+from levyinfer.inference.schedule import Schedule
 from levyinfer.inference.settings import Levels, Settings
 from levyinfer.inference.statistics import Statistics
 from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.inference.survey import Survey, default_coupling
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 
@@ -41,13 +42,12 @@ def choose_levels(problem: Problem, theta: Array, settings: Settings, particles:
     stream, indices, thetas = Stream.of(settings.seed, 0, Purpose.PILOT), count(), [theta] * _PROBES
     source = Filter(problem, min(particles, 512))
     noise = noise_variance(source, thetas[::2], 4, stream, indices)
-    survey = Survey(problem, settings, thetas, source.particles, noise, acceptance=1.0)
-    survey.measure(stream, indices)
+    survey = Survey(problem, settings, thetas, source.particles, noise)
     # A base filter's own variance takes the place of the chain's.
-    survey.chain_variance = max(math.expm1(min(noise, 6.0)), 1e-4)
-    levels = survey.levels(
-        survey.best_base() if settings.base_level is None else settings.base_level
-    )
+    schedule = Schedule(survey, source.particles, 1.0, max(math.expm1(min(noise, 6.0)), 1e-4))
+    schedule.complete_survey(stream, indices)
+    base = schedule.best_base() if settings.base_level is None else settings.base_level
+    levels = schedule.levels(base)
     return levels.model_copy(update={"particles": [particles] * len(levels.particles)})
 
 

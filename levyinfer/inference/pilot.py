@@ -12,16 +12,18 @@ import numpy as np
 
 from levyinfer.inference.cost import filter_cost
 from levyinfer.inference.filters import Filter, most_particles
-from levyinfer.inference.schedule import Survey, default_coupling
+from levyinfer.inference.schedule import Schedule
 from levyinfer.inference.settings import Findings, Levels, Plan, Settings
 from levyinfer.inference.statistics import shapes_of
 from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.inference.survey import Survey
 from levyinfer.inference.warmup import WarmUp
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 
 EXPLORING_LEVEL = 3
 _EPSILON = 1e-6  # as a fraction of the evidence
+_USUAL_ACCEPTANCE = 0.4
 _PROBES = 32  # values of the parameters at which variances are measured
 _LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
 _LONGEST_SMOOTHED = 50_000  # numbers in a path that is smoothed without being asked
@@ -90,32 +92,32 @@ class _Pilot:
         for _ in range(3):
             self.warm_up.climb()
             if not self.fit_particles(_PROBES // 2):
-                return
+                break
+        self.warm_up.refine()
 
     def survey(self) -> Survey:
-        warm_up = self.warm_up
-        return Survey(
-            self.problem,
-            self.settings,
-            warm_up.sample(2 * _PROBES),
-            warm_up.target.filter.particles,
-            self.noise,
-            warm_up.acceptance,
+        target = self.warm_up.target
+        particles = target.filter.particles
+        cheap = (
+            filter_cost(self.problem, self.warm_up.point.theta, target.level, particles, 1) < 2e7
         )
+        thetas = self.warm_up.sample(2 * _PROBES if cheap else _PROBES // 2)
+        return Survey(self.problem, self.settings, thetas, particles, self.noise)
 
     def survey_levels(self) -> tuple[Survey, int]:
         """The survey and the best base level; if that is finer than we explored, look again."""
         warm_up = self.warm_up
         for attempt in range(3):
             survey = self.survey()
-            survey.measure(warm_up.stream, warm_up.indices)
+            schedule = Schedule(survey, survey.particles, _USUAL_ACCEPTANCE)
+            schedule.complete_survey(warm_up.stream, warm_up.indices)
             warm_up.cost += survey.cost
-            best = survey.best_base()
+            best = schedule.best_base()
             if best <= max(warm_up.target.level, survey.idle) + 1 or attempt == 2:
                 break
-            warm_up.use(warm_up.target.filter.particles, best)
+            warm_up.use(survey.particles, best)
             self.explore()
-        return survey, best
+        return survey, schedule.plain_level() if self.settings.method == "pmmh" else best
 
     def plan(self) -> Plan:
         problem, settings, warm_up = self.problem, self.settings, self.warm_up
@@ -129,27 +131,25 @@ class _Pilot:
             survey, best = self.survey(), base
         else:
             survey, best = self.survey_levels()
-        if base is None:
-            # Without corrections, the base level itself must leave little bias.
-            base = survey.plain_level() if plain else best
+        base = best if base is None else base
 
         explored = warm_up.target.level
         warm_up.use(warm_up.target.filter.particles, base)
         if base < min(best, explored):
             warm_up.climb()
         self.fit_particles(_PROBES)
-        proposal = warm_up.refine()
+        proposal = warm_up.refine(least_rounds=1 if base == explored else 2)
+        particles = warm_up.target.filter.particles
         # The warm-up's refreshed estimates make it accept more often than the chain will.
-        survey.acceptance = 0.85 * warm_up.acceptance
-        particles = survey.chain_particles = warm_up.target.filter.particles
-        levels = Levels(base=base) if plain else survey.levels(base)
+        schedule = Schedule(survey, particles, 0.85 * warm_up.acceptance)
+        levels = Levels(base=base) if plain else schedule.levels(base)
         smooth, forecast = outputs(problem, settings)
         return Plan(
             seed=settings.seed,
             method=settings.method,
             particles=particles,
             levels=levels,
-            coupling=settings.coupling or default_coupling(problem),
+            coupling=survey.coupling,
             resampling=settings.resampling or "systematic",
             correct_every=settings.correct_every,
             log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
@@ -160,16 +160,16 @@ class _Pilot:
             shapes=shapes_of(problem, smooth, forecast),
             parameters=list(problem.prior.names),
             dimension=problem.dimension,
-            correction_costs=list(map(survey.correction_cost, levels.above, levels.particles)),
-            iteration_cost=survey.iteration_cost(levels),
-            pilot=self.findings(survey, levels, best),
+            correction_costs=list(map(schedule.correction_cost, levels.above, levels.particles)),
+            iteration_cost=schedule.iteration_cost(levels),
+            pilot=self.findings(survey, schedule, levels, best),
         )
 
-    def findings(self, survey: Survey, levels: Levels, best: int) -> Findings:
+    def findings(self, survey: Survey, schedule: Schedule, levels: Levels, best: int) -> Findings:
         warm_up = self.warm_up
         too_coarse = levels.base < best and self.settings.method != "pmmh"
         penalty = (
-            survey.inefficiency(levels) / survey.inefficiency(survey.levels(best))
+            schedule.inefficiency(levels) / schedule.inefficiency(schedule.levels(best))
             if too_coarse
             else 1.0
         )
@@ -178,8 +178,8 @@ class _Pilot:
             particles_wanted=math.ceil(self.noise * warm_up.target.filter.particles),
             best_base=best,
             base_penalty=penalty,
-            level_variances={level: survey.variance(level) for level in survey.ratios},
-            strong_rate=survey.strong_rate,
+            level_variances={level: survey.variance(level) for level in survey.levels},
+            strong_rate=survey.measured_rate(survey.coupling),
             idle_levels=survey.idle,
             weak_rate=survey.weak_rate,
             replaced_cumulant=max(

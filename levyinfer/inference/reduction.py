@@ -15,7 +15,6 @@ from levyinfer.inference import diagnostics
 from levyinfer.inference.advice import notes_for, warnings_for
 from levyinfer.inference.draws import Draws, mean_weight, parameter_mean, parameter_sd
 from levyinfer.inference.estimator import is_determined, quantiles, ratio, ratio_of_batches
-from levyinfer.inference.schedule import fitted_rate
 from levyinfer.inference.segments import (
     ACCEPTED,
     BLOCKS,
@@ -29,6 +28,7 @@ from levyinfer.inference.segments import (
 )
 from levyinfer.inference.settings import Plan
 from levyinfer.inference.statistics import FUNCTIONAL, Shapes, size_of, split
+from levyinfer.inference.survey import fitted_rate
 from levyinfer.kernels.layout import Array
 from levyinfer.model.series import Series
 

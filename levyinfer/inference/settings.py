@@ -96,6 +96,7 @@ class Levels(Stored):
     base: int
     probabilities: list[float] = []
     particles: list[int] = []
+    average_from: int | None = None  # the level at which the average coupling takes over
 
     @property
     def above(self) -> range:

@@ -40,6 +40,7 @@ class WarmUp:
         self._scattered = problem.prior.scatter(self.rng, 512)
         low, high = np.quantile(self._scattered, [0.25, 0.75], axis=0)
         self._walk = np.diag(np.where(high > low, high - low, 1.0)) / 2
+        self._refined_level: int | None = None
         self.notes: list[str] = []
         self.cost = 0.0
         self.acceptance = _WALK_ACCEPTANCE
@@ -119,7 +120,7 @@ class WarmUp:
 
     def climb(self) -> None:
         """Adapt in rounds, until the posterior density stops rising."""
-        best = -math.inf
+        best, self._refined_level = -math.inf, None
         for _ in range(_MOST_CLIMBS):
             points = self._adapt_round()
             heights = np.array([self.target.log_density(point) for point in points])
@@ -133,12 +134,14 @@ class WarmUp:
                 return
             best = late
 
-    def refine(self) -> Proposal:
+    def refine(self, least_rounds: int = 2) -> Proposal:
         """Try the fitted proposal and fit it again, until it describes where it leads."""
         points = np.array([point.u for point in self.visited])
         proposal = Proposal.fit(points, self._walk, 0.7)
-        self.visited = []
-        for attempt in range(8):
+        if self._refined_level != self.target.level:
+            self.visited = []  # they came from another posterior, or from a climb
+        self._refined_level = self.target.level
+        for rounds in range(1, 9):
             leaps = self._try(proposal)
             points = np.array([point.u for point in self.visited])
             before, proposal = proposal, Proposal.fit(points, proposal.walk, 0.7)
@@ -149,7 +152,7 @@ class WarmUp:
             )
             if drift > 4:  # it was still on its way
                 self.visited = self.visited[-self._round_length // 2 :]
-            elif attempt and drift < 0.25 and growth.max() < 1.5:
+            elif rounds >= least_rounds and drift < 0.25 and growth.max() < 1.5:
                 break
         return self._as_asked(replace(proposal, independent_share=0.85 if leaps else 0.1))
 

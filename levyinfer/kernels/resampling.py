@@ -22,7 +22,7 @@ HEAVIEST = 2**38
 _QUANTISER = 2.0**14  # adding it leaves a weight's multiple of 2**-38 in the low bits
 u32, u64 = np.uint32, np.uint64
 
-Scratch = tuple[Array, Array, Array]  # each longer than the weights
+Scratch = tuple[Array, Array, Array]  # of 4 n, 2 n and n + 1 numbers, for n particles
 _SCRATCH_T = types.Tuple((INTEGERS, INDICES, REALS))
 
 
@@ -47,7 +47,7 @@ def quantise(log_weights: Array, weights: Array) -> tuple[float, int]:
 def _systematic(weights: Array, total: int, shift: float, marks: Array, parents: Array) -> None:
     """No search: mark where each particle's offspring end, then take a running maximum."""
     count = len(parents)
-    marks[:] = 0
+    marks[: count + 1] = 0
     scale, cumulative = count / total, 0
     for i in range(len(weights)):
         cumulative += weights[i]
@@ -87,17 +87,17 @@ def _residual(weights: Array, total: int, draws: Array, work: Scratch, parents: 
     count = len(parents)
     remainders, marks, points = work
     left, remaining = count, 0
-    for i in range(count):
+    for i in range(len(weights)):
         share = weights[i] * count
         marks[i] = share // total
         remainders[i] = (share % total) // count
         left -= marks[i]
         remaining += remainders[i]
-    _multinomial(remainders, remaining, draws, points, parents[:left])
+    _multinomial(remainders[: len(weights)], remaining, draws, points, parents[:left])
     for j in range(left):
         marks[parents[j]] += 1
     j = 0
-    for i in range(count):
+    for i in range(len(weights)):
         parents[j : j + marks[i]] = i
         j += marks[i]
 
@@ -146,7 +146,7 @@ def resample_by_index(
     """Lay out the weight that two filters share before the rest, so most pairs keep one parent."""
     count = len(own)
     own_total, other_total = own.sum(), other.sum()
-    layout = work[0][count : 3 * count]
+    layout = work[0][2 * count :]
     for i in range(count):
         layout[i] = min(own[i], int(other[i] * (own_total / other_total)))
         layout[count + i] = own[i] - layout[i]

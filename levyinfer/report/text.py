@@ -125,8 +125,10 @@ def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     if plan["proposal"].get("users"):
         rows[3] = ("proposal", "the model's own")
     if probabilities:
+        switch = levels["average_from"]
         rows += [
-            ("top level", f"{base + len(probabilities)} ({plan['coupling']} coupling)"),
+            ("top level", str(base + len(probabilities))),
+            ("coupling", plan["coupling"] + f", and average from level {switch}" * bool(switch)),
             ("level probabilities", " ".join(f"{p:.2g}" for p in probabilities)),
             ("level particles", " ".join(map(str, levels["particles"]))),
         ]
