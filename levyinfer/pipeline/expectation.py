@@ -1,0 +1,121 @@
+"""An expectation of the state at a future time, with no data."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from levyinfer.errors import InputError, RunError
+from levyinfer.inference.multilevel import multilevel
+from levyinfer.inference.settings import Level, Positive, Seed
+from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.kernels.functions import describe
+from levyinfer.kernels.layout import Array
+from levyinfer.model.data import as_series
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior
+from levyinfer.model.problem import Problem
+from levyinfer.model.scheme import approximations
+from levyinfer.model.user_calls import call
+from levyinfer.pipeline.options import Subject, plain
+from levyinfer.validation import Section, parse
+
+
+class _Options(Section):
+    error: Annotated[float, Field(gt=1e-100, lt=1e100)]
+    time: Positive
+    base_level: Level
+    max_level: Level
+    seed: Seed
+
+    @model_validator(mode="after")
+    def _two_differences(self) -> Self:
+        if self.max_level < self.base_level + 2:
+            raise ValueError("the bias is judged from two levels above base_level. Raise max_level")
+        return self
+
+
+def expectation(
+    model: Model | str | Path,
+    function: Callable[[Any, Any], Any],
+    *,
+    at: Mapping[str, float],
+    error: float,
+    time: float = 1.0,
+    base_level: int = 0,
+    max_level: int = 16,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The mean of `function(y, p)` of the state at `time`, by multilevel Monte Carlo.
+
+    Args:
+        function: It receives an array of states, or a tuple with one for each coordinate, and
+            gives a number for each state.
+        at: A value for each parameter.
+        error: The root mean squared error to reach, with the bias of the time step.
+        time: How long after the initial state. Level l steps by at most `time` / 2^l.
+        base_level: The coarsest level. Raise it if the coarse steps are unstable.
+        max_level: The finest level that may be used.
+    """
+    given = {"error": error, "time": time, "base_level": base_level, "max_level": max_level}
+    chosen = parse(_Options, plain({**given, "seed": seed}), "Options")
+    if not callable(function):
+        raise InputError(f"function is {function!r}. Give a function of (y, p).")
+    unobserved = dataclasses.replace(
+        Subject.of(model).model, observation=None, sample=None, log_density=lambda z, y, p: 0.0
+    )
+    theta = Prior(unobserved.prior).vector(at, "at")
+    problem = Problem(unobserved, as_series(np.zeros(1), times=[chosen.time], start=0.0), theta)
+    terms, bias = multilevel(
+        problem,
+        theta,
+        lambda states: _values(problem, function, theta, states),
+        chosen.error,
+        range(chosen.base_level, chosen.max_level + 1),
+        Stream.of(chosen.seed, 0, Purpose.SIMULATION),
+    )
+    warnings = [
+        f"Level {terms[-1].level} leaves a bias of about {bias:.2g}, too much for that error. "
+        "Raise max_level or error."
+    ] * (bias > chosen.error / math.sqrt(2))
+    notes = approximations(problem.discretisation(theta).replaced_cumulant)
+    return xr.Dataset(
+        {
+            "mean": sum(one.mean for one in terms),
+            "se": math.sqrt(sum(one.variance / one.paths for one in terms)),
+            "top_level_bias": bias,
+            "level_mean": ("level", [one.mean for one in terms]),
+            "level_variance": ("level", [one.variance for one in terms]),
+            "level_paths": ("level", [one.paths for one in terms]),
+        },
+        {"level": [one.level for one in terms]},
+        {"warnings": warnings, "notes": notes},
+    )
+
+
+def _values(problem: Problem, function: Callable[..., Any], theta: Array, states: Array) -> Array:
+    if not np.isfinite(states).all():
+        raise RunError(
+            "A simulated state overflowed or became NaN. Raise base_level, or try other "
+            "parameters or a shorter time."
+        )
+    with np.errstate(all="ignore"):
+        result = call("function", function, problem.as_argument(states), problem.prior.named(theta))
+    values = np.asarray(result)
+    if values.shape != states.shape[1:] or values.dtype.kind not in "fiub":
+        raise InputError(
+            f"{describe('function', function)} must give one number for each state in the array y. "
+            "Return such an array."
+        )
+    if not (finite := np.isfinite(values)).all():
+        state = problem.as_argument(states[:, finite.argmin()].tolist())
+        raise InputError(
+            f"{describe('function', function)} gives {values[finite.argmin()]} for the state "
+            f"{state}. Make it finite for every state."
+        )
+    return values.astype(float)

@@ -1,0 +1,68 @@
+import math
+
+import numpy as np
+import pytest
+
+import levyinfer as li
+from tests.support.cases import job
+
+JUMP_VARIANCE = 2 * 0.8 / 1.5  # of geometric's driver
+
+
+def square(y, p):
+    return y * y
+
+
+def geometric(function=square, **options):
+    return li.expectation(job("geometric"), function, **{"at": {"theta": 0.5}, **options})
+
+
+def test_the_error_over_many_seeds_is_what_was_asked_for():
+    exact, error, seeds = math.exp(2 * 0.25 * JUMP_VARIANCE), 0.02, 40
+    found = [geometric(time=2, error=error, seed=seed) for seed in range(seeds)]
+    squares = np.array([float(one["mean"] - exact) ** 2 for one in found])
+    assert squares.mean() < error**2 + 4 * squares.std() / math.sqrt(seeds)
+    assert all(one["se"] <= error / math.sqrt(2) for one in found)
+    assert all(exact - one["level_mean"][0] > 10 * error for one in found)
+    assert all(one["level_paths"][0] > 8 * one["level_paths"][-1] for one in found)
+
+
+def test_levels_are_added_until_the_bias_of_a_drift_is_small():
+    at, error = {"kappa": 0.8, "a": 3.0}, 0.003
+    found = li.expectation(job("gamma-ou"), square, at=at, error=error)
+    exact = 3 / 2**2 * -math.expm1(-2 * 0.8) / (2 * 0.8)
+    assert abs(found["mean"] - exact) < 4 * found["se"] + found["top_level_bias"]
+    assert found["top_level_bias"] < error
+    assert found.sizes["level"] > 4
+    assert not found.attrs["warnings"]
+
+
+def test_a_top_level_that_is_too_low_is_reported():
+    found = geometric(error=0.005, time=2, base_level=0, max_level=2)
+    assert found["level"].values.tolist() == [0, 1, 2]
+    assert "Raise max_level" in found.attrs["warnings"][0]
+
+
+def test_a_seed_gives_one_result_and_the_function_sees_the_parameters():
+    first, again = (geometric(lambda y, p: p.theta * y, error=0.01, seed=3) for _ in "ab")
+    assert first.identical(again)
+    assert abs(first["mean"] - 0.5) < 4 * first["se"]  # every level is a martingale
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"error": 0}, "error"),
+        ({"error": 1e-9}, "too many"),
+        ({"time": -1}, "time"),
+        ({"base_level": 4, "max_level": 5}, "Raise max_level"),
+        ({"at": {"theat": 0.5}}, "theta"),
+        ({"function": 3}, "function of"),
+        ({"function": lambda y, p: y.mean()}, "one number for each state"),
+        ({"function": lambda y, p: np.log(y - 1)}, "finite for every state"),
+        ({"function": lambda y: y}, "TypeError"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(li.InputError, match=message):
+        geometric(**{"error": 0.1, **options})
