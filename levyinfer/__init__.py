@@ -27,11 +27,14 @@ if TYPE_CHECKING:
     )
     from levyinfer.model.model import Model
     from levyinfer.model.prior import JointPrior
+    from levyinfer.pipeline.expectation import expectation
     from levyinfer.pipeline.filtering import filter
     from levyinfer.pipeline.results import load
     from levyinfer.pipeline.run import infer
     from levyinfer.pipeline.simulation import simulate
+    from levyinfer.pipeline.study import study
     from levyinfer.report.result import Result
+    from levyinfer.report.study import Study
 
 __all__ = [
     "CGMY",
@@ -47,16 +50,19 @@ __all__ = [
     "NormalJumps",
     "Result",
     "RunError",
+    "Study",
     "TruncatedStable",
     "VarianceGamma",
     "__version__",
     "exp",
+    "expectation",
     "filter",
     "infer",
     "load",
     "log",
     "observations",
     "simulate",
+    "study",
 ]
 
 _HOMES = {
@@ -64,12 +70,15 @@ _HOMES = {
     "JointPrior": "levyinfer.model.prior",
     "Model": "levyinfer.model.model",
     "Result": "levyinfer.report.result",
+    "Study": "levyinfer.report.study",
     "exp": "numpy",  # in a compiled function, it becomes a version that vectorises
     "log": "numpy",
+    "expectation": "levyinfer.pipeline.expectation",
     "filter": "levyinfer.pipeline.filtering",
     "infer": "levyinfer.pipeline.run",
     "load": "levyinfer.pipeline.results",
     "simulate": "levyinfer.pipeline.simulation",
+    "study": "levyinfer.pipeline.study",
 }
 
 

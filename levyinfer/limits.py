@@ -7,5 +7,6 @@ MAX_PARTICLES = 2**20
 MAX_LEVEL = 20
 MAX_DIMENSION = 16
 MAX_CHAINS = 1024
+MAX_REPLICATES = 10_000
 MAX_ITERATIONS = 10**9
 MAX_HISTORY_BYTES = 4 * 2**30  # The particles that one filter remembers, to smooth the state.

@@ -8,10 +8,11 @@ from levyinfer.cli.fixed import filter, simulate
 from levyinfer.cli.init import init
 from levyinfer.cli.report import report
 from levyinfer.cli.run import run, summary
+from levyinfer.cli.study import study
 
 
 @click.group(
-    commands=[init, run, summary, report, export, filter, simulate],
+    commands=[init, run, summary, report, export, filter, simulate, study],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="levyinfer")

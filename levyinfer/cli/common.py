@@ -70,6 +70,15 @@ def print_json(document: Any) -> None:
     click.echo(json.dumps(strict(document), indent=2, allow_nan=False))
 
 
+def show(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+        for warning in result.warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    else:
+        click.echo(repr(result))
+
+
 def guarded(after_interrupt: str = "") -> Callable[[Command], Command]:
     """Turn a command's failure into a message and an exit status, and give it --debug."""
 

@@ -8,15 +8,6 @@ from levyinfer.cli import common
 from levyinfer.errors import InputError
 
 
-def _show(result: Any, as_json: bool) -> None:
-    if as_json:
-        common.print_json(result.to_dict())
-        for warning in result.warnings:
-            click.echo(f"Warning: {warning}", err=True)
-    else:
-        click.echo(repr(result))
-
-
 @click.command()
 @common.job
 @click.option("--out", metavar="STORE", help="The Zarr store: a path or a URL.")
@@ -58,7 +49,7 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
 
     from levyinfer.pipeline.run import run_subject
 
-    _show(run_subject(subject, series, chosen), as_json or chosen.as_json)
+    common.show(run_subject(subject, series, chosen), as_json or chosen.as_json)
 
 
 @click.command()
@@ -67,6 +58,6 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
 @common.guarded()
 def summary(store: str, as_json: bool) -> None:
     """Print the result in STORE, finished or not."""
-    from levyinfer.pipeline.results import load
+    from levyinfer.pipeline.study import load_run_or_study
 
-    _show(load(store), as_json)
+    common.show(load_run_or_study(store), as_json)

@@ -82,12 +82,13 @@ def remarks(attrs: Mapping[str, Any]) -> list[str]:
     said = [f"Note: {note}" for note in attrs["notes"]] + [
         f"Warning: {w}" for w in attrs["warnings"]
     ]
-    return [
-        textwrap.fill(
-            one, _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
-        )
-        for one in said
-    ]
+    return list(map(wrapped, said))
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+    )
 
 
 def summary_text(summary: Any) -> str:

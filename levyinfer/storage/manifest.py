@@ -1,11 +1,16 @@
 """The root attributes of a run's store."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
 
 from levyinfer._version import __version__
+from levyinfer.errors import InputError
 from levyinfer.inference.settings import Plan, Stored
-from levyinfer.storage.place import FORMAT_VERSION
+from levyinfer.storage.place import FORMAT_VERSION, Place
+
+StoredT = TypeVar("StoredT", bound=Stored)
 
 
 class Goal(Stored):
@@ -30,6 +35,16 @@ class Manifest(Stored):
     plan: Plan | None = None
     goal: Goal | None = None
     finished_at: int | None = None  # the iterations of each chain, once all is written
+
+
+def read_manifest(place: Place, kind: str, layout: type[StoredT]) -> StoredT:
+    try:
+        return layout.model_validate(place.attributes(kind))
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(
+            f"{place.name}: zarr.json is damaged at {where}. Restore it, or name another store."
+        ) from None
 
 
 def package_versions() -> dict[str, str]:

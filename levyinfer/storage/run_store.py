@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
-from levyinfer.errors import InputError, RunError
+from levyinfer.errors import RunError
 from levyinfer.inference.chain import sampler_size
 from levyinfer.inference.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.inference.settings import Plan
@@ -17,7 +16,7 @@ from levyinfer.inference.statistics import size_of
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.model.series import Series
 from levyinfer.storage.journal import Journal
-from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.manifest import Manifest, read_manifest
 from levyinfer.storage.place import Place, Variables, variables_of
 
 
@@ -46,13 +45,7 @@ def _data_variables(series: Series) -> Variables:
 
 class RunStore(Place):
     def manifest(self) -> Manifest:
-        try:
-            return Manifest.model_validate(self.attributes("run"))
-        except ValidationError as error:
-            where = ".".join(map(str, error.errors()[0]["loc"]))
-            raise InputError(
-                f"{self.name}: zarr.json is damaged at {where}. Restore it, or name another store."
-            ) from None
+        return read_manifest(self, "run", Manifest)
 
     def set_manifest(self, manifest: Manifest) -> None:
         self.set_attributes("", manifest.model_dump())

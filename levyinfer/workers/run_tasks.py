@@ -12,6 +12,7 @@ from levyinfer.inference.settings import Plan, Settings
 from levyinfer.kernels.layout import Array
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
+from levyinfer.storage.study_store import StudyStore
 from levyinfer.workers.lifecycle import cancellation_check
 from levyinfer.workers.parcel import Parcel
 
@@ -37,7 +38,7 @@ class Run:
         return Journals(self.store, self.manifest)
 
 
-def sees_store(store: RunStore, data_digest: str) -> str | None:
+def sees_store(store: RunStore | StudyStore, data_digest: str) -> str | None:
     """None if this worker sees the run's store, else the reason."""
     try:
         if store.manifest().data_digest != data_digest:

@@ -1,0 +1,119 @@
+"""The store of a study. Its records are the truth, and its summary follows from them.
+
+A record is one replicate of one method, in a chunk of its own: one atomic write with a checksum.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from levyinfer.inference.replicate import ESTIMATES, ladder, replicate_seed
+from levyinfer.inference.settings import Plan, Settings, Stored
+from levyinfer.kernels.layout import Array
+from levyinfer.storage.manifest import read_manifest
+from levyinfer.storage.place import FORMAT_VERSION, Place
+
+LONG_RUNS = "long runs"  # the method that gives the reference
+
+_LONGER = 4  # a long run's budget, over a replicate's
+_REPLICATES_PER_LONG_RUN = 6
+_RECORDS = "replicates/records"
+
+
+class Pilot(Stored):
+    plan: Plan
+    cpu_seconds: float
+
+
+class StudyManifest(Stored):
+    format_version: int = FORMAT_VERSION
+    kind: str = "study"
+    versions: dict[str, str]
+    job: str
+    model_digest: str
+    data_digest: str
+    seed: int
+    parameters: list[str]
+    methods: list[str]
+    settings: dict[str, dict[str, Any]]  # of each method, and of the long runs
+    replicates: int
+    reference: dict[str, float]  # as far as the user gave it
+    budgets: list[float]  # empty until the pilots have chosen them
+    pilots: dict[str, Pilot]
+
+    @property
+    def slots(self) -> list[str]:
+        return [*self.methods, LONG_RUNS]
+
+    def wanted(self, replicates: int) -> dict[str, int]:
+        """How many runs of each method make a study of this many replicates."""
+        wanted = dict.fromkeys(self.methods, replicates)
+        if self.reference.keys() >= set(self.parameters):
+            return wanted
+        return {LONG_RUNS: max(2, math.ceil(replicates / _REPLICATES_PER_LONG_RUN)), **wanted}
+
+    def settings_of(self, method: str) -> Settings:
+        """No method smooths or forecasts, so that all are timed on the same work."""
+        return Settings(**self.settings[method], seed=self.seed, smooth=False, forecast=0)
+
+    def rungs(self, method: str) -> list[int]:
+        factor = _LONGER if method == LONG_RUNS else 1
+        return ladder(self.pilots[method].plan, [factor * budget for budget in self.budgets])
+
+
+class StudyStore(Place):
+    def manifest(self) -> StudyManifest:
+        return read_manifest(self, "study", StudyManifest)
+
+    def set_manifest(self, manifest: StudyManifest) -> None:
+        self.set_attributes("", manifest.model_dump())
+
+
+class Records:
+    def __init__(self, store: StudyStore, manifest: StudyManifest) -> None:
+        self._store, self._manifest = store, manifest
+        self._shape = len(manifest.budgets), ESTIMATES + len(manifest.parameters)
+
+    @cached_property
+    def _array(self) -> Any:
+        return self._store.open_array(_RECORDS)
+
+    def _header(self, method: str, number: int) -> list[int]:
+        """It ties a record to its place and its ladder. A missing chunk reads as NaN."""
+        tag = replicate_seed(self._manifest.seed, method, number) % 2**52
+        return [tag, self._manifest.rungs(method)[-1]]
+
+    def lay_out(self) -> None:
+        """Make room. Only the client calls it, while no task writes."""
+        width = 2 + math.prod(self._shape)
+        shape = len(self._manifest.slots), self._manifest.replicates, width
+        with self._store.writing():
+            if self._array is None:
+                self._store.set_attributes(_RECORDS.partition("/")[0], {})
+                self._store.remove(f"{_RECORDS}/zarr.json")
+                self._array = self._store.create_array(
+                    _RECORDS,
+                    shape=shape,
+                    dtype=np.float64,
+                    chunks=(1, 1, width),
+                    fill_value=math.nan,
+                    dimension_names=("slot", "replicate", "word"),
+                )
+            elif self._array.shape != shape:
+                self._array.resize(shape)
+
+    def write(self, method: str, number: int, rows: Array) -> None:
+        record = np.concatenate([self._header(method, number), rows.ravel()])
+        with self._store.writing():
+            self._array[self._manifest.slots.index(method), number] = record
+
+    def read(self, method: str, number: int) -> Array | None:
+        """A replicate's rows, unless they are missing or damaged."""
+        if method not in self._manifest.pilots:
+            return None
+        record = self._store.read(self._array, (self._manifest.slots.index(method), number))
+        if record is None or record[:2].tolist() != self._header(method, number):
+            return None
+        return record[2:].reshape(self._shape)

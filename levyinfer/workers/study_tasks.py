@@ -1,0 +1,86 @@
+"""The tasks of a study: a method's pilot, a replicate, the reduction."""
+
+import time
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from levyinfer.errors import RunError
+from levyinfer.inference.pilot import run_pilot
+from levyinfer.inference.replicate import replicate_seed, run_replicate
+from levyinfer.storage.place import variables_of
+from levyinfer.storage.study_store import LONG_RUNS, Pilot, Records, StudyManifest, StudyStore
+from levyinfer.workers.lifecycle import cancellation_check
+from levyinfer.workers.parcel import Parcel
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a task needs to know of its study."""
+
+    store: StudyStore
+    manifest: StudyManifest
+    parcel: Parcel
+
+
+def pilot(work: Work, method: str) -> Pilot:
+    problem, began = work.parcel.open(), time.thread_time()
+    plan = run_pilot(problem, work.manifest.settings_of(method), cancellation_check())
+    return Pilot(plan=plan, cpu_seconds=time.thread_time() - began)
+
+
+def replicate(work: Work, method: str, number: int) -> None:
+    manifest, pause = work.manifest, cancellation_check()
+    seed = replicate_seed(manifest.seed, method, number)
+    plan = manifest.pilots[method].plan.model_copy(update={"seed": seed})
+    settings, rungs = manifest.settings_of(method), manifest.rungs(method)
+    rows = run_replicate(work.parcel.open(), settings, plan, rungs, pause)
+    pause()
+    Records(work.store, manifest).write(method, number, rows)
+
+
+def reduce_store(store: StudyStore, manifest: StudyManifest) -> Any:
+    """The summary of the first replicates that all methods have finished. It writes nothing.
+
+    Taking whichever had finished would drop the slow ones, which met deep levels.
+    """
+    import xarray as xr  # slow to import
+
+    from levyinfer.inference.study import Replicates, compare
+
+    records, rows = Records(store, manifest), {}
+    for method, count in manifest.wanted(manifest.replicates).items():
+        stored = (records.read(method, number) for number in range(count))
+        rows[method] = np.array(list(takewhile(lambda one: one is not None, stored)))
+    done = min(len(rows[method]) for method in manifest.methods)
+    while done and any(len(rows[m]) < count for m, count in manifest.wanted(done).items()):
+        done -= 1
+    if done < 2:
+        nothing = "Too little of this study is finished. Wait for it, or resume it with `study`."
+        return xr.Dataset(attrs={"complete": False, "replicates": 0, "warnings": [nothing]})
+    wanted = manifest.wanted(done)
+    methods = {m: Replicates(manifest.rungs(m), rows[m][:count]) for m, count in wanted.items()}
+    long_runs = methods.pop(LONG_RUNS, None)
+    summary = compare(methods, manifest.budgets, manifest.parameters, manifest.reference, long_runs)
+    pilots = [manifest.pilots[method] for method in methods]
+    return summary.assign(
+        pilot_cpu_seconds=("method", [one.cpu_seconds for one in pilots]),
+        particles=("method", [one.plan.particles for one in pilots]),
+        base_level=("method", [one.plan.levels.base for one in pilots]),
+        top_level=("method", [one.plan.levels.top for one in pilots]),
+    ).assign_attrs(
+        complete=done == manifest.replicates, replicates=done, long_runs=wanted.get(LONG_RUNS, 0)
+    )
+
+
+def reduction(work: Work) -> Any:
+    summary = reduce_store(work.store, work.manifest)
+    if not summary.attrs["complete"]:
+        raise RunError(
+            f"A replicate was damaged in {work.store.name} during the study. Run the same command "
+            "again, which recomputes it."
+        )
+    work.store.write_group("summary", variables_of(summary), summary.attrs)
+    return summary
