@@ -19,17 +19,19 @@ def load(store: str | Path) -> Result:
     opened = RunStore(store)
     manifest = opened.manifest()
     iterations = finished_prefix(opened, manifest)
+    damage = (
+        f"The store is damaged after iteration {iterations} of {manifest.finished_at}. Run the "
+        "same job on it again, which recomputes what is lost."
+    )
     if not iterations:
         nothing = "No part of this run is finished yet. Wait for it, or resume it with `run`."
-        attributes = {"complete": False, "iterations": 0, "warnings": [nothing], "notes": []}
+        warnings = [damage if manifest.finished_at else nothing]
+        attributes = {"complete": False, "iterations": 0, "warnings": warnings, "notes": []}
         return Result({"summary": xr.Dataset(attrs=attributes)}, manifest.model_dump())
     complete = iterations == manifest.finished_at
     groups = reduce_store(opened, manifest, iterations, complete)
     if manifest.finished_at and not complete:
-        groups["summary"].attrs["warnings"].append(
-            f"The store is damaged after iteration {iterations} of {manifest.finished_at}. Run the "
-            "same job on it again, which recomputes what is lost."
-        )
+        groups["summary"].attrs["warnings"].append(damage)
     return assemble_result(opened, manifest, groups)
 
 

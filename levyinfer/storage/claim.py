@@ -88,7 +88,7 @@ def claim(place: Place) -> Iterator[None]:
             with suppress(Exception):  # the run's own writes report a store that has failed
                 write("wb" if place.remote else "r+b")
 
-    holder = _read(place)
+    holder, made_folder = _read(place), not (place.remote or files.exists(root))
     if holder is not None and _is_alive(place, holder):
         raise _in_use(place, holder)
     try:
@@ -115,3 +115,5 @@ def claim(place: Place) -> Iterator[None]:
         heart.join()
         with suppress(OSError):
             files.rm_file(path)
+            if made_folder:
+                files.rmdir(root)  # only if it is empty

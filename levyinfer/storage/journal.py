@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from levyinfer.errors import RunError
 from levyinfer.inference.segments import BLOCKS, Segment
 from levyinfer.storage.place import Place
 
@@ -18,8 +19,8 @@ _COUNTS = 3
 
 class Journal:
     def __init__(self, place: Place, group: str, run_tag: int) -> None:
-        self._place, self._group, self._tag = place, f"{group}/journal", run_tag
-        self._path = f"{self._group}/records"
+        self._place, self._tag = place, run_tag
+        self._groups, self._path = (group, f"{group}/journal"), f"{group}/journal/records"
         self._array = place.open_array(self._path)
 
     @staticmethod
@@ -27,25 +28,33 @@ class Journal:
         return _HEADER + rows * columns + BLOCKS * statistics + _COUNTS + sampler
 
     def lay_out(self, chains: int, segments: int, width: int) -> None:
-        """Make just this much room. Only the client calls it, while no task writes."""
-        shape = (chains, segments, width)
-        with self._place.writing():
-            if self._array is None:
-                for group in (self._group.rpartition("/")[0], self._group):
-                    self._place.set_attributes(group, {})
-                self._place.remove(f"{self._path}/zarr.json")
-                self._array = self._place.create_array(
-                    self._path,
-                    shape=shape,
-                    dtype=np.float64,
-                    chunks=(1, 1, width),
-                    fill_value=math.nan,
-                    dimension_names=("chain", "segment", "word"),
-                )
-            elif self._array.shape != shape:
-                self._array.resize(shape)
+        """Make just this much room, and mend the metadata. Only the client calls it."""
+        for group in self._groups:
+            self._place.set_attributes(group, {})
+        self._array = self._place.create_array(
+            self._path,
+            shape=(chains, segments, width),
+            dtype=np.float64,
+            chunks=(1, 1, width),
+            fill_value=math.nan,
+            dimension_names=("chain", "segment", "word"),
+        )
+
+    def is_laid_out(self) -> bool:
+        groups = map(self._place.group_attributes, self._groups)
+        return self._array is not None and None not in groups
+
+    def sweep(self) -> None:
+        """Remove the records that lie past the end, and what killed writers left."""
+        chunks = {f"c.{chain}.{number}.0" for chain, number in np.ndindex(self._array.shape[:2])}
+        self._place.remove_all_but(self._path, {"zarr.json", *chunks})
 
     def write(self, chain: int, number: int, segment: Segment) -> None:
+        if self._array is None:
+            raise RunError(
+                f"{self._place.name}: {self._path} was damaged or removed during the run. Run the "
+                "same command again, which mends it."
+            )
         header = [self._tag, chain, number, segment.end, segment.link]
         sizes = [*segment.rows.shape, segment.sums.shape[1], len(segment.sampler)]
         body = [segment.rows.ravel(), segment.sums.ravel(), segment.counts, segment.sampler]

@@ -3,8 +3,9 @@
 import json
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,10 @@ from levyinfer.errors import InputError, RunError
 FORMAT_VERSION = 1
 CLAIM = "claim.json"
 _SAFE_CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
+_DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
 _CHUNK_NUMBERS = 2**20
+_REQUESTS_AT_ONCE = 16
+_UNFINISHED = ".partial"  # Zarr writes to such a file, and then renames it
 _TIME_UNITS = "microseconds since 1970-01-01"
 
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]
@@ -64,7 +68,7 @@ class Place:
                 return True
             names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)]
             # A run that was killed at once leaves only these.
-            return files.isdir(root) and all(n == CLAIM or n.endswith(".partial") for n in names)
+            return files.isdir(root) and all(n == CLAIM or n.endswith(_UNFINISHED) for n in names)
         except Exception as error:  # each driver has errors of its own
             raise InputError(
                 f"{self.name} cannot be reached: {error}. Check the path and your permissions."
@@ -92,85 +96,134 @@ class Place:
         return attributes
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def _reaching(self, verb: str, remedy: str) -> Iterator[None]:
+        failures = Exception if self.remote else OSError  # each driver has errors of its own
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="zarr")  # on the claim, and consolidation
-                yield
-        except OSError as error:
+            yield
+        except (InputError, RunError):
+            raise
+        except failures as error:
+            cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+            remedy = "Check the connection and your credentials" if self.remote else remedy
             raise RunError(
-                f"Cannot write to {self.name}: {error.strerror or error}. Free some space or mend "
-                "the permissions, then run the same command again; finished work is kept."
+                f"Cannot {verb} {self.name}: {cause}. {remedy}, then run the same command again; "
+                "finished work is kept."
             ) from error
 
-    def set_attributes(self, path: str, attributes: Mapping[str, Any]) -> None:
-        """Create the group if need be. At the root this also drops consolidated metadata."""
-        metadata = zarr.core.group.GroupMetadata(attributes=json_ready(attributes))
+    def writing(self) -> AbstractContextManager[None]:
+        return self._reaching("write to", "Free some space or mend the permissions")
+
+    def _reading(self) -> AbstractContextManager[None]:
+        return self._reaching("read", "Check the file system and the permissions")
+
+    def _each(self, function: Callable[[str], Any], names: Iterable[str]) -> list[Any]:
+        """At a URL, the time goes in waiting for replies, so wait for several at once."""
+        if not self.remote:
+            return list(map(function, names))
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(function, names))
+
+    def names(self, path: str) -> set[str]:
+        files, root = self.files
+        with self._reading():
+            try:
+                found = files.ls(f"{root}/{path}", detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return set()
+        return {name.rstrip("/").rpartition("/")[2] for name in found}
+
+    def _set_metadata(self, path: str, metadata: Any) -> None:
         document = metadata.to_buffer_dict(zarr.core.buffer.default_buffer_prototype())["zarr.json"]
         with self.writing():
             zarr.core.sync.sync(self._store.set(f"{path}/zarr.json".lstrip("/"), document))
 
+    def set_attributes(self, path: str, attributes: Mapping[str, Any]) -> None:
+        """Create the group if need be. At the root this also drops consolidated metadata."""
+        self._set_metadata(path, zarr.core.group.GroupMetadata(attributes=json_ready(attributes)))
+
+    def group_attributes(self, path: str) -> dict[str, Any] | None:
+        """None if the group is missing or damaged."""
+        with self._reading(), suppress(*_DAMAGE):
+            return dict(self._json(f"{path}/")["attributes"])
+        return None
+
     def create_array(self, path: str, **layout: Any) -> Any:
-        return zarr.create_array(
-            self._store,
-            name=path,
+        """Write the metadata alone, in one step. Chunks that are already there stay."""
+        metadata = zarr.create_array(
+            {},
             zarr_format=3,
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
-            config={"write_empty_chunks": True},
             **layout,
-        )
+        ).metadata
+        self._set_metadata(path, metadata)
+        return self._array(path, metadata)
+
+    def _array(self, path: str, metadata: Any) -> Any:
+        """Every chunk is written, even one of fill values, so that a missing one means damage."""
+        location = zarr.storage.StorePath(self._store, path)
+        return zarr.Array(zarr.AsyncArray(metadata, location, {"write_empty_chunks": True}))
 
     def open_array(self, path: str) -> Any:
         """None if it is missing or damaged. A codec such as pickle counts as damage."""
-        try:
+        with self._reading(), suppress(*_DAMAGE):
             metadata = self._json(f"{path}/")
-            if not {codec["name"] for codec in metadata["codecs"]} <= _SAFE_CODECS:
-                return None
-            return zarr.Array.from_dict(zarr.storage.StorePath(self._store, path), metadata)
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None
+            # Format 2 names its codecs under other keys.
+            if metadata["zarr_format"] == 3 and all(
+                codec["name"] in _SAFE_CODECS for codec in metadata["codecs"]
+            ):
+                return self._array(path, metadata)
+        return None
 
-    @staticmethod
-    def read(array: Any, selection: Any = ...) -> Any:
+    def read(self, array: Any, selection: Any = ...) -> Any:
         """None if a chunk fails its checksum. A missing chunk is for the caller to notice."""
-        try:
+        with self._reading(), suppress(ValueError, RuntimeError, IndexError):
             return None if array is None else np.asarray(array[selection])
-        except (ValueError, RuntimeError, IndexError):
-            return None
+        return None
 
     def write_group(self, path: str, variables: Variables, attributes: Mapping[str, Any]) -> None:
-        self.set_attributes(path, attributes)
+        def write(name: str) -> None:
+            dimensions, given = variables[name]
+            values, notes = _encode(given)
+            rows = max(1, _CHUNK_NUMBERS // max(1, math.prod(values.shape[1:])))
+            chunks = [max(1, size) for size in values.shape]
+            self.create_array(
+                f"{path}/{name}",
+                shape=values.shape,
+                dtype=str if values.dtype == object else values.dtype,
+                chunks=tuple([min(rows, size) for size in chunks[:1]] + chunks[1:]),
+                fill_value=math.nan if values.dtype.kind == "f" else None,
+                dimension_names=dimensions,
+                attributes=notes,
+            )[...] = values
+
         with self.writing():
-            for name, (dimensions, given) in variables.items():
-                values, notes = _encode(given)
-                rows = max(1, _CHUNK_NUMBERS // max(1, math.prod(values.shape[1:])))
-                chunks = [max(1, size) for size in values.shape]
-                self.create_array(
-                    f"{path}/{name}",
-                    shape=values.shape,
-                    dtype=str if values.dtype == object else values.dtype,
-                    chunks=tuple([min(rows, size) for size in chunks[:1]] + chunks[1:]),
-                    fill_value=math.nan if values.dtype.kind == "f" else None,
-                    dimension_names=dimensions,
-                    attributes=notes,
-                    overwrite=True,
-                )[...] = values
+            self._each(write, variables)
+        self.set_attributes(path, attributes)
 
     def read_variable(self, path: str) -> Any:
+        """None if any part of it is missing or damaged."""
         array = self.open_array(path)
-        values = self.read(array)
+        if array is None:
+            return None
+        chunks = {
+            ".".join(map(str, ("c", *index)))
+            for index in np.ndindex(array.cdata_shape[: array.ndim])
+        }
+        values = self.read(array) if chunks <= self.names(path) else None
         if values is not None and array.attrs.get("units") == _TIME_UNITS:
             return values.astype("datetime64[us]")
         return values
 
     def holds(self, path: str, variables: Variables) -> bool:
-        """Whether the group has just these values."""
-        for name, (_, given) in variables.items():
-            stored, values = self.read(self.open_array(f"{path}/{name}")), _encode(given)[0]
-            if stored is None or not np.array_equal(stored, values, values.dtype.kind == "f"):
-                return False
-        return True
+        """Whether the group is whole, and has just these values."""
+
+        def matches(name: str) -> bool:
+            stored, values = self.read_variable(f"{path}/{name}"), _encode(variables[name][1])[0]
+            floats = values.dtype.kind == "f"
+            return stored is not None and np.array_equal(_encode(stored)[0], values, floats)
+
+        return self.group_attributes(path) is not None and all(self._each(matches, variables))
 
     def remove(self, path: str = "") -> None:
         files, root = self.files
@@ -178,10 +231,19 @@ class Place:
             if files.exists(target := f"{root}/{path}".rstrip("/")):
                 files.rm(target, recursive=True)
 
-    def consolidate(self) -> None:
-        """So that xarray opens the store in one read. We never use it ourselves."""
-        with self.writing():
-            zarr.consolidate_metadata(self._store, zarr_format=3)
+    def remove_all_but(self, path: str, kept: Iterable[str]) -> None:
+        self._each(self.remove, [f"{path}/{name}" for name in self.names(path) - set(kept)])
+
+    def consolidate(self, attributes: Mapping[str, Any] | None = None) -> None:
+        """So that xarray opens the store in one read. We never use it ourselves.
+
+        The root's new `attributes` come last, so a store that says it is finished is so.
+        """
+        with self.writing(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="zarr")  # on the claim, and on consolidation
+            root = zarr.consolidate_metadata(self._store, zarr_format=3)
+            if attributes is not None:
+                root.update_attributes(json_ready(attributes))
 
 
 def variables_of(dataset: Any) -> Variables:

@@ -19,6 +19,17 @@ from levyinfer.storage.journal import Journal
 from levyinfer.storage.manifest import Manifest, read_manifest
 from levyinfer.storage.place import Place, Variables, variables_of
 
+_DATA_VARIABLES: dict[str, tuple[str, ...]] = {
+    "time": ("time",),
+    "column": ("column",),
+    "covariate": ("covariate",),
+    "observations": ("time", "column"),
+    "covariates": ("time", "covariate"),
+    "start": (),
+    "source": (),
+    "row": ("time",),
+}
+
 
 def data_digest(series: Series) -> str:
     """Of the numbers alone: the same data under another name or spelling are the same data."""
@@ -29,18 +40,18 @@ def data_digest(series: Series) -> str:
 
 
 def _data_variables(series: Series) -> Variables:
-    dates = {} if series.dates is None else {"date": (("time",), series.dates)}
-    return {
-        "time": (("time",), series.times),
-        "column": (("column",), np.array(series.columns, str)),
-        "covariate": (("covariate",), np.array(series.covariate_names, str)),
-        "observations": (("time", "column"), series.values),
-        "covariates": (("time", "covariate"), series.covariates),
-        "start": ((), series.start),
-        "source": ((), np.array(series.source)),
-        "row": (("time",), series.rows),
-        **dates,
+    values = {
+        "time": series.times,
+        "column": np.array(series.columns, str),
+        "covariate": np.array(series.covariate_names, str),
+        "observations": series.values,
+        "covariates": series.covariates,
+        "start": series.start,
+        "source": np.array(series.source),
+        "row": series.rows,
     }
+    dates = {} if series.dates is None else {"date": (("time",), series.dates)}
+    return {name: (dims, values[name]) for name, dims in _DATA_VARIABLES.items()} | dates
 
 
 class RunStore(Place):
@@ -54,38 +65,35 @@ class RunStore(Place):
         """Write the data and the prior's outline unless they are there. Says whether it wrote."""
         whole = self.holds("prior", prior) and self._series(data_digest(series)) is not None
         if not whole:
-            self.write_group("data", _data_variables(series), {})
+            self.remove_all_but("data", ())
+            self.write_group("data", _data_variables(series), {"dated": series.dates is not None})
             self.write_group("prior", prior, {})
         return not whole
 
+    def remove_inputs(self) -> None:
+        """Leave the place vacant again. The folder or bucket itself may be the user's."""
+        for path in ("data", "prior", "zarr.json"):
+            self.remove(path)
+
     def _series(self, digest: str) -> Series | None:
-        names = (
-            "observations",
-            "column",
-            "time",
-            "start",
-            "covariates",
-            "covariate",
-            "source",
-            "row",
-        )
-        found = [self.read_variable(f"data/{name}") for name in names]
-        if any(one is None for one in found):
+        if (attributes := self.group_attributes("data")) is None:
             return None
-        values, columns, times, start, covariates, covariate_names, source, rows = found
+        names = [*_DATA_VARIABLES, *["date"] * bool(attributes.get("dated"))]
+        found = {name: self.read_variable(f"data/{name}") for name in names}
+        if any(one is None for one in found.values()):
+            return None
         series = Series(
-            values=values,
-            columns=tuple(map(str, columns)),
-            times=times,
-            start=float(start),
-            covariates=covariates,
-            covariate_names=tuple(map(str, covariate_names)),
-            dates=self.read_variable("data/date"),
-            source=str(source),
-            rows=rows,
+            values=found["observations"],
+            columns=tuple(map(str, found["column"])),
+            times=found["time"],
+            start=float(found["start"]),
+            covariates=found["covariates"],
+            covariate_names=tuple(map(str, found["covariate"])),
+            dates=found.get("date"),
+            source=str(found["source"]),
+            rows=found["row"],
         )
-        labelled = all(series.columns) and series.source and (len(rows) < 2 or rows.any())
-        return series if labelled and data_digest(series) == digest else None
+        return series if data_digest(series) == digest else None
 
     def series(self, manifest: Manifest) -> Series:
         if (series := self._series(manifest.data_digest)) is None:
@@ -114,17 +122,9 @@ class RunStore(Place):
 
     def remove_results(self) -> None:
         """They would describe a shorter run than the journals."""
-        files, root = self.files
         self.remove("summary")
         for group in ("chain", "corrections"):
-            paths = (
-                files.ls(f"{root}/{group}", detail=False) if files.exists(f"{root}/{group}") else []
-            )
-            for name in {path.rstrip("/").rpartition("/")[2] for path in paths} - {
-                "journal",
-                "zarr.json",
-            }:
-                self.remove(f"{group}/{name}")
+            self.remove_all_but(group, {"journal", "zarr.json"})
 
 
 class Journals:
@@ -154,6 +154,15 @@ class Journals:
         self.corrections.lay_out(
             chains, count, Journal.width(LONGEST, columns, size_of(plan.shapes), 0)
         )
+
+    def trim(self, chains: int, iterations: int) -> None:
+        """A run to a precision stops short of its room, and its chains may have run ahead."""
+        self.lay_out(chains, iterations)
+        self.chain.sweep()
+        self.corrections.sweep()
+
+    def are_laid_out(self) -> bool:
+        return self.chain.is_laid_out() and self.corrections.is_laid_out()
 
     def states(self, chain: int, span: Span, link: int) -> Segment | None:
         """A chain's segment, if it is committed and covers just this span."""
