@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from levyinfer.errors import InputError, RunError
+from levyinfer.interrupts import interruptible
 
 Command = Callable[..., Any]
 
@@ -89,7 +90,8 @@ def guarded(after_interrupt: str = "") -> Callable[[Command], Command]:
             debug = debug or click.get_current_context().find_root().params.get("debug", False)
             logging.getLogger("levyinfer").setLevel(logging.DEBUG if debug else logging.NOTSET)
             try:
-                command(**arguments)
+                with interruptible():
+                    command(**arguments)
             except KeyboardInterrupt:
                 click.echo(f"\nStopped. {after_interrupt}", err=True)
                 sys.exit(1)

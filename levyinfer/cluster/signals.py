@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from levyinfer.interrupts import STOP_SIGNALS
+
 
 @contextmanager
 def deferred_interrupts() -> Iterator[None]:
@@ -16,7 +18,7 @@ def deferred_interrupts() -> Iterator[None]:
     try:
         with ExitStack() as restore:
             if threading.current_thread() is threading.main_thread():  # No other gets signals.
-                for number in (signal.SIGINT, signal.SIGTERM):
+                for number in STOP_SIGNALS:
                     if (handler := signal.getsignal(number)) is None:
                         continue  # Set outside Python, so it could not be put back.
                     restore.callback(signal.signal, number, handler)

@@ -7,11 +7,11 @@ import numpy as np
 
 from levyinfer.inference.filters import Filter
 from levyinfer.inference.segments import (
-    BLOCKS,
     HOLD,
     ITERATION,
     LAST_STATES,
     LOG_LIKELIHOOD,
+    OVERFLOWS,
     THETA,
     Segment,
     Span,
@@ -109,15 +109,29 @@ def correct(
     return Corrected(rows, differences, pairs.overflows)
 
 
-def assemble(segment: Segment, span: Span, parts: Iterable[Corrected]) -> Segment:
-    """Add up state by state, so that the sums do not depend on how the work was divided."""
-    sums = np.zeros((BLOCKS, segment.sums.shape[1]))
-    states, rows, overflows = iter(segment.rows), [], 0
-    for part in parts:
+class Assembly:
+    """A segment's corrections, added state by state so that no sum depends on the batches."""
+
+    def __init__(self, segment: Segment, span: Span) -> None:
+        self._span, self._link, self._states = span, segment.digest, iter(segment.rows)
+        self._sums, self._counts = np.zeros_like(segment.sums), np.zeros_like(segment.counts)
+        self._rows: list[Array] = []
+
+    def add(self, part: Corrected) -> None:
+        """The corrections of the next states."""
         for difference in part.statistics:
-            state = next(states)
-            sums[span.block_of(state[ITERATION])] += state[HOLD] * difference
-        rows.append(part.rows)
-        overflows += part.overflows
-    counts = np.array([0, 0, overflows], float)
-    return Segment(segment.end, segment.digest, np.concatenate(rows), sums, counts)
+            state = next(self._states)
+            self._sums[self._span.block_of(state[ITERATION])] += state[HOLD] * difference
+        self._rows.append(part.rows)
+        self._counts[OVERFLOWS] += part.overflows
+
+    def segment(self) -> Segment:
+        rows = np.concatenate(self._rows)
+        return Segment(self._span.end, self._link, rows, self._sums, self._counts)
+
+
+def assemble(segment: Segment, span: Span, parts: Iterable[Corrected]) -> Segment:
+    assembly = Assembly(segment, span)
+    for part in parts:
+        assembly.add(part)
+    return assembly.segment()

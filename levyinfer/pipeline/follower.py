@@ -1,5 +1,7 @@
 """The client's loop: it sees the chains' segments in the store, and has them corrected."""
 
+import time
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,12 +11,12 @@ import numpy as np
 from distributed import Future
 
 from levyinfer.errors import RunError
-from levyinfer.inference.corrections import levels_of
+from levyinfer.inference.corrections import Assembly, Corrected, levels_of
 from levyinfer.inference.draws import Draws
-from levyinfer.inference.segments import ITERATION, Span, spans
+from levyinfer.inference.segments import HOLD, ITERATION, Span, spans
 from levyinfer.kernels.layout import Array
 from levyinfer.pipeline.stopping import checkpoints, iterations_needed
-from levyinfer.pipeline.tasks import MOST_STARTS, Task, Tasks
+from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks
@@ -22,7 +24,10 @@ from levyinfer.workers.run_tasks import Run
 
 _TASK_OPERATIONS = 2e8  # about 0.2 s: the scheduler handles some 500 tasks a second
 _THREADS_AT_THAT_SIZE = 32
-_CHAIN_PRIORITY, _COMMIT_PRIORITY = 2e9, 1e9
+_CHAIN_PRIORITY = 2e9
+_SHORTEST_TURN = 2  # segments
+# A network file system may take a minute to show here what a worker has written.
+_PAUSES_SECONDS = (0, 0, 1, 2, 4, 8, 16, 32, 64)
 
 
 @dataclass
@@ -33,9 +38,10 @@ class _Followed:
     seen: int = 0  # segments
     link: int = 0  # of the last segment seen
     digest: int = 0
-    ticket: int | None = None  # of its task, while that runs
-    fruitless: int = 0  # tasks that have ended since a segment was last seen
     reached: int = 0  # iterations
+    running: bool = False
+    fruitless: int = 0  # tasks that have ended since a segment was last seen
+    idle_until: float = 0.0
     finished: dict[int, Draws | None] = field(default_factory=dict)  # by segment
     prefix: int = 0  # segments finished without a gap
 
@@ -57,12 +63,9 @@ class Follower:
 
     def follow(self) -> int:
         """Returns the iterations of each chain at which the run stops."""
-        while True:
-            for chain in self._chains:
-                self._look_at(chain)
-            if iterations := self._stop():
-                self._tasks.cancel_all()
-                return iterations
+        for chain in self._chains:
+            self._look_at(chain)
+        while not (iterations := self._stop()):
             for chain in self._chains:
                 self._keep_running(chain)
             while self._waiting and self._tasks.have_room:
@@ -70,11 +73,16 @@ class Follower:
                     self._tasks.submit(task)
                 else:
                     self._waiting.popleft()
-            total = self._horizon * len(self._chains)
-            self._progress.advance("Chain", sum(chain.reached for chain in self._chains), total)
-            if self._journals.corrected:
-                self._progress.advance("Corrections", self._corrected, total)
-            self._tasks.wait(0.25 if self._run.store.remote else 0.05)
+            self._show_progress()
+            self._tasks.wait(0.25)
+        self._tasks.cancel_all()
+        return iterations
+
+    def _show_progress(self) -> None:
+        total, final = self._horizon * len(self._chains), self._goal.precision is None
+        self._progress.advance("Chain", sum(c.reached for c in self._chains), total, final)
+        if self._journals.corrected:
+            self._progress.advance("Corrections", self._corrected, total, final)
 
     def _look_at(self, chain: _Followed) -> None:
         while chain.reached < self._horizon:
@@ -84,33 +92,51 @@ class Follower:
                 return
             chain.seen, chain.reached, chain.fruitless = chain.seen + 1, span.end, 0
             chain.link, chain.digest = segment.link, segment.digest
-            if chain.ticket is not None:
-                self._tasks.made_progress(chain.ticket)
             if not self._journals.corrected:
                 self._finish(chain, span, segment.rows, None)
             elif stored := self._journals.corrections.read(chain.number, span.number, chain.digest):
+                self._corrected += span.end - span.first
                 self._finish(chain, span, segment.rows, stored.rows)
             else:
-                self._waiting.append(
-                    self._correction_tasks(chain, span, segment.rows, segment.link)
-                )
+                self._waiting.append(self._correction_tasks(chain, span, segment.link))
 
     def _keep_running(self, chain: _Followed) -> None:
-        if chain.ticket is not None or chain.reached >= self._horizon:
+        if chain.running or chain.reached >= self._horizon or time.monotonic() < chain.idle_until:
             return
-        if chain.fruitless > MOST_STARTS:
-            raise RunError(
-                f"The workers wrote chain {chain.number} to {self._run.store.name}, but this "
-                "process cannot read it back. Use a file system that all of them share."
-            )
+        reach = self._horizon
+        if self._journals.corrected and self._tasks.threads <= len(self._chains):
+            # No worker is left for the corrections, so the chain takes turns with them.
+            if chain.prefix < chain.seen:
+                return
+            turn = self._spans[chain.seen : chain.seen + max(_SHORTEST_TURN, chain.seen // 4)]
+            reach = min(reach, turn[-1].end)
 
         def ended(_: Future) -> None:
-            chain.ticket, chain.fruitless = None, chain.fruitless + 1
+            chain.running, chain.fruitless = False, chain.fruitless + 1
+            self._look_at(chain)
+            if chain.reached >= reach:
+                chain.fruitless = 0
+            elif chain.fruitless == len(_PAUSES_SECONDS):
+                raise self._unreadable(chain)
+            chain.idle_until = time.monotonic() + _PAUSES_SECONDS[chain.fruitless]
 
-        arguments = (self._run, chain.number, chain.seen, chain.link, self._horizon)
-        what = f"A segment of chain {chain.number}"
-        chain.ticket = self._tasks.submit(
-            Task(what, run_tasks.chain, arguments, ended, _CHAIN_PRIORITY)
+        chain.running = True
+        self._tasks.submit(
+            Task(
+                f"A segment of chain {chain.number}",
+                run_tasks.chain,
+                (self._run, chain.number, chain.seen, chain.link, reach),
+                ended,
+                _CHAIN_PRIORITY,
+                progressed=partial(self._look_at, chain),
+            )
+        )
+
+    def _unreadable(self, chain: _Followed) -> RunError:
+        return RunError(
+            f"The workers wrote chain {chain.number} to {self._run.store.name}, but this process "
+            "cannot read it back. Use a file system that all of them share, and run the same "
+            "command again, which recomputes what is damaged."
         )
 
     def _batches(self, levels: Array) -> list[slice]:
@@ -124,30 +150,29 @@ class Follower:
         starts = sorted({0, *np.flatnonzero(cuts).tolist()})
         return list(map(slice, starts, [*starts[1:], len(levels)]))
 
-    def _correction_tasks(
-        self, chain: _Followed, span: Span, states: Array, link: int
-    ) -> Iterator[Task]:
+    def _correction_tasks(self, chain: _Followed, span: Span, link: int) -> Iterator[Task]:
+        """Each result comes here at once: one that waited on its worker would die with it."""
+        # Read again when its turn has come, so that a chain that is far ahead takes no memory.
+        segment = self._journals.states(chain.number, span, link)
+        if segment is None:
+            raise self._unreadable(chain)
+        states, assembly = segment.rows, Assembly(segment, span)
         levels = levels_of(self._plan, chain.number, states)
         batches = self._batches(levels)
-        parts: dict[int, Future] = {}
-
-        def committed(future: Future) -> None:
-            self._finish(chain, span, states, future.result())
+        early: dict[int, Corrected] = {}
+        added = 0
 
         def corrected(place: int, future: Future) -> None:
-            parts[place] = future
-            if len(parts) == len(batches):
-                arguments = (
-                    self._run,
-                    chain.number,
-                    span,
-                    link,
-                    *(parts.pop(k) for k in sorted(parts)),
-                )
-                what = f"Writing the corrections of chain {chain.number}"
-                self._tasks.submit(
-                    Task(what, run_tasks.commit, arguments, committed, _COMMIT_PRIORITY)
-                )
+            nonlocal added
+            early[place] = future.result()
+            self._corrected += int(states[batches[place], HOLD].sum())
+            while added in early:
+                assembly.add(early.pop(added))
+                added += 1
+            if added == len(batches):
+                whole = assembly.segment()
+                self._journals.corrections.write(chain.number, span.number, whole)
+                self._finish(chain, span, states, whole.rows)
 
         for place, batch in enumerate(batches):
             deepest = batch.start + int(levels[batch].argmax())
@@ -168,7 +193,6 @@ class Follower:
         chain.finished[span.number] = (
             Draws.of_segment(self._plan, states, corrections) if wanted else None
         )
-        self._corrected += span.end - span.first
         while chain.prefix in chain.finished:
             chain.prefix += 1
 
@@ -179,7 +203,7 @@ class Follower:
             iterations = self._checkpoints.popleft()
             if not self._checkpoints:
                 return iterations
-            count = sum(span.end <= iterations for span in self._spans[:prefix])
+            count = bisect_right(self._spans, iterations, key=lambda span: span.end)
             chains = [Draws.join([c.finished[k] for k in range(count)]) for c in self._chains]  # type: ignore[misc]
             needed = iterations_needed(self._goal, chains, iterations)
             if needed <= iterations:

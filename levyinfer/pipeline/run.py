@@ -1,6 +1,6 @@
 """A whole run: check, open the store, pilot, chains and corrections, reduction."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +12,7 @@ from distributed import Client
 from levyinfer.cluster import Cluster, choose_cluster
 from levyinfer.errors import InputError, RunError
 from levyinfer.inference.settings import Settings
+from levyinfer.interrupts import interruptible
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
@@ -29,7 +30,7 @@ from levyinfer.report.text import describe_plan
 from levyinfer.storage.claim import claim
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.place import Variables
-from levyinfer.storage.run_store import RunStore
+from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.workers import run_tasks
 from levyinfer.workers.parcel import Parcel
 
@@ -78,7 +79,7 @@ def run_subject(
     progress: bool = True,
 ) -> Result:
     cluster = choose_cluster(**chosen.part(Where), client=client)
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         display = stack.enter_context(Progress(progress))
         location = chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
         opened, asked = RunStore(location), new_manifest(subject, series, chosen)
@@ -89,14 +90,8 @@ def run_subject(
         problem = Problem(subject.model, series)
         display.status("Compiling the model")
         preflight(problem, Settings.model_validate(asked.settings))
-        runner = _Runner(problem, opened, cluster, chosen.batch, display)
-        try:
-            with claim(opened):
-                return runner.run(asked)
-        except (InputError, RunError):
-            if runner.made_only_inputs:  # so that the mended job may use the same path
-                opened.remove()
-            raise
+        with claim(opened):
+            return _Runner(problem, opened, cluster, chosen.batch, display).run(asked)
 
 
 def _outline(prior: Prior) -> Variables:
@@ -127,7 +122,7 @@ class _Runner:
     ) -> None:
         self._problem, self._store, self._parcel = problem, store, Parcel.of(problem)
         self._cluster, self._batch, self._display = cluster, batch, display
-        self.made_only_inputs = False
+        self._made_only_inputs = False
 
     def _save(self, manifest: Manifest, **changes: Any) -> Manifest:
         manifest = manifest.model_copy(update=changes)
@@ -135,31 +130,40 @@ class _Runner:
         return manifest
 
     def run(self, asked: Manifest) -> Result:
-        store = self._store
-        self.made_only_inputs = store.is_vacant()
-        stored = self._save(asked) if self.made_only_inputs else store.manifest()
-        mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
+        self._made_only_inputs = self._store.is_vacant()
+        try:
+            stored = self._save(asked) if self._made_only_inputs else self._store.manifest()
+            return self._resume(stored, asked)
+        except (InputError, RunError):
+            if self._made_only_inputs:  # so that the mended job may use the same path
+                with suppress(RunError):
+                    self._store.remove_inputs()
+            raise
+
+    def _resume(self, stored: Manifest, asked: Manifest) -> Result:
+        store, note = self._store, self._display.note
         manifest = continued(store, stored, asked)
-        if manifest.plan:
-            done = finished_prefix(store, stored)
-            if manifest.request != stored.request:
-                goal = goal_for(
-                    Request(**manifest.request), manifest.plan, stored.finished_at or done
-                )
-                manifest = manifest.model_copy(update={"goal": goal})
-            elif (
-                done == stored.finished_at and not mended and (result := self._intact(stored, done))
-            ):
-                return result
-            self._display.note(f"Resuming {store.name}, which holds {done} finished iterations.")
+        mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
+        if not manifest.plan:
+            return self._compute(manifest)
+        done = finished_prefix(store, stored)
+        if manifest.request != stored.request:
+            goal = goal_for(Request(**manifest.request), manifest.plan, stored.finished_at or done)
+            manifest = manifest.model_copy(update={"goal": goal})
+        finished = manifest.goal == stored.goal and done == stored.finished_at
+        if finished and not mended and (result := self._intact(stored, done)):
+            note(f"{store.name} already holds this run, with {done:,} iterations.")
+            return result
+        note(f"Resuming {store.name}, which holds {done:,} finished iterations.")
+        if (began := stored.versions.get("levyinfer")) != asked.versions["levyinfer"]:
+            note(f"levyinfer {began} began this run, so its digits may differ from a new run's.")
         return self._compute(manifest)
 
     def _intact(self, manifest: Manifest, iterations: int) -> Result | None:
-        groups = run_tasks.reduce_store(self._store, manifest, iterations, complete=True)
-        if not self._store.has_results(groups):
-            return None
-        self._display.note(f"{self._store.name} already holds this run.")
-        return assemble_result(self._store, manifest, groups)
+        store = self._store
+        groups = run_tasks.reduce_store(store, manifest, iterations, complete=True)
+        whole = store.has_results(groups) and Journals(store, manifest).are_laid_out()
+        return assemble_result(store, manifest, groups) if whole else None
 
     def _compute(self, manifest: Manifest) -> Result:
         store, display = self._store, self._display
@@ -173,7 +177,7 @@ class _Runner:
                     plan = tasks.run("The pilot", run_tasks.pilot, run)
                 goal = goal_for(Request(**manifest.request), plan, 0)
             manifest = self._save(manifest, plan=plan, goal=goal, finished_at=None)
-            self.made_only_inputs = False
+            self._made_only_inputs = False
             display.note(describe_plan(manifest.model_dump()))
             run = run_tasks.Run(store, manifest, self._parcel)
             store.remove_results()
@@ -181,7 +185,7 @@ class _Runner:
             iterations = Follower(run, goal, self._batch, tasks, display).follow()
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
-        run.journals().lay_out(goal.chains, iterations)
-        manifest = self._save(manifest, finished_at=iterations)
-        store.consolidate()
+        run.journals().trim(goal.chains, iterations)
+        manifest = manifest.model_copy(update={"finished_at": iterations})
+        store.consolidate(manifest.model_dump())
         return assemble_result(store, manifest, groups)

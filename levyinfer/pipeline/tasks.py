@@ -1,14 +1,12 @@
 """Tasks on a cluster that may lose workers. A task is retried, and then reported; never dropped."""
 
 import queue
-import signal
-import threading
 import time
 import uuid
-from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
@@ -16,13 +14,16 @@ from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck
 from levyinfer.errors import InputError, RunError
+from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
-from levyinfer.workers.lifecycle import announced
+from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced
 
 MOST_STARTS = 6
 _MOST_FAILURES = 3
 _UPKEEP_SECONDS = 1.0
+_OVERTAKEN_SECONDS = 2.0
 _LEAST_IN_FLIGHT = 64
+_ENDED = "ended"
 
 
 @dataclass
@@ -33,8 +34,13 @@ class Task:
     then: Callable[[Future], None]
     priority: float = 0
     remedy: str = ""  # for when it outlasts its workers
-    failures: int = 0
-    future: Future | None = None
+    progressed: Callable[[], None] = lambda: None  # called after its `report_progress`
+    # The rest is for `Tasks` to keep.
+    future: Future | None = field(default=None, init=False)
+    sent_at: float = field(default=0.0, init=False)
+    worker: str | None = field(default=None, init=False)  # on which it last started
+    starts: int = field(default=0, init=False)  # this and `failures` since it last progressed
+    failures: int = field(default=0, init=False)
 
 
 class Tasks:
@@ -45,12 +51,12 @@ class Tasks:
         self._check = WorkerCheck(client, probe)
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
         self._running: dict[int, Task] = {}
-        self._starts: Counter[int] = Counter()
-        self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
+        self._last_done: Task | None = None
         self._upkeep_due = 0.0
         self.threads = 0
-        client.subscribe_topic(self._topic, lambda event: self._starts.update([event[1]]))
         self._upkeep()
+        client.subscribe_topic(self._topic, lambda event: self._news.put(event[1]))
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be what failed
@@ -79,8 +85,9 @@ class Tasks:
         self._send(ticket)
         return ticket
 
-    def _send(self, ticket: int) -> None:
+    def _send(self, ticket: int, preferred: str | None = None) -> None:
         task = self._running[ticket]
+        task.sent_at, task.worker = time.monotonic(), None
         try:
             task.future = self._client.submit(
                 announced,
@@ -90,24 +97,23 @@ class Tasks:
                 *task.arguments,
                 key=f"{task.function.__name__}-{uuid.uuid4().hex}",
                 priority=task.priority,
+                workers=preferred,
+                allow_other_workers=bool(preferred),
             )
         except Exception:
             self._check.verify()  # which explains a lost scheduler
             raise
-        task.future.add_done_callback(lambda _: self._ended.put(ticket))
-
-    def made_progress(self, ticket: int) -> None:
-        """A task that commits as it goes may lose any number of workers."""
-        self._starts.pop(ticket, None)
+        task.future.add_done_callback(lambda done: self._news.put((ticket, _ENDED, done.key)))
 
     def wait(self, seconds: float = 0.1) -> None:
-        """Handle the tasks that have ended, waiting at most `seconds` for the first."""
+        """Handle what the tasks have done, waiting at most `seconds` for the first news."""
         with suppress(queue.Empty):
-            self._settle(self._ended.get(timeout=seconds))
-            while True:
-                self._settle(self._ended.get_nowait())
+            self._hear(*self._news.get(timeout=seconds))
+            for _ in range(self._news.qsize()):
+                self._hear(*self._news.get_nowait())
         if time.monotonic() >= self._upkeep_due:
             self._upkeep()
+            self._move_overtaken()
 
     def run(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """One task's result."""
@@ -125,14 +131,23 @@ class Tasks:
         while not self.idle:
             self.wait()
 
-    def _settle(self, ticket: int) -> None:
-        if (task := self._running.get(ticket)) is None:  # cancelled by us
+    def _hear(self, ticket: int, news: str, detail: str | None) -> None:
+        if (task := self._running.get(ticket)) is None:  # done, or cancelled by us
             return
-        future = task.future
-        assert future
+        assert task.future
+        if news == STARTED:
+            task.worker, task.starts = detail, task.starts + 1
+            if task.starts > MOST_STARTS:
+                raise _outlasts_workers(task)
+        elif news == PROGRESSED:  # a task that commits as it goes may lose any number of workers
+            task.starts, task.failures = 1, 0
+            task.progressed()
+        elif detail == task.future.key:  # and not of a copy that was replaced
+            self._settle(ticket, task, task.future)
+
+    def _settle(self, ticket: int, task: Task, future: Future) -> None:
         if future.status in ("pending", "lost"):  # its worker died with the result
-            future.add_done_callback(lambda _: self._ended.put(ticket))
-            time.sleep(0.01)
+            self._send(ticket)
         elif future.status == "finished":
             self._fetch(ticket, task, future)
         else:
@@ -145,18 +160,21 @@ class Tasks:
             raise
         except Exception as error:
             if future.status == "finished" and self._client.status == "running":
+                self._check.verify()
                 raise
             self._retry(ticket, task, error)  # the result was lost before it reached us
         else:
             self._running.pop(ticket, None)
-            self._starts.pop(ticket, None)
+            self._last_done, task.future = task, None
 
     def _retry(self, ticket: int, task: Task, error: BaseException | None) -> None:
+        self._upkeep()  # a lost scheduler, or a newcomer without the store, is the deeper cause
         if isinstance(error, InputError | RunError):  # it would only happen again
             raise error
-        self._upkeep()
-        task.failures += not isinstance(error, KilledWorker) or not self._starts[ticket]
-        if task.failures >= (MOST_STARTS if isinstance(error, KilledWorker) else _MOST_FAILURES):
+        # A task raises CancelledError when its worker closes. Its starts count such losses.
+        lost_worker = isinstance(error, KilledWorker | CancelledError)
+        task.failures += not (lost_worker and task.worker)
+        if task.failures >= (MOST_STARTS if lost_worker else _MOST_FAILURES):
             cause = f"{type(error).__name__}: {error}" if error else "the scheduler cancelled it"
             raise RunError(
                 f"{task.what} failed {task.failures} times: {cause}. Nothing was dropped. Mend the "
@@ -164,18 +182,29 @@ class Tasks:
             ) from error
         self._send(ticket)
 
+    def _move_overtaken(self) -> None:
+        """Dask queues a task behind one that runs for hours, and moves it only when others idle."""
+        done, self._last_done = self._last_done, None
+        if done is None or done.worker is None:
+            return
+        before = min(done.sent_at, time.monotonic() - _OVERTAKEN_SECONDS)
+        for ticket, task in self._running.items():
+            if task.worker is None and task.priority > done.priority and task.sent_at < before:
+                self._client.cancel(task.future)
+                self._send(ticket, done.worker)
+
     def _upkeep(self) -> None:
         self.threads = self._check.verify()
         self._progress.status(self._cluster.status(self._client))
         self._upkeep_due = time.monotonic() + _UPKEEP_SECONDS
-        for ticket, starts in list(self._starts.items()):
-            if starts > MOST_STARTS and (task := self._running.get(ticket)):
-                raise RunError(
-                    f"{task.what} lost its worker {starts - 1} times without finishing. Nothing "
-                    "was dropped. Give the workers a longer time limit or more memory, then run "
-                    "the "
-                    f"same command again to resume. {task.remedy}".rstrip()
-                )
+
+
+def _outlasts_workers(task: Task) -> RunError:
+    return RunError(
+        f"{task.what} lost its worker {MOST_STARTS} times without finishing. Nothing was dropped. "
+        "Give the workers a longer time limit or more memory, then run the same command again to "
+        f"resume. {task.remedy}".rstrip()
+    )
 
 
 @contextmanager
@@ -183,22 +212,9 @@ def connected(
     cluster: Cluster, progress: Progress, probe: Callable[[], str | None] = lambda: None
 ) -> Iterator[Tasks]:
     """Start the cluster. Leaving, also by Ctrl-C or SIGTERM, cancels our tasks and jobs."""
-    with _sigterm_as_interrupt(), cluster.connect() as client:
+    with interruptible(), cluster.connect() as client:
         tasks = Tasks(cluster, client, probe, progress)
         try:
             yield tasks
         finally:
             tasks.close()
-
-
-@contextmanager
-def _sigterm_as_interrupt() -> Iterator[None]:
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if ours:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)

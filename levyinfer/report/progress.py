@@ -1,6 +1,8 @@
 """Notes and progress on standard error: live bars on a terminal, and plain lines in a log."""
 
+import math
 import time
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -10,6 +12,31 @@ from rich import progress as bars
 from rich.console import Console
 
 _LOG_SECONDS = 10.0
+_WATCH_SECONDS = 3.0  # before a rate means anything
+
+
+class Pace:
+    """Forecasts from the later half of the work so far, since workers start slowly and change."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+        self._steps: deque[tuple[float, int]] = deque()
+        self._began = 0.0
+
+    def seconds_left(self, now: float, done: int, total: int) -> float | None:
+        steps = self._steps
+        if self._last is not None and done != self._last:
+            self._began = self._began if steps else now
+            steps.append((now, done))
+            while len(steps) > 2 and steps[1][0] <= min(
+                now - _WATCH_SECONDS, (self._began + now) / 2
+            ):
+                steps.popleft()
+        self._last = done
+        if len(steps) < 2 or done >= total or steps[-1][0] - steps[0][0] < _WATCH_SECONDS:
+            return None
+        first_time, first_done = steps[0]
+        return (total - done) * (now - first_time) / (done - first_done)
 
 
 class Progress:
@@ -29,7 +56,7 @@ class Progress:
             redirect_stdout=False,
         )
         self._rows: dict[str, Any] = {}
-        self._began: dict[str, tuple[float, int]] = {}
+        self._paces: defaultdict[str, Pace] = defaultdict(Pace)
         self._logged: dict[str, float] = {}
         self._status: str | None = None
 
@@ -73,14 +100,13 @@ class Progress:
         finally:
             self._hide(name)
 
-    def advance(self, name: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        began, at_first = self._began.setdefault(name, (now, done))
-        detail = f"{done:,} of {total:,}"
-        if at_first < done < total:
-            left = (total - done) * (now - began) / (done - at_first)
-            detail += f", {timedelta(seconds=round(left))} left"
+    def advance(self, name: str, done: int, total: int, final: bool = True) -> None:
+        """`final` says that the total is known, and not a forecast."""
+        now, about = time.monotonic(), "" if final else "about "
+        detail = f"{done:,} of {about}{total:,}"
+        if left := self._paces[name].seconds_left(now, done, total):
+            detail += f", {timedelta(seconds=math.ceil(left))} left"
         self._show(name, completed=done, total=total, detail=detail)
-        if not self._live and done and now >= self._logged.get(name, 0) + _LOG_SECONDS:
+        if not self._live and done and now >= self._logged.get(name, -math.inf) + _LOG_SECONDS:
             self._logged[name] = now
             self.note(f"{name}: {detail}")

@@ -1,19 +1,37 @@
-"""How a task tells the client that it has begun, and learns that it is no longer wanted."""
+"""How a task tells the client what it is doing, and learns that it is no longer wanted."""
 
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextvars import ContextVar
 from typing import Any
 
 from distributed import get_worker
 
+STARTED, PROGRESSED = "started", "progressed"
+
 _CHECK_SECONDS = 0.1
+_tell: ContextVar[Callable[[str], None]] = ContextVar("tell", default=lambda _: None)
 
 
 def announced(topic: str, ticket: int, function: Callable[..., Any], *arguments: Any) -> Any:
     """Dask restarts a task without a word when its worker retires, so the client counts starts."""
-    get_worker().log_event(topic, ticket)
-    return function(*arguments)
+    worker = get_worker()
+
+    def tell(news: str) -> None:
+        worker.log_event(topic, (ticket, news, worker.address))
+
+    token = _tell.set(tell)
+    try:
+        tell(STARTED)
+        return function(*arguments)
+    finally:
+        _tell.reset(token)
+
+
+def report_progress() -> None:
+    """The task has committed something, which a restart will not have to repeat."""
+    _tell.get()(PROGRESSED)
 
 
 def cancellation_check() -> Callable[[], None]:

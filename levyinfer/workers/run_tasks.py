@@ -1,19 +1,19 @@
-"""The tasks of a run: the pilot, a chain, a batch of corrections, their commit, the reduction."""
+"""The tasks of a run: the pilot, a chain, a batch of corrections, the reduction."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from levyinfer.errors import InputError
 from levyinfer.inference.chain import Chain
-from levyinfer.inference.corrections import Corrected, assemble, correct
+from levyinfer.inference.corrections import Corrected, correct
 from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.segments import Span, spans
+from levyinfer.inference.segments import spans
 from levyinfer.inference.settings import Plan, Settings
 from levyinfer.kernels.layout import Array
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.storage.study_store import StudyStore
-from levyinfer.workers.lifecycle import cancellation_check
+from levyinfer.workers.lifecycle import cancellation_check, report_progress
 from levyinfer.workers.parcel import Parcel
 
 
@@ -67,21 +67,11 @@ def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None
         if not stored:
             pause()
             journals.chain.write(number, span.number, segment)
+            report_progress()
 
 
 def corrections(run: Run, number: int, states: Array) -> Corrected:
     return correct(run.parcel.open(), run.plan, number, states, cancellation_check())
-
-
-def commit(run: Run, number: int, span: Span, link: int, *parts: Corrected) -> Array:
-    """Write one segment's corrections, and return their rows."""
-    journals = run.journals()
-    states = journals.states(number, span, link)
-    if states is None:
-        raise OSError(f"segment {span.number} of chain {number} is missing or damaged")
-    segment = assemble(states, span, parts)
-    journals.corrections.write(number, span.number, segment)
-    return segment.rows
 
 
 def reduce_store(
