@@ -1,0 +1,67 @@
+"""A cheap run, and the numbers that it must give whatever befalls it."""
+
+from functools import cache
+from pathlib import Path
+
+import xarray as xr
+
+import levyinfer as li
+from levyinfer.inference.pilot import run_pilot
+from levyinfer.inference.reduction import reduce
+from levyinfer.inference.serial import run_serially
+from levyinfer.inference.settings import Settings
+from tests.support.cases import job, problem
+
+CASE = "geometric"
+CHEAP = {"seed": 7, "particles": 48, "base_level": 3, "max_level": 6}
+
+
+def run(store, client=None, **options):
+    return li.infer(job(CASE), store=store, client=client, progress=False, **CHEAP | options)
+
+
+def arguments(store, **options):
+    """The same run on the command line."""
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in (CHEAP | options).items()]
+    return ["run", str(job(CASE)), "--out", str(store), *flags]
+
+
+@cache
+def plan():
+    return run_pilot(problem(CASE), Settings(**CHEAP))
+
+
+@cache
+def undisturbed(iterations, chains=1):
+    """The result's groups, computed in this process without Dask or a store."""
+    segments = [
+        run_serially(problem(CASE), Settings(**CHEAP), plan(), iterations, number)
+        for number in range(chains)
+    ]
+    return reduce(plan(), problem(CASE).series, segments, iterations, True, None)
+
+
+def assert_same_bits(tree, groups):
+    for name in ("chain", "corrections", "summary"):
+        assert set(tree[name].variables) == set(groups[name].variables)
+        for key, expected in groups[name].variables.items():
+            assert tree[name].variables[key].equals(expected), f"{name}/{key} differs"
+
+
+def assert_finished(store, iterations, chains=1):
+    """Both `load` and plain xarray find an undisturbed run's numbers."""
+    loaded = li.load(store)
+    assert loaded.to_dict()["complete"]
+    assert_same_bits(loaded.tree, undisturbed(iterations, chains))
+    with xr.open_datatree(store, engine="zarr") as tree:
+        assert_same_bits(tree, undisturbed(iterations, chains))
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def records(store, group):
+    """How many segments the journal of `chain` or `corrections` holds."""
+    return len(list(Path(store, group, "journal", "records").glob("c.*.0")))
