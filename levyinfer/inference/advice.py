@@ -90,7 +90,7 @@ def _levels(summary: Any, plan: Plan, noisy: bool) -> Iterator[str]:
             f"The base level {levels.base} is too coarse: its posterior is far from the true one, "
             "and corrections cannot recover what the chain seldom visits. The weights keep "
             f"{attrs['weight_efficiency']:.0%} of the chain's information. Use --base-level "
-            f"{finer}."
+            f"{finer}, or more `level_particles`."
         )
     elif attrs["tail_shape"] > 0.7 and attrs["largest_weight"] > 0.05:
         yield (

@@ -75,16 +75,19 @@ def _normal(source: Record, noise: Record, out: Array) -> None:
         out[i] = location + scale * out[i]
 
 
-@stage(void, SOURCE_T, SINGLES, WORDS, SINGLES)
-def _tabulated(source: Record, table: Array, words: Array, out: Array) -> None:
+@stage(void, SOURCE_T, SINGLES, WORDS, WORDS, SINGLES)
+def _tabulated(source: Record, table: Array, words: Array, cells: Array, out: Array) -> None:
     """The nodes are spaced as floats are, so a mass's own bits are its cell and its fraction."""
     first, mass = source.first, source.mass
     for i in range(POOL):
         clamped = min(max(_tail_mass(words[i], first, mass), _LEAST_MASS), f32(1 - 2.0**-24))
         position = u32(f32(clamped).view(i32) - _LEAST_PATTERN)
-        cell = u32(position >> _FRACTION_BITS)
-        fraction = f32(i32(position & (2**_FRACTION_BITS - 1))) * f32(2.0**-_FRACTION_BITS)
-        out[i] = table[cell] + fraction * (table[u32(cell + 1)] - table[cell])
+        cells[i] = position >> _FRACTION_BITS
+        out[i] = f32(i32(position & (2**_FRACTION_BITS - 1))) * f32(2.0**-_FRACTION_BITS)
+    # The look-ups get a loop of their own, or they would keep the one above from vectorising.
+    for i in range(POOL):
+        cell = u32(cells[i])
+        out[i] = table[cell] + out[i] * (table[cell + u32(1)] - table[cell])
 
 
 @spliced
@@ -96,7 +99,7 @@ def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, ou
     elif source.kind == EXPONENTIAL:
         _exponential(source, choices, out)
     else:
-        _tabulated(source, tables[source.table :], choices, out)
+        _tabulated(source, tables[source.table :], choices, noise.words, out)
 
 
 @stage(void, WORDS, uint32, uint32, SINGLES, SINGLES)
