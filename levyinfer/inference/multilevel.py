@@ -12,8 +12,8 @@ from typing import NamedTuple
 from levyinfer.errors import InputError
 from levyinfer.inference.cost import path_steps
 from levyinfer.inference.filters import Filter
-from levyinfer.inference.schedule import weak_rate
 from levyinfer.inference.streams import Stream
+from levyinfer.inference.survey import idle_levels, small_jump_rate
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 
@@ -57,7 +57,9 @@ def multilevel(
 ) -> Multilevel:
     """The mean of `function` of the states, as (coordinate, path), at the series' last time."""
     single, pair = Filter(problem, _BATCH), Filter(problem, _BATCH, coupling="sorted")
-    decay = 2.0 ** -weak_rate(problem, theta)
+    decay = 2.0 ** -min(1.0, small_jump_rate(problem, theta))
+    idle = idle_levels(problem, theta)
+    levels = range(max(levels[0], min(idle, levels[-3])), levels.stop)
 
     def term(level: int) -> Term:
         source, own = single if level == levels[0] else pair, stream.branch(level)
@@ -76,7 +78,7 @@ def multilevel(
         _reach_variance(terms, error**2 / 2)
         # One difference may be small by chance, so the one before it has a say too.
         last = max(abs(terms[-1].mean), abs(terms[-2].mean) * decay)
-        bias = last * decay / (1 - decay)
+        bias = last * decay / (1 - decay) if levels[0] >= idle else math.inf
         if bias <= error / math.sqrt(2) or len(terms) == len(levels):
             return Multilevel(terms, bias)
         terms.append(term(levels[len(terms)]))

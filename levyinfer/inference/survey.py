@@ -38,14 +38,14 @@ def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None
     return float(-(w * x * y).sum() / (w * x * x).sum())
 
 
-def _small_jump_rate(problem: Problem, theta: Array) -> float:
+def small_jump_rate(problem: Problem, theta: Array) -> float:
     """How fast the variance of the jumps that a level drops falls with the level."""
     coordinates = problem.discretisation(theta).coordinates
     dropped = [s.activity for c in coordinates if not c.replaced_variance for s in c.sources]
     return min(((2 - y) / y for y in dropped if y > 0), default=math.inf)
 
 
-def _idle_levels(problem: Problem, theta: Array) -> int:
+def idle_levels(problem: Problem, theta: Array) -> int:
     """Up to this level, jumps that every level keeps cut the path finer than the step does.
 
     Those levels cost the same and hardly differ, which must not be taken for convergence.
@@ -72,9 +72,9 @@ class Survey:
         self.problem, self.settings, self.thetas = problem, settings, thetas
         self.particles, self.noise_variance = particles, noise_variance
         self.typical = thetas[len(thetas) // 2]
-        self.small_jump_rate = _small_jump_rate(problem, self.typical)
+        self.small_jump_rate = small_jump_rate(problem, self.typical)
         self.weak_rate = min(1.0, self.small_jump_rate)
-        self.idle = int(np.quantile([_idle_levels(problem, theta) for theta in thetas], 0.75))
+        self.idle = int(np.quantile([idle_levels(problem, theta) for theta in thetas], 0.75))
         self.first = max(1, self.idle - 1)
         self.deepest = self.first - 1
         self.coupling = settings.coupling or default_coupling(problem)

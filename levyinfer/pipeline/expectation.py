@@ -59,7 +59,7 @@ def expectation(
         at: A value for each parameter.
         error: The root mean squared error to reach, with the bias of the time step.
         time: How long after the initial state. Level l steps by at most `time` / 2^l.
-        base_level: The coarsest level. Raise it if the coarse steps are unstable.
+        base_level: The coarsest level that may be used. Raise it if the coarse steps are unstable.
         max_level: The finest level that may be used.
     """
     given = {"error": error, "time": time, "base_level": base_level, "max_level": max_level}
@@ -80,8 +80,7 @@ def expectation(
         Stream.of(chosen.seed, 0, Purpose.SIMULATION),
     )
     warnings = [
-        f"Level {terms[-1].level} leaves a bias of about {bias:.2g}, too much for that error. "
-        "Raise max_level or error."
+        f"Level {terms[-1].level} may leave too much bias for that error. Raise max_level or error."
     ] * (bias > chosen.error / math.sqrt(2))
     notes = approximations(problem.discretisation(theta).replaced_cumulant)
     return xr.Dataset(

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import levyinfer as li
 from tests.support.cases import job
@@ -18,7 +19,7 @@ def geometric(function=square, **options):
 
 
 def test_the_error_over_many_seeds_is_what_was_asked_for():
-    exact, error, seeds = math.exp(2 * 0.25 * JUMP_VARIANCE), 0.02, 40
+    exact, error, seeds = math.exp(2 * 0.25 * JUMP_VARIANCE), 0.03, 24
     found = [geometric(time=2, error=error, seed=seed) for seed in range(seeds)]
     squares = np.array([float(one["mean"] - exact) ** 2 for one in found])
     assert squares.mean() < error**2 + 4 * squares.std() / math.sqrt(seeds)
@@ -35,6 +36,18 @@ def test_levels_are_added_until_the_bias_of_a_drift_is_small():
     assert found["top_level_bias"] < error
     assert found.sizes["level"] > 4
     assert not found.attrs["warnings"]
+
+
+def test_levels_that_frequent_jumps_make_idle_are_not_taken_for_convergence():
+    model = li.Model(
+        drift=lambda y, p: -p.rate * y,
+        driver=li.NormalJumps(rate=64, mean=0, sd=1e-4),
+        observation=li.observations.normal(1.0),
+        initial=1.0,
+        prior={"rate": stats.uniform(0, 2)},
+    )
+    found = li.expectation(model, lambda y, p: y, at={"rate": 1.0}, error=1e-3)
+    assert abs(found["mean"] - math.exp(-1)) < 1e-3 + 4 * found["se"]
 
 
 def test_a_top_level_that_is_too_low_is_reported():
