@@ -38,6 +38,7 @@ class Replicates(NamedTuple):
 
     iterations: Sequence[int]  # by budget
     rows: Array  # (replicate, budget, column)
+    corrected: bool = False
 
 
 def compare(
@@ -72,6 +73,7 @@ def _labelled(one: Replicates, budgets: Sequence[float], parameters: Sequence[st
     axes = ("replicate", "budget")
     return xr.Dataset(
         {
+            "corrected": one.corrected,
             "iterations": ("budget", list(one.iterations)),
             "estimate": ((*axes, "parameter"), one.rows[..., ESTIMATES:]),
             **{name: (axes, one.rows[..., column]) for name, column in _COLUMNS.items()},
@@ -149,9 +151,10 @@ def _cost_ratios(found: xr.Dataset) -> dict[str, xr.DataArray]:
         cost = needed * price
         return cost / cost.isel(method=0, drop=True)
 
-    # A bias that the fit took for zero still widens the error.
+    # Without corrections there is a bias, so one that the fit took for zero still adds error.
     doubt = _bias_se(found) ** 2
     floor_variance = 4 * (found["limit"] - found["reference"]) ** 2 * doubt + 2 * doubt**2
+    floor_variance = floor_variance.where(~found["corrected"] | (found["mse_floor"] > 0), 0.0)
     room_variance = floor_variance + 4 * first["mse_floor"] * doubt.isel(method=0, drop=True)
     room_variance = room_variance + (first["asymptotic_variance_se"] / first["iterations"]) ** 2
     spread = (found["asymptotic_variance_se"] / found["asymptotic_variance"]) ** 2

@@ -61,7 +61,10 @@ def reduce_store(store: StudyStore, manifest: StudyManifest) -> Any:
         nothing = "Too little of this study is finished. Wait for it, or resume it with `study`."
         return xr.Dataset(attrs={"complete": False, "replicates": 0, "warnings": [nothing]})
     wanted = manifest.wanted(done)
-    methods = {m: Replicates(manifest.rungs(m), rows[m][:count]) for m, count in wanted.items()}
+    methods = {
+        m: Replicates(manifest.rungs(m), rows[m][:n], bool(manifest.pilots[m].plan.levels.above))
+        for m, n in wanted.items()
+    }
     long_runs = methods.pop(LONG_RUNS, None)
     summary = compare(methods, manifest.budgets, manifest.parameters, manifest.reference, long_runs)
     pilots = [manifest.pilots[method] for method in methods]

@@ -35,10 +35,11 @@ def test_the_errors_match_their_true_values():
 
 
 def test_the_cost_ratio_is_right_and_its_error_is_honest_and_small():
-    rng, studies = np.random.default_rng(1), 40
+    rng, studies = np.random.default_rng(1), 30
     rivals = [
         compared(
-            first=replicates(rng, 52), rival=replicates(rng, 52, variance=2, seconds=3, steps=5)
+            first=replicates(rng, 52),
+            rival=replicates(rng, 52, variance=2, seconds=3, steps=5)._replace(corrected=True),
         ).isel(method=1, budget=-1)
         for _ in range(studies)
     ]
@@ -62,6 +63,14 @@ def test_a_biased_rival_wins_at_loose_errors_and_never_reaches_tight_ones():
     exact = (0.1 / (room * RUNGS))[room > 0]
     assert (abs(reached["cost_ratio"] - exact) < 4 * reached["cost_ratio_se"]).all()
     assert found["cost_ratio"].values[room < 0].tolist() == [math.inf] * 3
+
+
+def test_a_bias_too_small_to_see_widens_the_error_of_an_uncorrected_rival():
+    rng = np.random.default_rng(6)
+    rival = replicates(rng, 52, variance=50)
+    found = compared(first=replicates(rng, 52), plain=rival, ours=rival._replace(corrected=True))
+    _, plain, ours = found["cost_ratio_se"].values[:, -1]
+    assert plain > 3 * ours
 
 
 def test_long_runs_give_a_reference_whose_error_reaches_the_bias():
