@@ -1,7 +1,9 @@
 import pytest
 from hypothesis import settings
 
+import levyinfer
 from levyinfer.cluster import choose_cluster
+from tests.support.cases import job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -12,3 +14,12 @@ def client():
     """Two real worker processes, shared by the tests that do them no harm."""
     with choose_cluster(workers=2).connect() as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def finished_store(client, tmp_path_factory):
+    """Two short chains on the geometric case. Copy it before changing it."""
+    store = tmp_path_factory.mktemp("finished") / "run.zarr"
+    options = {"chains": 2, "iterations": 1024, "base_level": 2, "progress": False}
+    levyinfer.infer(job("geometric"), store=store, client=client, **options)
+    return store

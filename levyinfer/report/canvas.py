@@ -1,6 +1,7 @@
 """Figures in one style, made without pyplot, so the user's backend and rcParams stay theirs."""
 
 import math
+import warnings
 from io import BytesIO
 from typing import Any
 
@@ -26,15 +27,17 @@ class Plot(Figure):
 
 def png(figure: Figure) -> bytes:
     image, area = BytesIO(), figure.get_figwidth() * figure.get_figheight()
-    figure.savefig(
-        image,
-        format="png",
-        backend="agg",
-        dpi=min(_DOTS_PER_INCH, math.sqrt(_MOST_DOTS / area)),
-        facecolor="white",
-        transparent=False,
-        metadata={"Software": None},
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph ")  # the page has such names as text too
+        figure.savefig(
+            image,
+            format="png",
+            backend="agg",
+            dpi=min(_DOTS_PER_INCH, math.sqrt(_MOST_DOTS / area)),
+            facecolor="white",
+            transparent=False,
+            metadata={"Software": None},
+        )
     return image.getvalue()
 
 

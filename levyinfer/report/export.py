@@ -10,16 +10,17 @@ from levyinfer.errors import InputError
 from levyinfer.extras import require
 from levyinfer.inference.streams import Purpose, Stream
 from levyinfer.kernels.layout import Array
+from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
 from levyinfer.report.resample import systematic, without_negatives
-from levyinfer.report.sample import Sample, base_level, has_corrections
+from levyinfer.report.sample import Sample
 
 _DIMENSIONS = ("chain", "draw")
 
 
-def to_arviz(tree: xr.DataTree, corrected: bool) -> Any:
+def to_arviz(run: Contents, corrected: bool) -> Any:
     arviz = require("arviz", "arviz", "to_arviz")
-    draws = draws_tree(tree, corrected)
+    draws = draws_tree(run, corrected)
     if not arviz.__version__.startswith("0."):
         return draws
     groups = {name: group.to_dataset() for name, group in draws.children.items()}
@@ -32,11 +33,11 @@ def write_netcdf(draws: xr.DataTree, path: str | Path) -> None:
     write_file(path, bytes(draws.to_netcdf(engine="h5netcdf")))
 
 
-def draws_tree(tree: xr.DataTree, corrected: bool) -> xr.DataTree:
-    sample, summary = Sample.of(tree), tree["summary"]
+def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
+    sample, summary = Sample.of(run), run.summary
     if taken := sorted(set(sample.names) & set(_DIMENSIONS)):
         raise InputError(f"ArviZ keeps the name {taken[0]!r} for itself. Rename that parameter.")
-    rows, told = _resampled(tree, sample) if corrected else _as_they_came(tree, sample)
+    rows, told = _resampled(run, sample) if corrected else _as_they_came(run, sample)
     rows = rows.reshape(summary.attrs["chains"], -1)
     attrs = {
         **told,
@@ -44,14 +45,14 @@ def draws_tree(tree: xr.DataTree, corrected: bool) -> xr.DataTree:
         "complete": int(summary.attrs["complete"]),
         "warnings": "\n".join(summary.attrs["warnings"]),
         "inference_library": "levyinfer",
-        "inference_library_version": tree.attrs["versions"]["levyinfer"],
+        "inference_library_version": run.manifest["versions"]["levyinfer"],
     }
     posterior = xr.Dataset(
         {name: (_DIMENSIONS, sample.theta[rows, j]) for j, name in enumerate(sample.names)},
         dict(zip(_DIMENSIONS, map(np.arange, rows.shape), strict=True)),
         attrs,
     )
-    data = tree["data"].to_dataset()
+    data = run.data
     observed = data[["observations"]].assign_coords(
         {"date": data["date"]} if "date" in data else {}
     )
@@ -59,26 +60,26 @@ def draws_tree(tree: xr.DataTree, corrected: bool) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _as_they_came(tree: xr.DataTree, sample: Sample) -> tuple[Array, dict[str, Any]]:
+def _as_they_came(run: Contents, sample: Sample) -> tuple[Array, dict[str, Any]]:
     description = (
-        f"UNCORRECTED draws: the chains as they ran, with the bias of level {base_level(tree)}."
+        f"UNCORRECTED draws: the chains as they ran, with the bias of level {run.base_level}."
     )
     return np.repeat(np.arange(len(sample.hold)), sample.hold), {"description": description}
 
 
-def _resampled(tree: xr.DataTree, sample: Sample) -> tuple[Array, dict[str, Any]]:
+def _resampled(run: Contents, sample: Sample) -> tuple[Array, dict[str, Any]]:
     if sample.corrected is None:
         why = (
             "its mean weight cannot be told from zero"
-            if has_corrections(tree)
+            if run.has_corrections
             else "it made no corrections"
         )
         raise InputError(
             f"This run has no corrected draws: {why}. For the chains as they ran, use "
             "--uncorrected, or corrected=False in Python."
         )
-    summary = tree["summary"]
-    rng = Stream.of(tree.attrs["seed"], 0, Purpose.RESAMPLE).generator()
+    summary = run.summary
+    rng = Stream.of(run.manifest["seed"], 0, Purpose.RESAMPLE).generator()
     rows = systematic(without_negatives(sample.theta, sample.corrected), sample.hold.sum(), rng)
     shifts = sample.theta[rows].mean(0) - summary["mean"].values
     with np.errstate(all="ignore"):

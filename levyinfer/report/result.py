@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from levyinfer.report import export, html
+from levyinfer.report.contents import Contents
 from levyinfer.report.run_page import run_page, summary_html
 from levyinfer.report.text import summary_text
 
@@ -63,11 +64,11 @@ class Result:
         """
         from levyinfer.report.plots import draw
 
-        return draw(self.tree, kind)[0]
+        return draw(Contents.of(self.tree), kind)[0]
 
     def report(self, path: str | Path) -> None:
         """Write a self-contained HTML page. It may replace an earlier report, and nothing else."""
-        html.write_page(html.page_destination(path), run_page(self.tree))
+        html.write_page(html.page_destination(path), run_page(Contents.of(self.tree)))
 
     def to_arviz(self, *, corrected: bool = True) -> Any:
         """Equally weighted draws: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x.
@@ -78,7 +79,7 @@ class Result:
                 share as `negative_weight`, and the effect as `mean_shift`, in standard errors.
                 If False, the draws are the chains as they ran, with the bias of the base level.
         """
-        return export.to_arviz(self.tree, corrected)
+        return export.to_arviz(Contents.of(self.tree), corrected)
 
     def _repr_html_(self) -> str:
         return html.for_notebook(summary_html(self.summary))

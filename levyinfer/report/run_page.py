@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from levyinfer.errors import InputError
 from levyinfer.report import html
-from levyinfer.report.sample import has_corrections
+from levyinfer.report.contents import Contents
 from levyinfer.report.text import HEADINGS, headline, plan_rows, summary_rows, to_error
 
 _KEY = (
@@ -17,23 +17,23 @@ _KEY = (
 )
 
 
-def run_page(tree: xr.DataTree) -> str:
-    summary, job = tree["summary"].to_dataset(), tree.attrs["job"]
+def run_page(run: Contents) -> str:
+    summary, job = run.summary, run.manifest["job"]
     sections = [html.Section("Summary", [summary_html(summary)])]
     if summary.attrs["iterations"]:
         several = summary.sizes["parameter"] > 1
         sections += [
-            html.Section("Posterior", [_plot(tree, "posterior")]),
-            html.Section("Data and state", [_plot(tree, "states")]),
-            html.Section("Pairs", [_plot(tree, "pairs")] if several else []),
-            html.Section("Traces", [_plot(tree, "trace")]),
-            html.Section("Diagnostics", [_plot(tree, "levels"), html.table(_diagnostics(tree))]),
+            html.Section("Posterior", [_plot(run, "posterior")]),
+            html.Section("Data and state", [_plot(run, "states")]),
+            html.Section("Pairs", [_plot(run, "pairs")] if several else []),
+            html.Section("Traces", [_plot(run, "trace")]),
+            html.Section("Diagnostics", [_plot(run, "levels"), html.table(_diagnostics(run))]),
         ]
     sections += [
-        html.Section("Settings", [html.table(_settings(tree))]),
+        html.Section("Settings", [html.table(_settings(run))]),
         html.Section("Job", [html.preformatted(job)] if job else []),
     ]
-    return html.page(_title(tree), sections)
+    return html.page(_title(run), sections)
 
 
 def summary_html(summary: xr.Dataset) -> Markup:
@@ -47,25 +47,25 @@ def summary_html(summary: xr.Dataset) -> Markup:
     )
 
 
-def _title(tree: xr.DataTree) -> str:
-    names = (tree.attrs["plan"] or {}).get("parameters", [])
+def _title(run: Contents) -> str:
+    names = (run.manifest["plan"] or {}).get("parameters", [])
     listed = ", ".join(names)
     if not listed:
         return "An unfinished run"
     return f"Posterior of {listed if len(listed) < 50 else f'{len(names)} parameters'}"
 
 
-def _plot(tree: xr.DataTree, kind: str) -> Markup:
+def _plot(run: Contents, kind: str) -> Markup:
     from levyinfer.report.plots import draw  # so that a run need not wait for matplotlib
 
     try:
-        return html.figure(*draw(tree, kind))
+        return html.figure(*draw(run, kind))
     except InputError as reason:
         return html.aside(str(reason))
 
 
-def _diagnostics(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
-    summary = tree["summary"]
+def _diagnostics(run: Contents) -> Iterator[tuple[str, str]]:
+    summary = run.summary
     attrs = summary.attrs
 
     def shown(key: str, form: str) -> str:
@@ -73,7 +73,7 @@ def _diagnostics(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
 
     yield "proposals accepted", shown("acceptance", ".1%")
     yield "longest stall", f"{attrs['longest_stall']:,} iterations"
-    if not has_corrections(tree):
+    if not run.has_corrections:
         return
     mean, se = attrs["mean_weight"], attrs["mean_weight_se"]
     yield "mean weight", f"{to_error(mean, se)} ± {to_error(se, se)}"
@@ -86,8 +86,8 @@ def _diagnostics(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
     yield "bias left by the top level", listed or "-"
 
 
-def _settings(tree: xr.DataTree) -> Iterator[tuple[str, str]]:
-    attrs = {str(key): value for key, value in tree.attrs.items()}
+def _settings(run: Contents) -> Iterator[tuple[str, str]]:
+    attrs = run.manifest
     planned = attrs["plan"] and attrs["goal"]
     yield from plan_rows(attrs) if planned else [("seed", str(attrs["seed"]))]
     given = {**attrs["settings"], **attrs["request"]}

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
-from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
+from levyinfer.report.contents import Contents
 
 
 @dataclass(frozen=True)
@@ -21,18 +20,18 @@ class Sample:
     effective_size: float
 
     @staticmethod
-    def of(tree: xr.DataTree) -> "Sample":
-        require_draws(tree)
-        chain, summary = tree["chain"], tree["summary"]
+    def of(run: Contents) -> "Sample":
+        run.require_draws()
+        chain, summary = run.chain, run.summary
         hold = chain["holding_time"].values
-        usable = has_corrections(tree) and summary.attrs["determined"]
+        usable = run.has_corrections and summary.attrs["determined"]
         by_holding = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
         return Sample(
             names=chain["parameter"].values.tolist(),
             theta=chain["theta"].values,
             hold=hold,
             uncorrected=chain["uncorrected_weight"].values,
-            corrected=tree["corrections"]["weight"].values if usable else None,
+            corrected=run.corrections["weight"].values if usable else None,
             effective_size=max(np.nanmin([by_holding, *summary["ess"].values]), 1.0),
         )
 
@@ -41,16 +40,3 @@ class Sample:
         """By name, with the best first."""
         corrected = {} if self.corrected is None else {"corrected": self.corrected}
         return {**corrected, "uncorrected": self.uncorrected}
-
-
-def require_draws(tree: xr.DataTree) -> None:
-    if not tree["summary"].attrs["iterations"]:
-        raise InputError(tree["summary"].attrs["warnings"][0])
-
-
-def has_corrections(tree: xr.DataTree) -> bool:
-    return bool(tree.attrs["plan"]["levels"]["probabilities"])
-
-
-def base_level(tree: xr.DataTree) -> int:
-    return tree.attrs["plan"]["levels"]["base"]

@@ -6,6 +6,9 @@ import sys
 from functools import cache
 from pathlib import Path
 
+from click.testing import CliRunner
+
+from levyinfer.cli import main
 from levyinfer.model.job import load_job
 from levyinfer.model.problem import Problem
 
@@ -28,3 +31,8 @@ def levyinfer(*arguments, **options):
     """Run the command line in a process of its own."""
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def invoke(*arguments):
+    """Run the command line in this process, which saves its start-up."""
+    return CliRunner().invoke(main, list(map(str, arguments)))

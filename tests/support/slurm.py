@@ -1,7 +1,6 @@
 """A real Slurm of one node, on loopback."""
 
 import os
-import shutil
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager
@@ -10,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
+from tests.support.apt import require_programs
 from tests.support.servers import LOOPBACK, free_ports, running, wait_until
 
 _PACKAGES = ["munge", "slurmctld", "slurmd", "slurm-client", "slurm-wlm-basic-plugins"]
@@ -106,14 +106,4 @@ def _configure(folder, cpus):
 def _require_slurm(path):
     if os.geteuid() != 0:
         pytest.skip("The test's own Slurm runs only as root.")
-    if all(shutil.which(program, path=path) for program in _PROGRAMS):
-        return
-    if shutil.which("apt-get") is None:
-        pytest.skip(f"Slurm is missing, and there is no apt-get to install {', '.join(_PACKAGES)}.")
-    # Under the lock, a second test process waits for the first one's installation.
-    apt = ["flock", "/run/lock/levyinfer-slurm", "apt-get", "--yes", "--quiet"]
-    environment = {**os.environ, "PATH": path, "DEBIAN_FRONTEND": "noninteractive"}
-    for action in (["update"], ["install", "--no-install-recommends", *_PACKAGES]):
-        result = subprocess.run([*apt, *action], env=environment, capture_output=True, text=True)
-        if result.returncode != 0:
-            pytest.skip(f"Slurm is missing, and apt-get {action[0]} failed: {result.stderr[-500:]}")
+    require_programs("Slurm", _PROGRAMS, _PACKAGES, path)

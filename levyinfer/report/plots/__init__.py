@@ -1,11 +1,9 @@
-"""The plots of a run. Each takes a result's tree, and gives a figure and its caption."""
-
-import xarray as xr
+"""The plots of a run. Each takes a result's contents, and gives a figure and its caption."""
 
 from levyinfer.errors import InputError, suggest
 from levyinfer.report.canvas import Plot
+from levyinfer.report.contents import Contents
 from levyinfer.report.plots import levels, pairs, posterior, states, trace
-from levyinfer.report.sample import require_draws
 
 _KINDS = {
     "posterior": posterior.draw,
@@ -16,9 +14,9 @@ _KINDS = {
 }
 
 
-def draw(tree: xr.DataTree, kind: str) -> tuple[Plot, str]:
+def draw(run: Contents, kind: str) -> tuple[Plot, str]:
     """An `InputError` says why this run has no such plot."""
     if str(kind) not in _KINDS:
         raise InputError(f"There is no plot {kind!r}. {suggest(str(kind), _KINDS)}")
-    require_draws(tree)
-    return _KINDS[kind](tree)
+    run.require_draws()
+    return _KINDS[kind](run)

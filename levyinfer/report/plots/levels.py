@@ -3,32 +3,31 @@
 import math
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from levyinfer.errors import InputError
 from levyinfer.inference.advice import FEW_SURVIVORS
 from levyinfer.report.canvas import BLUE, GREY, INK, RED, Plot, label, panel_legend, panels
+from levyinfer.report.contents import Contents
 from levyinfer.report.plots.envelope import envelope
 from levyinfer.report.plots.timeline import Timeline
-from levyinfer.report.sample import has_corrections
 
 
-def draw(tree: xr.DataTree) -> tuple[Plot, str]:
-    painters = [_variances, _counts, _weights] if has_corrections(tree) else []
-    if "survivors" in tree["summary"]:
+def draw(run: Contents) -> tuple[Plot, str]:
+    painters = [_variances, _counts, _weights] if run.has_corrections else []
+    if "survivors" in run.summary:
         painters.append(_survivors)
     if not painters:
         raise InputError("This run has neither corrections nor smoothing, so it has no level plot.")
     figure, grid = panels(len(painters), 2 if len(painters) == 4 else len(painters), 2.7)
-    said = [paint(axes, tree) for paint, axes in zip(painters, grid, strict=True)]
+    said = [paint(axes, run) for paint, axes in zip(painters, grid, strict=True)]
     for axes in grid:
         panel_legend(axes)
     return figure, " ".join(["Diagnostics of the levels and the filter.", *said])
 
 
-def _variances(axes: Axes, tree: xr.DataTree) -> str:
-    summary, pilot = tree["summary"], tree.attrs["plan"]["pilot"]
+def _variances(axes: Axes, run: Contents) -> str:
+    summary, pilot = run.summary, run.manifest["plan"]["pilot"]
     label(axes, "variance of a level's correction", "level")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     seen = summary["level_variance"].values > 0
@@ -51,9 +50,9 @@ def _variances(axes: Axes, tree: xr.DataTree) -> str:
     return "Each level should divide the variance by 2^β, with β above 1."
 
 
-def _counts(axes: Axes, tree: xr.DataTree) -> str:
+def _counts(axes: Axes, run: Contents) -> str:
     levels, counts, shares = (
-        tree["summary"][name].values for name in ("level", "level_count", "level_probability")
+        run.summary[name].values for name in ("level", "level_count", "level_probability")
     )
     axes.bar(levels, counts, color=BLUE, alpha=0.75, width=0.7, label="drawn")
     axes.plot(levels, counts.sum() * shares, "_", color=INK, markersize=11, label="expected")
@@ -63,8 +62,8 @@ def _counts(axes: Axes, tree: xr.DataTree) -> str:
     return "A deep level has few corrections, so its variance is only rough."
 
 
-def _weights(axes: Axes, tree: xr.DataTree) -> str:
-    weights = tree["corrections"]["weight"].values / tree["chain"]["holding_time"].values
+def _weights(axes: Axes, run: Contents) -> str:
+    weights = run.corrections["weight"].values / run.chain["holding_time"].values
     weights = weights[np.isfinite(weights)]
     step = (weights.max(initial=2) - weights.min(initial=0)) / 60
     cells, counts = np.unique(np.floor(weights / step), return_counts=True)  # zero is an edge
@@ -83,14 +82,14 @@ def _count_upwards(axes: Axes, most: int) -> None:
     axes.yaxis.set_major_formatter("{x:,.0f}")
 
 
-def _survivors(axes: Axes, tree: xr.DataTree) -> str:
-    timeline, survivors = Timeline(tree["data"]), tree["summary"]["survivors"].values
+def _survivors(axes: Axes, run: Contents) -> str:
+    timeline, survivors = Timeline(run.data), run.summary["survivors"].values
     x, least, _ = envelope(timeline.past, survivors, survivors)
     axes.plot(x, least, color=BLUE, linewidth=0.8)
     if (collapsed := least < FEW_SURVIVORS).any():
         axes.plot(x[collapsed], least[collapsed], "v", color=RED, label="collapse")
     axes.set_yscale("log")
-    axes.set_ylim(0.8, max(1.5 * tree.attrs["plan"]["particles"], 12))
+    axes.set_ylim(0.8, max(1.5 * run.manifest["plan"]["particles"], 12))
     axes.yaxis.set_major_formatter("{x:,.0f}")
     label(axes, "particles that survive an observation")
     timeline.mark(axes)

@@ -3,12 +3,12 @@
 from itertools import combinations
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, ORANGE, WIDTH, Plot, blank, label, legend, panels, styled
+from levyinfer.report.contents import Contents
 from levyinfer.report.densities import Grid, contour_holding, grid_for, joint_masses
 from levyinfer.report.sample import Sample
 
@@ -17,8 +17,8 @@ _MOST_PARAMETERS = 7
 _SHADES = {0.9: 0.18, 0.5: 0.42}  # by the share of the posterior that a region holds
 
 
-def draw(tree: xr.DataTree) -> tuple[Plot, str]:
-    sample = Sample.of(tree)
+def draw(run: Contents) -> tuple[Plot, str]:
+    sample = Sample.of(run)
     if len(sample.names) < 2:
         raise InputError("A pair plot needs two parameters, and this model has one.")
     shown, weightings = _most_correlated(sample), [*sample.weightings.values()]

@@ -1,17 +1,17 @@
 """Each parameter's density: corrected, uncorrected, and under the prior."""
 
 import numpy as np
-import xarray as xr
 
 from levyinfer.report.canvas import BLUE, GREY, ORANGE, Plot, label, legend, panels
+from levyinfer.report.contents import Contents
 from levyinfer.report.densities import density, grid_for
-from levyinfer.report.sample import Sample, base_level, has_corrections
+from levyinfer.report.sample import Sample
 
 _CELLS = 400
 
 
-def draw(tree: xr.DataTree) -> tuple[Plot, str]:
-    sample, prior = Sample.of(tree), tree["prior"]
+def draw(run: Contents) -> tuple[Plot, str]:
+    sample, prior = Sample.of(run), run.prior
     outlined = "density" in prior and bool(np.isfinite(prior["density"].values).any())
     figure, grid = panels(len(sample.names), 3 if len(sample.names) < 10 else 4, 2.2)
     for j, (name, axes) in enumerate(zip(sample.names, grid, strict=True)):
@@ -34,17 +34,17 @@ def draw(tree: xr.DataTree) -> tuple[Plot, str]:
         axes.locator_params(axis="x", nbins=5)
         label(axes, name)
     legend(figure)
-    return figure, _caption(tree, sample, outlined)
+    return figure, _caption(run, sample, outlined)
 
 
-def _caption(tree: xr.DataTree, sample: Sample, outlined: bool) -> str:
+def _caption(run: Contents, sample: Sample, outlined: bool) -> str:
     said = [
         "The posterior density of each parameter.",
-        f"The uncorrected one is the chain's own, with the bias of level {base_level(tree)}.",
+        f"The uncorrected one is the chain's own, with the bias of level {run.base_level}.",
     ]
     if sample.corrected is not None:
         said.append("The corrected one comes from the signed weights.")
-    elif has_corrections(tree):
+    elif run.has_corrections:
         said.append("No corrected one is drawn, since the mean weight cannot be told from zero.")
     else:
         said.append("This run has no corrections.")

@@ -6,15 +6,15 @@ from matplotlib.axes import Axes
 
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, GREEN, GREY, INK, Plot, label, legend, panels
+from levyinfer.report.contents import Contents
 from levyinfer.report.plots.envelope import envelope, thinned
 from levyinfer.report.plots.timeline import Timeline
-from levyinfer.report.sample import has_corrections
 
 _MOST_COLUMNS = 12
 
 
-def draw(tree: xr.DataTree) -> tuple[Plot, str]:
-    data, summary = tree["data"], tree["summary"]
+def draw(run: Contents) -> tuple[Plot, str]:
+    data, summary = run.data, run.summary
     timeline, columns = Timeline(data), data["column"].values.tolist()[:_MOST_COLUMNS]
     estimated = _has(summary, "smoothed") or _has(summary, "forecast_state")
     dimension = summary.sizes["coordinate"] if estimated else 0
@@ -37,18 +37,18 @@ def draw(tree: xr.DataTree) -> tuple[Plot, str]:
         axes.margins(x=0.01)
     timeline.mark(grid[-1])
     legend(figure)
-    return figure, _caption(tree, estimated)
+    return figure, _caption(run, estimated)
 
 
-def _has(summary: xr.DataTree, name: str) -> bool:
+def _has(summary: xr.Dataset, name: str) -> bool:
     return f"{name}_mean" in summary and bool(np.isfinite(summary[f"{name}_mean"].values).any())
 
 
-def _estimates(summary: xr.DataTree, name: str, k: int) -> list[Array]:
+def _estimates(summary: xr.Dataset, name: str, k: int) -> list[Array]:
     return [summary[f"{name}_{key}"].values[:, k] for key in ("mean", "lower", "upper")]
 
 
-def _forecast(axes: Axes, summary: xr.DataTree, name: str, k: int, timeline: Timeline) -> None:
+def _forecast(axes: Axes, summary: xr.Dataset, name: str, k: int, timeline: Timeline) -> None:
     if not _has(summary, name):
         return
     x = timeline.future(summary["future_time"].values)
@@ -58,13 +58,13 @@ def _forecast(axes: Axes, summary: xr.DataTree, name: str, k: int, timeline: Tim
     axes.fill_between(x, lower, upper, color=GREEN, alpha=0.2, linewidth=6 * single)
 
 
-def _caption(tree: xr.DataTree, estimated: bool) -> str:
-    summary, columns = tree["summary"], tree["data"].sizes["column"]
-    said = ["The data as the model sees them, after any transform."]
-    if columns > _MOST_COLUMNS:
-        said.append(f"These are the first {_MOST_COLUMNS} of {columns} columns.")
+def _caption(run: Contents, estimated: bool) -> str:
+    summary, columns = run.summary, run.data["column"].values
+    said = [f"The data ({', '.join(columns[:_MOST_COLUMNS])}), after any transform."]
+    if len(columns) > _MOST_COLUMNS:
+        said.append(f"These are the first {_MOST_COLUMNS} of {len(columns)} columns.")
     if estimated:
-        kind = "corrected" if has_corrections(tree) else "uncorrected"
+        kind = "corrected" if run.has_corrections else "uncorrected"
         said.append(
             f"Lines are {kind} posterior means, and bands reach 1.96 standard deviations to "
             "each side, which is 95% only for a normal law."

@@ -12,7 +12,7 @@ from levyinfer.report.canvas import INK
 class Timeline:
     """Dates where the data have them in order, and else the model's times."""
 
-    def __init__(self, data: xr.DataTree) -> None:
+    def __init__(self, data: xr.Dataset) -> None:
         self._times = data["time"].values
         days = date2num(data["date"].values) if "date" in data else np.array([])
         self.dated = len(days) > 1 and bool((np.diff(days) > 0).all())

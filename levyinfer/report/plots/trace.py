@@ -1,17 +1,18 @@
 """The path of every chain."""
 
+from typing import Any
+
 import numpy as np
-import xarray as xr
 
 from levyinfer.report.canvas import BLUE, GREEN, INK, ORANGE, Plot, label, legend, panels
+from levyinfer.report.contents import Contents
 from levyinfer.report.plots.envelope import thinned
-from levyinfer.report.sample import base_level
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#b5478f", "#6b5bc4", "#56b4e9", "#8c6d31", "#555555")
 
 
-def draw(tree: xr.DataTree) -> tuple[Plot, str]:
-    chain, attrs = tree["chain"], tree["summary"].attrs
+def draw(run: Contents) -> tuple[Plot, str]:
+    chain, attrs = run.chain, run.summary.attrs
     names = [*chain["parameter"].values.tolist(), "log-likelihood estimate"]
     columns = [*chain["theta"].values.T, chain["log_likelihood"].values]
     figure, grid = panels(len(names), 2 if len(names) <= 12 else 4, 1.6)
@@ -20,7 +21,7 @@ def draw(tree: xr.DataTree) -> tuple[Plot, str]:
     for number in range(chains):
         rows = slice(*bounds[number : number + 2])
         ends = np.cumsum(hold[rows])
-        style = {
+        style: dict[str, Any] = {
             "color": _COLOURS[number % len(_COLOURS)],
             "alpha": 1 if chains == 1 else 0.7,
             "label": f"chain {number}" if 1 < chains <= len(_COLOURS) else None,
@@ -36,7 +37,7 @@ def draw(tree: xr.DataTree) -> tuple[Plot, str]:
     figure.supxlabel("iteration of the uncorrected chain", fontsize=9.5, color=INK)
     legend(figure)
     return figure, (
-        f"The traces after warm-up. They are uncorrected: a chain runs at level {base_level(tree)}"
+        f"The traces after warm-up. They are uncorrected: a chain runs at level {run.base_level}"
         ", and corrections only change the weights of its states. Look for drift, for long flat "
         "stretches, and for chains that keep apart."
     )
