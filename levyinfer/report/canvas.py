@@ -64,6 +64,8 @@ def styled(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
     axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=8.5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.get_offset_text().set(fontsize=8.5, color=INK)
     return axes
 
 
@@ -88,7 +90,11 @@ def legend(figure: Figure) -> None:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper right", ncols=8, **_LEGEND)
+        key = figure.legend(
+            entries.values(), entries, loc="outside upper right", ncols=8, **_LEGEND
+        )
+        for line in key.get_lines():
+            line.set_linewidth(1.6)
 
 
 def panel_legend(axes: Axes) -> None:

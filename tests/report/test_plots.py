@@ -60,6 +60,13 @@ def test_states_and_forecasts_stand_at_their_dates(awkward):
         assert np.array_equal(y, awkward.summary[key][:, 1])
 
 
+def test_a_variance_that_cancelled_does_not_look_certain(result, altered):
+    summary = result.summary.copy(deep=True)
+    summary["smoothed_mean"][:], summary["smoothed_sd"][:], summary["smoothed_se"][:] = 0, 0, 1
+    band = altered(summary=summary).plot("states").axes[1].collections[0]
+    assert abs(band.get_paths()[0].vertices[:, 1]) == pytest.approx(1.96)
+
+
 def test_the_fitted_line_has_the_summarys_rate(result):
     rate = result.summary.attrs["level_variance_rate"]
     levels, fit = lines(result.plot("levels").axes[0])[f"fit, β = {rate:.2f}"]

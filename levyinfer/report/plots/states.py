@@ -11,6 +11,7 @@ from levyinfer.report.plots.envelope import envelope, thinned
 from levyinfer.report.plots.timeline import Timeline
 
 _MOST_COLUMNS = 12
+_BAND = 1.96
 
 
 def draw(run: Contents) -> tuple[Plot, str]:
@@ -45,7 +46,10 @@ def _has(summary: xr.Dataset, name: str) -> bool:
 
 
 def _estimates(summary: xr.Dataset, name: str, k: int) -> list[Array]:
-    return [summary[f"{name}_{key}"].values[:, k] for key in ("mean", "lower", "upper")]
+    """The mean and its band. Noisy weights can cancel a variance, which must not look certain."""
+    mean, sd, se = (summary[f"{name}_{key}"].values[:, k] for key in ("mean", "sd", "se"))
+    reach = _BAND * np.hypot(sd, np.nan_to_num(se))
+    return [mean, mean - reach, mean + reach]
 
 
 def _forecast(axes: Axes, summary: xr.Dataset, name: str, k: int, timeline: Timeline) -> None:
@@ -66,8 +70,8 @@ def _caption(run: Contents, estimated: bool) -> str:
     if estimated:
         kind = "corrected" if run.has_corrections else "uncorrected"
         said.append(
-            f"Lines are {kind} posterior means, and bands reach 1.96 standard deviations to "
-            "each side, which is 95% only for a normal law."
+            f"Lines are {kind} posterior means, and bands reach {_BAND} standard deviations to "
+            "each side, Monte Carlo error included: that is 95% only for a normal law."
         )
     if not summary.attrs["determined"]:
         said.append("The state is not estimated, since the mean weight cannot be told from zero.")
@@ -78,6 +82,6 @@ def _caption(run: Contents, estimated: bool) -> str:
     ):
         said.append(
             f"At {noisy} of the times, the smoothed mean's Monte Carlo error is over a quarter of "
-            "the standard deviation, so the band is unreliable there: run more iterations."
+            "the standard deviation, so line and band are rough there: run more iterations."
         )
     return " ".join(said)

@@ -32,7 +32,8 @@ def draw(run: Contents) -> tuple[Plot, str]:
             axes.plot(x, y, drawstyle="steps-post", linewidth=0.45, **style)
     for name, axes in zip(names, grid, strict=True):
         axes.set_xlim(0, attrs["iterations"])
-        axes.locator_params(axis="x", nbins=5, integer=True)
+        axes.locator_params(axis="x", nbins=4, integer=True)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
         label(axes, name)
     figure.supxlabel("iteration of the uncorrected chain", fontsize=9.5, color=INK)
     legend(figure)
