@@ -33,7 +33,7 @@ from levyinfer.kernels.layout import Array
 from levyinfer.model.series import Series
 
 _BATCHES = 32  # for the standard errors of the long statistics
-_BAND = 1.96  # standard deviations
+BAND = 1.96  # standard deviations
 _DIMENSIONS = {
     "smoothed": ("time", "coordinate"),
     "forecast_state": ("future_time", "coordinate"),
@@ -158,7 +158,7 @@ def path_estimates(
         sd = np.sqrt(np.maximum(square - mean**2, 0))
         found = {"mean": mean, "se": errors[name][0], "sd": sd}
         if not name.startswith(FUNCTIONAL):
-            found |= {"lower": mean - _BAND * sd, "upper": mean + _BAND * sd}
+            found |= {"lower": mean - BAND * sd, "upper": mean + BAND * sd}
         dimensions = _DIMENSIONS.get(name, (f"{name}_index",) * mean.ndim)
         variables |= {f"{name}_{key}": (dimensions, value) for key, value in found.items()}
     steps = shapes.get("forecast_state", [0, 0])[1]

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from levyinfer.inference.reduction import BAND
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, GREEN, GREY, INK, Plot, label, legend, panels
 from levyinfer.report.contents import Contents
@@ -11,7 +12,6 @@ from levyinfer.report.plots.envelope import envelope, thinned
 from levyinfer.report.plots.timeline import Timeline
 
 _MOST_COLUMNS = 12
-_BAND = 1.96
 
 
 def draw(run: Contents) -> tuple[Plot, str]:
@@ -48,7 +48,7 @@ def _has(summary: xr.Dataset, name: str) -> bool:
 def _estimates(summary: xr.Dataset, name: str, k: int) -> list[Array]:
     """The mean and its band. Noisy weights can cancel a variance, which must not look certain."""
     mean, sd, se = (summary[f"{name}_{key}"].values[:, k] for key in ("mean", "sd", "se"))
-    reach = _BAND * np.hypot(sd, np.nan_to_num(se))
+    reach = BAND * np.hypot(sd, np.nan_to_num(se))
     return [mean, mean - reach, mean + reach]
 
 
@@ -70,7 +70,7 @@ def _caption(run: Contents, estimated: bool) -> str:
     if estimated:
         kind = "corrected" if run.has_corrections else "uncorrected"
         said.append(
-            f"Lines are {kind} posterior means, and bands reach {_BAND} standard deviations to "
+            f"Lines are {kind} posterior means, and bands reach {BAND} standard deviations to "
             "each side, Monte Carlo error included: that is 95% only for a normal law."
         )
     if not summary.attrs["determined"]:
