@@ -1,8 +1,9 @@
 """The two loops that depend on the model, written out as source for its dimensions.
 
 `step` is the Euler step of the paper, y + a(y) dt + f(y) dX. With a Brownian part, the jump is
-applied after the continuous move, and a derivative-free Milstein term is added for each Brownian
-motion. Without these, noise that depends on the state would halve the strong order.
+applied after the continuous move, and derivative-free Milstein terms are added. Without these,
+noise that depends on the state would halve the strong order. It still does where several Brownian
+motions do not commute, because their Lévy areas are left out.
 
 The source goes to a file named by a digest of the model, so Numba can cache its machine code.
 """
@@ -87,9 +88,10 @@ class Equation:
         body += [f"w{q} = lanes.dw[{q}, i]" for q in motions]
         body += [f"jump{j} = float64(lanes.jumps[i] * sizes[{j}, i])" for j in self.jumping]
         for j in columns:
-            noise = "".join(f" + s{q}_{j} * w{q}" for q in motions[: j + 1])
-            jump = f" + jump{j}" if j in self.jumping and not self.diffusive else ""
-            body.append(f"dx{j} = b{j} * dt{noise}{jump}")
+            noise = " + ".join(f"s{q}_{j} * w{q}" for q in motions[: j + 1])
+            body += [f"noise{j} = {noise}"] * self.diffusive
+            jump = f" + jump{j}" if j in self.jumping else ""
+            body.append(f"dx{j} = b{j} * dt{f' + noise{j}' if self.diffusive else jump}")
         state = _pack(f"y{k}" for k in rows)
         body += [f"a = drift({state}, p)"] * bool(self.drift) + [f"f = coefficient({state}, p)"]
         body += [f"new{k} = y{k}{drift[k]} + ({times('f', k, 'dx')})" for k in rows]
@@ -97,9 +99,11 @@ class Equation:
             body.append("root = sqrt(dt)")
             body += [f"push{k} = {times('f', k, f's{q}_', columns[q:])}" for k in rows]
             body.append(f"g = coefficient({_pack(f'y{k} + push{k} * root' for k in rows)}, p)")
-            body.append(f"area = (w{q} * w{q} - dt) / (2 * root)")
+            # Twice the symmetric part of the double integral of this motion and coordinate j.
+            body += [f"area{j} = w{q} * noise{j}{f' - s{q}_{j} * dt' * (j >= q)}" for j in columns]
             body += [
-                f"new{k} += ({times('g', k, f's{q}_', columns[q:])} - push{k}) * area" for k in rows
+                f"new{k} += ({times('g', k, 'area')} - ({times('f', k, 'area')})) * (0.5 / root)"
+                for k in rows
             ]
         if self.diffusive and self.jumping:
             body.append(f"f = coefficient({_pack(f'new{k}' for k in rows)}, p)")

@@ -17,6 +17,17 @@ from typing import Any
 import numpy as np
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba")
+
+
+def package_of(module_name: str | None) -> str:
+    return (module_name or "").partition(".")[0]
+
+
+def is_library(module_name: str | None) -> bool:
+    """Whether a module's contents are known by their names alone."""
+    package = package_of(module_name)
+    return package in _LIBRARIES or (package in sys.stdlib_module_names and not is_users(package))
 
 
 def is_users(module_name: str | None) -> bool:
@@ -24,10 +35,12 @@ def is_users(module_name: str | None) -> bool:
     name = module_name or ""
     if name == "__main__" or name not in sys.modules:
         return True
-    file = getattr(sys.modules[name], "__file__", None)
-    if name.partition(".")[0] == "levyinfer" or not str(file).endswith(".py"):
-        return False
+    members = getattr(sys.modules[name], "__dict__", {})
+    # A folder without __init__.py has a path but no file.
+    file = members.get("__file__") or next(iter(members.get("__path__", ())), "")
     path = Path(str(file))
+    if not file or package_of(name) == "levyinfer" or path.suffix not in (".py", ""):
+        return False
     installed = {"site-packages", "dist-packages"} & set(path.parts)
     return not installed and not path.is_relative_to(_STANDARD_LIBRARY)
 
@@ -40,24 +53,29 @@ def names_in(code: CodeType) -> list[str]:
 
 def fingerprint(*values: Any) -> str:
     digest = hashlib.sha256()
-    for token in _tokens(values, [], ()):
+    for token in _tokens(values, [], (), {}):
         digest.update(token.encode("utf-8", "backslashreplace") + b"\0")
     return digest.hexdigest()[:24]
 
 
-def _tokens(value: Any, names: list[str], inside: tuple[int, ...]) -> Iterator[str]:
+def _tokens(
+    value: Any, names: list[str], inside: tuple[int, ...], functions: dict[Any, int]
+) -> Iterator[str]:
+    if isinstance(value, FunctionType):
+        if value in functions:
+            yield f"function {functions[value]}"
+            return
+        functions[value], names, inside = len(functions), names_in(value.__code__), ()
     if id(value) in inside:
         yield "cycle"
         return
-    if isinstance(value, FunctionType):
-        names = names_in(value.__code__)
     yield type(value).__name__
     parts = _parts(value, names)
     if isinstance(parts, str):
         yield parts
         return
     for part in parts:
-        yield from _tokens(part, names, (*inside, id(value)))
+        yield from _tokens(part, names, (*inside, id(value)), functions)
     yield "end"
 
 
@@ -79,30 +97,30 @@ def _parts(value: Any, names: list[str]) -> str | list[Any]:
         arguments = value.co_varnames[: value.co_argcount + value.co_kwonlyargcount]
         return [value.co_code, value.co_consts, value.co_names, arguments]
     if isinstance(value, FunctionType):
-        if value.__module__.partition(".")[0] in ("numpy", "scipy", "pandas"):
+        if is_library(value.__module__):
             return f"{value.__module__}.{value.__qualname__}"
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         used = {name: value.__globals__[name] for name in names if name in value.__globals__}
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
     if isinstance(value, ModuleType):
-        if is_users(value.__name__) or value.__name__ == "__main__":
-            return [vars(value)[name] for name in names if name in vars(value)]
-        return value.__name__
+        if is_library(value.__name__) or package_of(value.__name__) == "levyinfer":
+            return value.__name__
+        return [{name: vars(value)[name] for name in names if name in vars(value)}]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
-        return [value.__self__, value.__name__]
+        return [value.__self__, value.__func__]
     if hasattr(value, "py_func"):  # already compiled by Numba
         return [value.py_func]
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
-        return [value.dist.name, value.args, value.kwds]
+        return [type(value.dist), value.dist.name, value.args, value.kwds]
     if hasattr(value, "to_numpy"):
         return [value.to_numpy()]
     if isinstance(value, type):
-        members = {name: vars(value)[name] for name in sorted(vars(value)) if name[:1] != "_"}
+        members = {name: vars(value)[name] for name in sorted(vars(value)) if name[:2] != "__"}
         return [value.__name__, members] if is_users(value.__module__) else value.__name__
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
     if is_users(type(value).__module__) or type(value).__name__ == "SimpleNamespace":
         return [type(value), getattr(type(value), "__call__", None), getattr(value, "__dict__", {})]  # noqa: B004
-    return str(getattr(value, "__name__", ""))
+    return str(getattr(value, "__name__", "" if " at 0x" in repr(value) else repr(value)))

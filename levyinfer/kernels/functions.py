@@ -6,20 +6,23 @@ log and their kin from `math` and NumPy become versions that vectorise.
 
 import dis
 import math
+import random
 import re
 import warnings
 from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import types
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, suggest
 from levyinfer.kernels import elementary
-from levyinfer.kernels.fingerprint import is_users, names_in
+from levyinfer.kernels.fingerprint import is_library, names_in, package_of
 
 Function = Callable[..., Any]
 
@@ -27,6 +30,8 @@ Function = Callable[..., Any]
 def _vectorising(general: Function, on_numbers: Function) -> Function:
     def function(x: Any) -> Any:
         return general(x)
+
+    function.__name__ = general.__name__  # for Numba's errors
 
     @overload(function, jit_options={"forceinline": True, "error_model": "numpy"})
     def implementation(x):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
@@ -41,10 +46,27 @@ _EXP = _vectorising(np.exp, elementary.exp)
 _LOG = _vectorising(np.log, elementary.log)
 _LOG1P = _vectorising(np.log1p, elementary.log1p)
 _LGAMMA = _vectorising(math.lgamma, elementary.lgamma)
+
+
+@register_jitable(forceinline=True)
+def _clip(x: Any, low: Any, high: Any) -> Any:
+    """Numba's own takes only arrays."""
+    return np.minimum(np.maximum(x, low), high)
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def _expit(x: Any) -> Any:
+    return 1 / (1 + _EXP(-x))
+
+
 _REPLACEMENTS = (
     *((math.exp, _EXP), (math.log, _LOG), (math.log1p, _LOG1P), (math.lgamma, _LGAMMA)),
-    *((np.exp, _EXP), (np.log, _LOG), (np.log1p, _LOG1P)),
+    *((np.exp, _EXP), (np.log, _LOG), (np.log1p, _LOG1P), (np.clip, _clip)),
 )
+
+
+# SciPy's own cannot be compiled. They go by name, which spares its import.
+_SPECIAL = {"gammaln": _LGAMMA, "expit": _expit, "erf": math.erf, "erfc": math.erfc}
 
 
 def compilable(function: Function, tag: str) -> Any:
@@ -55,8 +77,19 @@ def compilable(function: Function, tag: str) -> Any:
         for original, replacement in _REPLACEMENTS:
             if value is original:
                 return replacement
+        if _draws_at_random(value):
+            raise InputError(
+                f"{describe('A function of the model', function)} draws random numbers, which no "
+                "seed would fix. Make the noise a coordinate of the driver."
+            )
+        if isinstance(value, np.ufunc):
+            return _SPECIAL.get(value.__name__, value)
+        if type(value) is list and all(isinstance(item, Real) for item in value):
+            return np.array(value)  # Numba reads no global list
+        if type(value) in (list, tuple):
+            return tuple(adapt(item, names) for item in value)
         value = getattr(value, "py_func", value)
-        if isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
+        if isinstance(value, FunctionType) and not is_library(value.__module__):
             return copies.get(id(value)) or copy(value)
         if isinstance(value, ModuleType) and _worth_adapting(value):
             module = ModuleType(value.__name__)
@@ -87,8 +120,18 @@ def compilable(function: Function, tag: str) -> Any:
     return adapt(function, [])
 
 
+def _draws_at_random(value: Any) -> bool:
+    owner = getattr(value, "__self__", value)  # functions such as `normal` are bound methods
+    return (
+        owner is np.random
+        or owner is random
+        or isinstance(owner, np.random.RandomState | np.random.Generator | random.Random)
+    )
+
+
 def _worth_adapting(module: ModuleType) -> bool:
-    return module.__name__ in ("math", "numpy", "levyinfer") or is_users(module.__name__)
+    name = module.__name__
+    return name in ("math", "numpy", "scipy", "scipy.special") or not is_library(name)
 
 
 def code_of(function: Function) -> Any:
@@ -117,6 +160,8 @@ def describe(role: str, function: Function, line: int | None = None) -> str:
         code = code_of(function)
     except AttributeError:
         return role
+    if package_of(getattr(function, "__module__", None)) == "levyinfer":
+        return role
     name = "" if code.co_name in (role, "<lambda>") else f"{code.co_name}, "
     return f"{role} ({name}{code.co_filename}, line {line or code.co_firstlineno})"
 
@@ -128,7 +173,7 @@ def result_shape(role: str, function: Function, compiled: Any, *arguments: Any) 
             warnings.simplefilter("ignore")
             result = compiled(*arguments)
     except Exception as error:
-        raise InputError(_explain(role, function, error)) from error
+        raise InputError(_explain(role, function, error, arguments)) from error
     try:
         values = np.array(result)
     except ValueError:  # rows of unequal length
@@ -141,18 +186,39 @@ def result_shape(role: str, function: Function, compiled: Any, *arguments: Any) 
     return values.shape
 
 
-def _explain(role: str, function: Function, error: Exception) -> str:
+def _explain(role: str, function: Function, error: Exception, arguments: tuple[Any, ...]) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    if not type(error).__module__.startswith("numba"):
+    text = re.sub(r"Module\(<module ('[\w.]+').*?>\)", r"module \1", text)
+    if isinstance(error, AssertionError) and not text:  # how Numba meets rows of unlike types
+        text = "it mixes lists of whole numbers and of floats"
+    elif package_of(type(error).__module__) != "numba":
         return f"{describe(role, function)} raised {type(error).__name__}: {text}. Mend it."
-    lines = [line.strip() for line in text.splitlines()]
-    reason = next((line for line in lines if line and not line.startswith("Failed in")), text)
+    # Numba lists the places innermost first, so this may be a helper's line.
+    found = re.search(r'File "([^"]+)", line (\d+)', text)
     place = describe(role, function)
-    for file, line in re.findall(r'File "([^"]+)", line (\d+)', text):
-        if code_of(function).co_filename.endswith(file.lstrip("./")):
-            place = describe(role, function, int(line))
-            break
-    return (
-        f"{place} cannot be compiled: {reason[:200].rstrip('.:')}. Use numbers, tuples, `math`, "
-        "NumPy and plain helper functions; y is a number, or a tuple in more dimensions."
-    )
+    if found and code_of(function).co_filename.endswith(found[1].lstrip("./")):
+        place = describe(role, function, int(found[2]))
+    elif found and not {"numba", "kernels"} & set(Path(found[1]).parts):
+        place += f", through {Path(found[1]).name}, line {found[2]},"
+    return f"{place} cannot be compiled: {_cause_and_remedy(text, arguments)}"
+
+
+def _cause_and_remedy(text: str, arguments: tuple[Any, ...]) -> str:
+    if unknown := re.search(r"Unknown attribute '(\w+)' of type Values", text):
+        names = [name for one in arguments for name in getattr(one, "_fields", ())]
+        return f"there is no parameter or covariate {unknown[1]!r}. {suggest(unknown[1], names)}"
+    if operation := re.search(r">>> (.+)", text):
+        cause = f"there is no operation {operation[1]}"
+    else:
+        lines = (line.strip() for line in text.splitlines())
+        cause = next((line for line in lines if line and not line.startswith("Failed in")), text)
+    if re.search(r"\blist", cause):
+        remedy = "Return tuples in place of lists, or write every number as a float, such as 0.0."
+    elif "getitem(Values" in cause:
+        remedy = "Write p.name, not p['name']."
+    else:
+        remedy = (
+            "Use numbers, tuples, `math`, NumPy and plain helper functions; y is a number, or a "
+            "tuple in more dimensions, which np.array(y) makes an array."
+        )
+    return f"{cause[:160].rstrip('.:')}. {remedy}"
