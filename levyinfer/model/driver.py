@@ -42,6 +42,8 @@ class Driver:
         for jumps in self._jumps:
             if not isinstance(jumps, Jumps | None):
                 raise InputError(f"The driver's jumps are {jumps!r}. Give a measure, like Gamma.")
+        if self._size == 1 and not _is_list(self.correlation) and self.correlation != 0:
+            raise InputError("A driver of one coordinate has no correlation. Give sigma as a list.")
         _ = self._slots  # so that a bad constant is reported where it is written
 
     @cached_property

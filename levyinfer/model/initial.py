@@ -8,6 +8,7 @@ import numpy as np
 from levyinfer.errors import InputError
 from levyinfer.kernels.functions import describe
 from levyinfer.kernels.layout import Array
+from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.distributions import FromSciPy, Named, from_scipy
 from levyinfer.model.user_calls import call
 from levyinfer.model.values import Slot, show
@@ -18,7 +19,8 @@ class Initial:
         self._function = given if callable(given) and not FromSciPy.accepts(given) else None
         self._parts: list[Any] = []
         if self._function:
-            self.random = len(inspect.signature(self._function).parameters) > 1
+            arguments = inspect.signature(self._function).parameters.values()
+            self.random = sum(one.default is one.empty for one in arguments) > 1
         else:
             listed = isinstance(given, list | tuple | np.ndarray)
             self._parts = [_part(one) for one in (given if listed else [given])]
@@ -38,14 +40,12 @@ class Initial:
                     for part in self._parts
                 ]
             )
-        drawn = call("initial", self._function, *((p, rng, size) if self.random else (p,)))
+        # More states than a state has coordinates, so that a matrix of them reads only one way.
+        count = max(size, MAX_DIMENSION + 1) if self.random else 1
+        drawn = call("initial", self._function, *((p, rng, count) if self.random else (p,)))
         try:
-            rows = (
-                drawn
-                if isinstance(drawn, tuple | list) or np.ndim(drawn) > self.random
-                else [drawn]
-            )
-            states = np.array([np.broadcast_to(row, size) for row in rows], float)
+            rows = _coordinates(drawn, count) if self.random else np.atleast_1d(drawn)
+            states = np.array([np.broadcast_to(row, count)[:size] for row in rows], float)
         except (TypeError, ValueError):
             states = np.array(np.nan)
         if not np.isfinite(states).all():
@@ -55,6 +55,13 @@ class Initial:
                 f"Return {wanted}, or a tuple with one for each coordinate."
             )
         return states
+
+
+def _coordinates(drawn: Any, count: int) -> Any:
+    if isinstance(drawn, tuple | list) and len(drawn) != count:
+        return drawn
+    matrix = np.atleast_2d(drawn)
+    return matrix.T if len(matrix) == count else matrix
 
 
 def _part(given: Any) -> Any:

@@ -1,6 +1,7 @@
 """Job files: TOML that names a model, its data and the options of a run."""
 
 import dataclasses
+import importlib
 import inspect
 import runpy
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from levyinfer.errors import InputError, suggest
+from levyinfer.kernels.fingerprint import is_users, package_of
 from levyinfer.model import measures, observations, states
 from levyinfer.model.data import DataSpec, read_series
 from levyinfer.model.distributions import FAMILIES, Named
@@ -184,14 +186,33 @@ def _python_model(folder: Path, tables: dict[str, Any], priors: dict[str, Named]
 def _run_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"there is no file {path}. Its path is relative to the job file.")
-    sys.path.append(str(path.parent))  # for the modules beside it
     try:
-        return runpy.run_path(str(path), run_name="levyinfer_job")
+        with _modules_in(path.parent.resolve()):
+            return runpy.run_path(str(path), run_name="levyinfer_job")
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         line = lines[-1] if lines else getattr(error, "lineno", "?")
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         raise InputError(f"{path}, line {line}: {kind}{error}") from error
+
+
+@contextmanager
+def _modules_in(folder: Path) -> Iterator[None]:
+    """Make a folder's modules importable, then forget them: another job may reuse their names."""
+    before, bytecode_was_off = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # it would hide an edit made within the same second
+    importlib.invalidate_caches()
+    try:
+        yield
     finally:
-        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = bytecode_was_off
+        sys.path.remove(str(folder))
+        for name in [name for name in sys.modules.keys() - before if _lies_in(folder, name)]:
+            del sys.modules[name]
+
+
+def _lies_in(folder: Path, module: str) -> bool:
+    package = package_of(module)
+    return is_users(module) and ((folder / f"{package}.py").exists() or (folder / package).is_dir())

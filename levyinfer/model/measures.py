@@ -15,7 +15,7 @@ from levyinfer.kernels.layout import Array
 from levyinfer.model.sources import Compound, PowerLaw, Source
 from levyinfer.model.tabulated import Side, Tabulated
 from levyinfer.model.user_calls import call
-from levyinfer.model.values import NON_NEGATIVE, POSITIVE, REAL, Domain, Slot, Value
+from levyinfer.model.values import NON_NEGATIVE, POSITIVE, REAL, Domain, Slot, Value, as_number
 
 
 class Jumps(ABC):
@@ -232,4 +232,8 @@ class LevyDensity(Jumps):
         try:
             return np.broadcast_to(np.asarray(self.density(x, p), float), x.shape)
         except Exception:  # written for one number at a time, or wrong, which shows below
-            return np.array([call("The Lévy density", self.density, one, p) for one in x], float)
+            role = "The Lévy density"
+            values = [as_number(call(role, self.density, one, p)) for one in x]
+        if None in values:
+            raise InputError(f"{describe(role, self.density)} must return one number for each x.")
+        return np.array(values)

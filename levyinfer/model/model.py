@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from levyinfer.errors import InputError
-from levyinfer.kernels.functions import arguments_of, describe
+from levyinfer.kernels.functions import arguments_of, code_of, describe
 from levyinfer.model.driver import Driver
 from levyinfer.model.initial import Initial
 from levyinfer.model.measures import Jumps
@@ -31,7 +31,8 @@ class Model:
         prior: A SciPy distribution for each parameter's name, or a `JointPrior`.
         drift: `(y, p)`, giving one number a coordinate.
         coefficient: `(y, p)`, giving a row a coordinate of Y with one number a coordinate of X. A
-            flat tuple is a diagonal, a row or a column, whichever fits. It may also be a constant.
+            flat tuple is a diagonal, a row or a column, whichever fits. In place of a function, a
+            number or a parameter's name multiplies the identity.
         log_density: `(z, y, p)`, the log-density of a row of the data, in which NaN marks what is
             missing. Further arguments named `t`, `dt` and `x` receive the time, the gap and the
             covariates. A list gives independent densities, one a column, which never see NaN.
@@ -60,7 +61,7 @@ class Model:
     def __post_init__(self) -> None:
         if not isinstance(self.driver, Driver | Jumps):
             raise InputError(f"driver is {self.driver!r}. Give a Driver, or a measure like Gamma.")
-        if (self.log_density is None) == (self.observation is None):
+        if bool(_listed(self.log_density)) == bool(_listed(self.observation)):
             raise InputError("A model needs either log_density or observation. Give one of them.")
         for one in _listed(self.observation):
             if not isinstance(one, Observation):
@@ -70,6 +71,8 @@ class Model:
         for density in _listed(self.log_density):
             _check_arguments("log_density", density, "z, y, p", EXTRAS)
         _check_arguments("sample", self.sample, "y, p, rng", EXTRAS)
+        if not isinstance(self.functionals, Mapping):
+            raise InputError("functionals must map names to functions of (p, path). Give a dict.")
         for name in self.functionals:
             check_name(name, "functional")
         supports = Prior(self.prior).supports
@@ -121,3 +124,10 @@ def _check_arguments(role: str, function: Any, wanted: str, extras: tuple[str, .
         raise InputError(
             f"{describe(role, function)} takes ({', '.join(given)}). Make it take ({wanted}){more}."
         )
+    code = code_of(function)
+    for name in code.co_varnames[len(given) : code.co_argcount + code.co_kwonlyargcount]:
+        if name in extras:
+            raise InputError(
+                f"{describe(role, function)} would never be given {name}. Make it a plain "
+                "argument with no default, or rename it."
+            )

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from levyinfer.kernels.functions import describe
 from levyinfer.kernels.layout import Array
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
 from levyinfer.model.user_calls import call
-from levyinfer.model.values import show
+from levyinfer.model.values import as_number, show
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class JointPrior:
 
 def check_name(name: Any, what: str) -> None:
     usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-    if not usable or name.startswith("_"):
+    if not usable or name.startswith("_") or name != unicodedata.normalize("NFKC", name):
         raise InputError(
             f"{name!r} cannot name a {what}. Start with a letter, use letters, digits and "
             "underscores, and avoid Python's keywords (write lam for lambda)."
@@ -43,6 +44,16 @@ def _distribution(name: str, given: Any) -> Distribution:
         f"The prior of {name!r} is {given!r}. Give a continuous SciPy distribution with valid "
         "arguments, such as scipy.stats.norm(0, 1)."
     )
+
+
+def _supports(bounds: Any) -> dict[str, tuple[float, float]]:
+    try:
+        return {name: (float(low), float(high)) for name, (low, high) in bounds.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"The prior's bounds are {bounds!r}. Give two for each parameter, as in "
+            "{'kappa': (0, math.inf)}."
+        ) from None
 
 
 def _constrain(u: float, low: float, high: float) -> tuple[float, float]:
@@ -71,7 +82,7 @@ class Prior:
         self._joint = given.log_density if isinstance(given, JointPrior) else None
         self.marginals: list[Distribution] = []
         if isinstance(given, JointPrior):
-            self.supports = {name: (float(a), float(b)) for name, (a, b) in given.bounds.items()}
+            self.supports = _supports(given.bounds)
         elif isinstance(given, Mapping):
             self.marginals = [_distribution(name, one) for name, one in given.items()]
             self.supports = {n: m.support for n, m in zip(given, self.marginals, strict=True)}
@@ -89,6 +100,8 @@ class Prior:
 
     def vector(self, values: Mapping[str, float], place: str) -> Array:
         """Values for all of the parameters, in order."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"{place}: {values!r:.80}. Give a dict of values by name.")
         for name in values:
             if name not in self.names:
                 raise InputError(f"{place}: no parameter {name!r}. {suggest(name, self.names)}")
@@ -125,12 +138,13 @@ class Prior:
             return sum(m.log_density(x) for m, x in zip(self.marginals, theta, strict=True))
         p = self.named(theta)
         value = call("The prior", self._joint, p)
-        if np.ndim(value) or not isinstance(value, int | float | np.number) or not value < math.inf:
+        number = as_number(value)
+        if number is None or not number < math.inf:
             raise InputError(
                 f"{describe('The prior', self._joint)} returns {value!r} at {show(p)}. Return one "
                 "number, or -inf where the parameters are impossible."
             )
-        return float(value)
+        return number
 
     def scatter(self, rng: np.random.Generator, size: int) -> Array:
         """Up to `size` possible points of the unbounded space: prior draws, where there are any."""

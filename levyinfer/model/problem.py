@@ -70,6 +70,8 @@ class Problem:
             raise InputError(
                 f"initial has {self.dimension} coordinates. Give 1 to {MAX_DIMENSION}."
             )
+        for one in self._observations if self.model.observation else ():
+            one.check_dimension(self.dimension)
         if not self._whole_row and len(self._observations) != len(series.columns):
             raise InputError(
                 f"The model observes {len(self._observations)} column(s), but the data have "

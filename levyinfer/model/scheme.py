@@ -6,6 +6,8 @@ small jumps become a Brownian motion of the same variance (Asmussen and Rosińsk
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,17 @@ def approximations(replaced_cumulant: float) -> list[str]:
     ] * bool(replaced_cumulant)
 
 
+@contextmanager
+def _within_range(p: Any) -> Iterator[None]:
+    try:
+        yield
+    except ArithmeticError as error:
+        raise InputError(
+            f"The driver's jumps are too large or too small to compute with at {show(p)}. Rescale "
+            "the data and the driver, or narrow its priors."
+        ) from error
+
+
 class Coordinate:
     """The jumps of one coordinate at given parameters."""
 
@@ -42,9 +55,10 @@ class Coordinate:
         self._fixed_rate: float | None = None
         if replace and any(source.activity >= 1 for source in sources):
             rates = _ROUGH_JUMPS_PER_GAP / gap / self._endless
-            second, third, fourth = np.sum([source.left_moments(rates) for source in sources], 0)
             variance = gap * (sigma**2 + sum(source.variance for source in sources))
-            cumulants = gap * np.maximum(np.abs(third) / variance**1.5, fourth / variance**2)
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                second, third, fourth = np.sum([one.left_moments(rates) for one in sources], 0)
+                cumulants = gap * np.maximum(np.abs(third) / variance**1.5, fourth / variance**2)
             enough = np.flatnonzero(cumulants <= CUMULANT_TOLERANCE)
             chosen = enough[0] if len(enough) else -1
             self._fixed_rate = float(rates[chosen])
@@ -63,15 +77,16 @@ class Discretisation:
     def __init__(self, driver: Driver, p: Any, gap: float) -> None:
         self._gap, self._p = gap, p
         self._drifts = [slot.at(p) for slot in driver._drifts]
-        self.coordinates = [
-            Coordinate(
-                jumps._sources_at(p) if jumps else [],
-                sigma.at(p),
-                gap,
-                driver.small_jumps == "auto",
-            )
-            for jumps, sigma in zip(driver._jumps, driver._sigmas, strict=True)
-        ]
+        with _within_range(p):
+            self.coordinates = [
+                Coordinate(
+                    jumps._sources_at(p) if jumps else [],
+                    sigma.at(p),
+                    gap,
+                    driver.small_jumps == "auto",
+                )
+                for jumps, sigma in zip(driver._jumps, driver._sigmas, strict=True)
+            ]
         self._factor = driver._brownian_factor(p, [c.replaced_variance for c in self.coordinates])
         self.diffusive = bool(self._factor.any())
         self._laid_out: dict[tuple[int, ...], tuple[Array, Array]] = {}
@@ -91,11 +106,12 @@ class Discretisation:
             size = len(self.coordinates)
             steps = [self._gap * 2.0**-level for level in levels]
             schemes["step"] = steps
-            schemes["drift"][:, :size] = [self._compensated_drifts(step) for step in steps]
             if self.diffusive:
                 schemes["brownian_motions"] = size
                 schemes["factor"][:, :size, :size] = self._factor
-            tables = self._lay_out_sources(schemes[FINE], levels[FINE], steps[FINE], steps[-1])
+            with _within_range(self._p), np.errstate(over="raise"):
+                schemes["drift"][:, :size] = [self._compensated_drifts(step) for step in steps]
+                tables = self._lay_out_sources(schemes[FINE], levels[FINE], steps[FINE], steps[-1])
             self._laid_out[levels] = schemes, tables
         return self._laid_out[levels]
 

@@ -1,14 +1,19 @@
 """Numbers in a model, each of which may be a constant, a parameter's name or a function of `p`."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from levyinfer.errors import InputError, suggest
+from levyinfer.model.user_calls import call
 
 Value: TypeAlias = float | str | Callable[[Any], float]
+_LARGEST = 1e150  # so that its square is finite
 
 
 class Domain(NamedTuple):
@@ -56,26 +61,41 @@ class Slot:
         if isinstance(value, str):
             number = getattr(p, value)
         else:
-            number = value(p) if callable(value) else value
-        if not self.domain.holds(number):
-            where = "" if self.constant else f" at {show(p)}"
-            raise InputError(f"{self.name} is {number:g}{where}, but it must be {self.domain}.")
-        return float(number)
+            number = as_number(call(self.name, value, p) if callable(value) else value)
+        if number is None:
+            raise InputError(f"{self.name} is not one number at {show(p)}. Return one.")
+        if self.domain.holds(number) and abs(number) <= _LARGEST:
+            return number
+        where = "" if self.constant else f" at {show(p)}"
+        wanted = f"within ±{_LARGEST:g}" if self.domain.holds(number) else self.domain
+        raise InputError(f"{self.name} is {number:g}{where}, but it must be {wanted}.")
 
     def check_prior(self, supports: Mapping[str, tuple[float, float]]) -> None:
         if not isinstance(self.value, str):
             return
+        if re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", self.value):
+            raise InputError(f"{self.name} is the text {self.value!r}. Remove the quotes.")
         if self.value not in supports:
-            raise InputError(
-                f"{self.name} is {self.value!r}, which has no prior. "
-                f"{suggest(self.value, supports) if supports else ''} Or give it a prior."
-            )
+            remedy = f"{suggest(self.value, supports)} Or give" if supports else "Give"
+            raise InputError(f"{self.name} is {self.value!r}, which has no prior. {remedy} it one.")
         low, high = supports[self.value]
         if low < self.domain.low or high > self.domain.high:
             raise InputError(
                 f"{self.name} must be {self.domain}, but the prior of {self.value!r} runs from "
                 f"{low:g} to {high:g}. Narrow the prior."
             )
+
+
+def as_number(value: Any) -> float | None:
+    """None unless the value is one real number, as Python or NumPy holds it."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
 
 
 def getter(value: Value) -> Callable[[Any], float]:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from levyinfer.errors import InputError
 from levyinfer.inference.estimator import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.inference.filters import Filter, check_history
 from levyinfer.inference.fixed import FixedFilter, Repeat, choose_levels
@@ -72,6 +73,10 @@ def filter(
     """
     subject = Subject.of(model)
     chosen = subject.options(_Options, options, borrow=False)
+    if chosen.level is not None and {chosen.base_level, chosen.max_level} != {None}:
+        raise InputError(
+            "Options: level leaves nothing to correct. Remove base_level and max_level."
+        )
     shared = {"seed", "base_level", "max_level", "coupling", "resampling"}
     settings = parse(Settings, chosen.model_dump(include=shared), "Options")
     series = subject.series(data, times=times, start=start_time, covariates=covariates)

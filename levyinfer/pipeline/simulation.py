@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,13 +48,14 @@ def simulate(
     `level`, which is 10 by default.
     """
     subject = Subject.of(model)
+    subject.job_options()  # unused here, but a mistake in them is never ignored
     length = len(times) if length is None and times is not None else length
     chosen = parse(_Options, plain({"length": length, "level": level, "seed": seed}), "Options")
     theta = Prior(subject.model.prior).vector(at, "at")
     listed = subject.model.observation or subject.model.log_density
     columns = len(listed) if isinstance(listed, list | tuple) else 1
     if subject.job and not isinstance(listed, list | tuple):
-        columns = len(_names(subject.job.data.column, "z"))
+        columns = len(subject.job.data.column_names) or 1
     blank = as_series(
         np.ones((chosen.length, columns)), times=times, start=start_time, covariates=covariates
     )
@@ -86,10 +88,6 @@ def _refuse_overflow(what: str, values: Any, times: Any) -> None:
         )
 
 
-def _names(given: str | list[str] | None, default: str) -> list[str]:
-    return [given or default] if not isinstance(given, list) else given
-
-
 def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> list[str]:
     """Write a CSV file with the columns that the job reads, and return notes on it."""
     if out.exists():
@@ -108,9 +106,11 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
         labels["covariates"] = dict(
             zip(real.covariate_names, real.covariates[:length].T, strict=True)
         )
-    times: Any = np.arange(1.0, length + 1)
-    if isinstance(spec.start, int | float):
-        times, labels["start_time"] = times + spec.start * bool(spec.time), spec.start
+    times = np.arange(1.0, length + 1)
+    if isinstance(spec.start, float):
+        labels["start_time"] = spec.start
+        if spec.time:  # with dates, the reader counts days from the first observation
+            times += -1 if spec.date_format else spec.start
     simulated = simulate(job, times=times, **labels, **options)
     table = _as_the_job_reads_it(spec, simulated, labels.get("covariates", {}))
     try:
@@ -131,15 +131,22 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
     return [*simulated.attrs["notes"], f"Wrote {length} observations to {out}."]
 
 
+def _first_date(spec: DataSpec) -> pd.Timestamp | None:
+    """The date of time 0, or None if the job's times are numbers."""
+    if isinstance(spec.start, float | None):
+        return pd.Timestamp("2000-01-01") if spec.date_format else None
+    for date_format in (spec.date_format or "ISO8601", "ISO8601"):
+        with suppress(ValueError):
+            return pd.to_datetime(str(spec.start), format=date_format)
+    raise InputError(f"[data]: start is {spec.start!r}. To simulate, write it like 2024-01-31.")
+
+
 def _as_the_job_reads_it(
     spec: DataSpec, simulated: xr.Dataset, covariates: dict[str, Any]
 ) -> pd.DataFrame:
-    values, times = (
-        simulated["observations"].values / spec.multiply,
-        simulated["time"].values,
-    )
-    states = simulated["state"].values
-    names = _names(spec.column, "z")
+    values = simulated["observations"].values / spec.multiply
+    times, states = simulated["time"].values, simulated["state"].values
+    names = spec.column_names or ["z"]
     names = names if len(names) == values.shape[1] else [f"z{j}" for j in range(values.shape[1])]
     table = pd.DataFrame(dict(zip(names, values.T, strict=True)) | covariates)
     if spec.column:  # else the reader could not tell the observations from it
@@ -155,8 +162,7 @@ def _as_the_job_reads_it(
         times = np.append(times[0] - 1, times)
         _refuse_overflow("price", table[names].replace(0.0, math.inf).to_numpy(), times)
     if spec.time:
-        dated = spec.date_format or not isinstance(spec.start, int | float | None)
-        origin = pd.Timestamp(spec.start or "2000-01-01") if dated else None
+        origin = _first_date(spec)
         table.insert(
             0, spec.time, times if origin is None else origin + pd.to_timedelta(times, "D")
         )
