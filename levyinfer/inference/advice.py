@@ -172,6 +172,6 @@ def _numerics(summary: Any, plan: Plan) -> Iterator[str]:
     lost = [name for name in summary if name.endswith("_mean") and summary[name].isnull().any()]
     if lost and attrs["determined"]:
         yield (
-            f"Part of {', '.join(lost)} overflowed and is missing. Shorten `forecast`, or rescale "
-            "the state."
+            f"Part of {', '.join(lost)} is missing: it overflowed, or its own mean weight cannot "
+            "be told from zero. Shorten `forecast`, rescale the state, or run more --iterations."
         )

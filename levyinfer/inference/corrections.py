@@ -42,8 +42,22 @@ def levels_of(plan: Plan, chain: int, states: Array) -> Array:
     return draw_levels(plan.levels, stream, states[:, ITERATION] + 1)
 
 
+class Difference(NamedTuple):
+    """For the fine and the coarse member."""
+
+    logs: list[float]  # of the likelihood
+    last_states: Array
+    path_logs: list[float]  # of the likelihood in the pair that gave the statistics
+    statistics: Array
+
+
 class Pairs:
-    """Coupled filters for all of the levels above a base, made as they are needed."""
+    """Coupled filters for all of the levels above a base, made as they are needed.
+
+    Members that resample apart end with different ancestors, however fine their level. Their
+    smoothed states then never agree, and 1 / p_l magnifies the difference without bound. So at
+    deep levels the statistics of the path come from a second pair, with the average coupling.
+    """
 
     def __init__(
         self,
@@ -55,32 +69,42 @@ class Pairs:
     ) -> None:
         self._problem, self._levels, self._shapes = problem, levels, shapes
         self._coupling, self._resampling = coupling, resampling
-        self._made: dict[tuple[int, str], tuple[Filter, Statistics]] = {}
+        self._made: dict[tuple[int, str, bool], tuple[Filter, Statistics]] = {}
 
     @property
     def overflows(self) -> int:
         return sum(pair.overflows for pair, _ in self._made.values())
 
-    def run(
-        self, theta: Array, level: int, streams: tuple[Stream, Stream], index: int
-    ) -> tuple[list[float], Array, Array]:
-        """The two log-likelihoods, last states and vectors of statistics."""
+    def _pair(self, level: int, coupling: str, with_statistics: bool) -> tuple[Filter, Statistics]:
         particles = self._levels.particles[level - self._levels.base - 1]
-        switch = self._levels.average_from
-        coupling = "average" if switch and level >= switch else self._coupling
-        if (particles, coupling) not in self._made:
-            history = Statistics.need_history(self._shapes)
+        key = particles, coupling, with_statistics
+        if key not in self._made:
+            shapes = self._shapes if with_statistics else {}
             pair = Filter(
                 self._problem,
                 particles,
                 coupling=coupling,
                 resampling=self._resampling,
-                history=history,
+                history=Statistics.need_history(shapes),
             )
-            self._made[particles, coupling] = pair, Statistics(pair, self._shapes)
-        pair, statistics = self._made[particles, coupling]
-        logs = pair.run(theta, level, streams[0], index)
-        return logs, *statistics.read(theta, level, streams[1], index)
+            self._made[key] = pair, Statistics(pair, shapes)
+        return self._made[key]
+
+    def run(
+        self, theta: Array, level: int, streams: tuple[Stream, Stream], index: int
+    ) -> Difference:
+        def results(coupling: str, with_statistics: bool) -> tuple[list[float], Array, Array]:
+            pair, reader = self._pair(level, coupling, with_statistics)
+            logs = pair.run(theta, level, streams[0], index)
+            return logs, *reader.read(theta, level, streams[1], index)
+
+        coupling = "average" if self._levels.averaged(level) else self._coupling
+        if not self._levels.second_pair(level):
+            logs, last, statistics = results(coupling, True)
+            return Difference(logs, last, logs, statistics)
+        logs, last, _ = results(coupling, False)
+        path_logs, _, statistics = results("average", True)
+        return Difference(logs, last, path_logs, statistics)
 
 
 def correct(
@@ -100,12 +124,12 @@ def correct(
     for k, level in enumerate(levels_of(plan, chain, states).tolist()):
         pause()
         theta = states[k, THETA : THETA + len(plan.parameters)].copy()
-        logs, last, statistics = pairs.run(theta, level, streams, int(states[k, ITERATION]) + 1)
-        rows[k] = level, *logs, *last.ravel()
+        found = pairs.run(theta, level, streams, int(states[k, ITERATION]) + 1)
+        rows[k] = level, *found.logs, *found.last_states.ravel()
         probability = plan.levels.probabilities[level - plan.levels.base - 1]
         with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such a weight
-            fine, coarse = np.exp(logs - log_padded[k]) / probability
-            differences[k] = fine * statistics[0] - coarse * statistics[1]
+            fine, coarse = np.exp(found.path_logs - log_padded[k]) / probability
+            differences[k] = fine * found.statistics[0] - coarse * found.statistics[1]
     return Corrected(rows, differences, pairs.overflows)
 
 

@@ -38,11 +38,13 @@ class Repeat(NamedTuple):
     overflows: int
 
 
-def choose_levels(problem: Problem, theta: Array, settings: Settings, particles: int) -> Levels:
+def choose_levels(
+    problem: Problem, theta: Array, settings: Settings, particles: int, paths: bool
+) -> Levels:
     stream, indices, thetas = Stream.of(settings.seed, 0, Purpose.PILOT), count(), [theta] * _PROBES
     source = Filter(problem, min(particles, 512))
     noise = noise_variance(source, thetas[::2], 4, stream, indices)
-    survey = Survey(problem, settings, thetas, source.particles, noise)
+    survey = Survey(problem, settings, thetas, source.particles, noise, paths)
     # A base filter's own variance takes the place of the chain's.
     schedule = Schedule(survey, source.particles, 1.0, max(math.expm1(min(noise, 6.0)), 1e-4))
     schedule.complete_survey(stream, indices)
@@ -80,15 +82,29 @@ class FixedFilter:
             logs, signs = single.run(self.theta, base, stream, number), [1.0]
             seconds = time.perf_counter() - began
             last, statistics = reader.read(self.theta, base, forecasts, number)
+            path_logs = logs
             if self.levels.probabilities:
                 more = pairs.run(self.theta, int(level), (pair_streams[0], pair_streams[1]), number)
                 share = 1 / self.levels.probabilities[level - base - 1]
-                logs, signs = logs + more[0], [1.0, share, -share]
-                last, statistics = np.vstack([last, more[1]]), np.vstack([statistics, more[2]])
+                logs, path_logs, signs = (
+                    logs + more.logs,
+                    logs + more.path_logs,
+                    [1.0, share, -share],
+                )
+                last = np.vstack([last, more.last_states])
+                statistics = np.vstack([statistics, more.statistics])
                 seconds = time.perf_counter() - began
-            scale = max(logs)
-            weights = np.exp(np.array(logs) - (scale if scale > -math.inf else 0.0)) * signs
-            sums = ((weights[:, None] * values).sum(0) for values in (last, statistics))
-            overflows = single.overflows + pairs.overflows - before
-            found.append(Repeat(scale, float(weights.sum()), *sums, seconds, overflows))  # type: ignore[call-arg,arg-type]
+            scale = max(logs + path_logs)
+            offset = scale if scale > -math.inf else 0.0
+            weights, path_weights = np.exp(np.array([logs, path_logs]) - offset) * signs
+            found.append(
+                Repeat(
+                    scale,
+                    float(weights.sum()),
+                    (weights[:, None] * last).sum(0),
+                    (path_weights[:, None] * statistics).sum(0),
+                    seconds,
+                    single.overflows + pairs.overflows - before,
+                )
+            )
         return found

@@ -14,7 +14,7 @@ from levyinfer.inference.cost import filter_cost
 from levyinfer.inference.filters import Filter, most_particles
 from levyinfer.inference.schedule import Schedule
 from levyinfer.inference.settings import Findings, Levels, Plan, Settings
-from levyinfer.inference.statistics import shapes_of
+from levyinfer.inference.statistics import Statistics, shapes_of
 from levyinfer.inference.streams import Purpose, Stream
 from levyinfer.inference.survey import Survey
 from levyinfer.inference.warmup import WarmUp
@@ -57,6 +57,8 @@ class _Pilot:
         most = min(max(1024, rows // 2, 500_000 // rows), most_particles(problem) // 2)
         self.ladder = [n for n in _LADDER if n <= most] or [max(most, 1)]
         self.noise = math.inf
+        self.smooth, self.forecast = outputs(problem, settings)
+        self.shapes = shapes_of(problem, self.smooth, self.forecast)
 
     def measure_noise(self, probes: int) -> None:
         warm_up, target = self.warm_up, self.warm_up.target
@@ -102,7 +104,14 @@ class _Pilot:
             filter_cost(self.problem, self.warm_up.point.theta, target.level, particles, 1) < 2e7
         )
         thetas = self.warm_up.sample(2 * _PROBES if cheap else _PROBES // 2)
-        return Survey(self.problem, self.settings, thetas, particles, self.noise)
+        return Survey(
+            self.problem,
+            self.settings,
+            thetas,
+            particles,
+            self.noise,
+            Statistics.need_history(self.shapes),
+        )
 
     def survey_levels(self) -> tuple[Survey, int]:
         """The survey and the best base level; if that is finer than we explored, look again."""
@@ -143,7 +152,6 @@ class _Pilot:
         # The warm-up's refreshed estimates make it accept more often than the chain will.
         schedule = Schedule(survey, particles, 0.85 * warm_up.acceptance)
         levels = Levels(base=base) if plain else schedule.levels(base)
-        smooth, forecast = outputs(problem, settings)
         return Plan(
             seed=settings.seed,
             method=settings.method,
@@ -155,13 +163,13 @@ class _Pilot:
             log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
             start=problem.prior.named(warm_up.point.theta)._asdict(),
             proposal={**proposal.as_lists(), "users": bool(problem.model.proposal)},
-            smooth=smooth,
-            forecast=forecast,
-            shapes=shapes_of(problem, smooth, forecast),
+            smooth=self.smooth,
+            forecast=self.forecast,
+            shapes=self.shapes,
             parameters=list(problem.prior.names),
             dimension=problem.dimension,
-            correction_costs=list(map(schedule.correction_cost, levels.above, levels.particles)),
-            iteration_cost=schedule.iteration_cost(levels),
+            correction_costs=schedule.correction_costs(levels),
+            iteration_cost=schedule.iteration_cost(levels, with_paths=True),
             pilot=self.findings(survey, schedule, levels, best),
         )
 

@@ -14,7 +14,13 @@ from levyinfer.errors import RunError
 from levyinfer.inference import diagnostics
 from levyinfer.inference.advice import notes_for, warnings_for
 from levyinfer.inference.draws import Draws, mean_weight, parameter_mean, parameter_sd
-from levyinfer.inference.estimator import is_determined, quantiles, ratio, ratio_of_batches
+from levyinfer.inference.estimator import (
+    CLEAR_OF_ZERO,
+    is_determined,
+    quantiles,
+    ratio,
+    ratio_of_batches,
+)
 from levyinfer.inference.segments import (
     ACCEPTED,
     BLOCKS,
@@ -27,7 +33,7 @@ from levyinfer.inference.segments import (
     Finished,
 )
 from levyinfer.inference.settings import Plan
-from levyinfer.inference.statistics import FUNCTIONAL, Shapes, size_of, split
+from levyinfer.inference.statistics import BOOKKEEPING, FUNCTIONAL, Shapes, size_of, split
 from levyinfer.inference.survey import fitted_rate
 from levyinfer.kernels.layout import Array
 from levyinfer.model.series import Series
@@ -48,7 +54,6 @@ class _Totals:
         self._plan, self._iterations = plan, iterations
         self._per_chain = max(_BATCHES // chains, 4)
         self.numerators = np.zeros((chains, self._per_chain, size_of(plan.shapes)))
-        self.denominators = np.zeros((chains, self._per_chain))
         self.uncorrected = np.zeros(size_of(plan.shapes))
         self.counts = np.zeros(3)
 
@@ -58,14 +63,11 @@ class _Totals:
             part = Draws.of_segment(
                 self._plan, states.rows, corrections.rows if corrections else None
             )
-            blocks = [span.block_of(iteration) for iteration in states.rows[:, ITERATION]]
-            weights = np.bincount(blocks, part.weight, BLOCKS)
             for block in range(BLOCKS):
                 first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
                 batch = chain, first * self._per_chain // self._iterations
                 self.numerators[batch] += states.sums[block]
                 self.numerators[batch] += corrections.sums[block] if corrections else 0
-                self.denominators[batch] += weights[block]
             self.uncorrected += states.sums.sum(0)
             self.counts += states.counts + (corrections.counts if corrections else 0)
             parts.append(part)
@@ -127,8 +129,7 @@ def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series
     if "survivors" in plan.shapes:
         survivors = split(plan.shapes, totals.uncorrected)["survivors"]
         variables["survivors"] = "time", survivors / (pooled.hold * pooled.base).sum()
-    used = totals.denominators != 0
-    paths = path_estimates(plan.shapes, series, totals.numerators[used], totals.denominators[used])
+    paths = path_estimates(plan.shapes, series, totals.numerators[totals.numerators[..., 0] != 0])
     coordinates = {"parameter": plan.parameters, "level": np.array(plan.levels.above, np.int64)}
     return xr.Dataset(variables, coordinates).merge(paths)
 
@@ -146,13 +147,17 @@ def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:
     }
 
 
-def path_estimates(
-    shapes: Shapes, series: Series, numerators: Array, denominators: Array
-) -> xr.Dataset:
+def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
     """Smoothed states, forecasts and functionals, from batches of their sums."""
-    means, errors = (split(shapes, flat) for flat in ratio_of_batches(numerators, denominators))
+    totals = sums[:, 0]
+    if (
+        len(totals) > 1
+        and not totals.mean() > CLEAR_OF_ZERO * totals.std(ddof=1) / len(totals) ** 0.5
+    ):
+        sums = sums * math.nan
+    means, errors = (split(shapes, flat) for flat in ratio_of_batches(sums, totals))
     variables: dict[str, Any] = {}
-    for name in shapes.keys() - {"survivors"}:
+    for name in shapes.keys() - BOOKKEEPING:
         mean, square = means[name]
         # Signed weights can leave a variance a little below zero.
         sd = np.sqrt(np.maximum(square - mean**2, 0))

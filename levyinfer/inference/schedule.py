@@ -37,7 +37,7 @@ class Schedule:
         self._survey, self._given, self._particles = survey, survey.settings, particles
         self._base_variance = base_variance
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
-        self.correction_cost: Callable[[int, int], float] = cache(
+        self._pair_cost: Callable[[int, int], float] = cache(
             partial(correction_cost, survey.problem, survey.typical)
         )
 
@@ -72,10 +72,16 @@ class Schedule:
         shares = product((0.5, 1, 2) if quiet else (1, 2, 4), repeat=2)
         return min((self._levels(base, *pair) for pair in shares), key=self.inefficiency)
 
-    def iteration_cost(self, levels: Levels) -> float:
-        survey = self._survey
-        each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
-        corrections = sum(p * self.correction_cost(level, n) for level, n, p in each)
+    def correction_costs(self, levels: Levels, with_paths: bool = True) -> list[float]:
+        return [
+            self._pair_cost(level, n) * (2 if with_paths and levels.second_pair(level) else 1)
+            for level, n in zip(levels.above, levels.particles, strict=True)
+        ]
+
+    def iteration_cost(self, levels: Levels, with_paths: bool = False) -> float:
+        """Choices ignore the cost of paths, so asking for them changes no parameter's estimate."""
+        survey, costs = self._survey, self.correction_costs(levels, with_paths)
+        corrections = sum(p * cost for p, cost in zip(levels.probabilities, costs, strict=True))
         base = filter_cost(survey.problem, survey.typical, levels.base, self._particles, 1)
         return base + self._corrections * corrections
 
@@ -123,9 +129,7 @@ class Schedule:
         if decay is not None:
             return 2.0 ** (-decay * np.arange(len(above)))
         pairs = zip(above, particles, strict=True)
-        weights = np.sqrt(
-            [self._survey.variance(*pair) / self.correction_cost(*pair) for pair in pairs]
-        )
+        weights = np.sqrt([self._survey.variance(*pair) / self._pair_cost(*pair) for pair in pairs])
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
             weights[k] = np.clip(weights[k], weights[k - 1] * 2**-1.5, weights[k - 1])
@@ -140,4 +144,5 @@ class Schedule:
             probabilities=(weights / weights.sum()).tolist(),
             particles=particles,
             average_from=self._survey.average_from,
+            paths_from=self._survey.paths_from,
         )

@@ -97,6 +97,7 @@ class Levels(Stored):
     probabilities: list[float] = []
     particles: list[int] = []
     average_from: int | None = None  # the level at which the average coupling takes over
+    paths_from: int | None = None  # and at which it serves the statistics of the path
 
     @property
     def above(self) -> range:
@@ -105,6 +106,13 @@ class Levels(Stored):
     @property
     def top(self) -> int:
         return self.base + len(self.probabilities)
+
+    def averaged(self, level: int) -> bool:
+        return self.average_from is not None and level >= self.average_from
+
+    def second_pair(self, level: int) -> bool:
+        """Whether the statistics of the path get a pair of filters of their own."""
+        return self.paths_from is not None and level >= self.paths_from and not self.averaged(level)
 
 
 class Findings(Stored):

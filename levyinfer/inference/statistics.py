@@ -22,15 +22,17 @@ from levyinfer.model.values import show
 
 Shapes = Mapping[str, list[int]]
 FUNCTIONAL = "functional_"
+BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denominator
 
 
 def shapes_of(
     problem: Problem, smooth: bool, forecast: int, functionals: bool = True
 ) -> dict[str, list[int]]:
-    """Each statistic's shape. All but `survivors` lead with a first and a second moment."""
+    """Each statistic's shape. All but `BOOKKEEPING` lead with a first and a second moment."""
     rows, dimension = len(problem.rows), problem.dimension
-    shapes = {"survivors": [rows]} if smooth else {}
+    shapes = {"one": [1]}
     if smooth:
+        shapes["survivors"] = [rows]
         shapes["smoothed"] = [2, rows, dimension]
     if forecast:
         shapes["forecast_state"] = [2, forecast, dimension]
@@ -121,6 +123,7 @@ class Statistics:
                 continue
             weights, views = cloud.weights[member] / total, self._views[member]
             last[member] = _weighted_sum(source.last_states[member], weights)
+            self._flat[member, :1] = 1
             if "smoothed" in views:
                 views["survivors"][:] = cloud.survivors
                 self._weights[0], self._weights[1] = weights, 0

@@ -6,7 +6,7 @@ exp(σ²) E[2 cosh r - 2].
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from levyinfer.model.problem import Problem
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
+_SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
 
 def default_coupling(problem: Problem) -> str:
@@ -56,9 +57,10 @@ def idle_levels(problem: Problem, theta: Array) -> int:
 
 
 class Survey:
-    """In more than one dimension it also tries the paper's average coupling.
+    """Where it may be of use, it also tries the paper's average coupling.
 
-    That is far worse than coupled indices at coarse levels, but its variance falls twice as fast.
+    That is far worse at coarse levels. But its variance falls twice as fast as that of coupled
+    indices, and its two members share one ancestry, which the statistics of a path need.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class Survey:
         thetas: list[Array],
         particles: int,
         noise_variance: float,
+        paths: bool,
     ) -> None:
         self.problem, self.settings, self.thetas = problem, settings, thetas
         self.particles, self.noise_variance = particles, noise_variance
@@ -78,10 +81,13 @@ class Survey:
         self.first = max(1, self.idle - 1)
         self.deepest = self.first - 1
         self.coupling = settings.coupling or default_coupling(problem)
-        rivals = ["average"] if problem.dimension > 1 and not settings.coupling else []
+        self._may_switch = problem.dimension > 1 and not settings.coupling
+        self._paths = paths and self.coupling in ("sorted", "index")
+        rivals = ["average"] * (self._may_switch or self._paths)
         self._ratios: dict[str, dict[int, Array]] = {name: {} for name in (self.coupling, *rivals)}
         self._rates: dict[str, float] = {}
         self.average_from: int | None = None
+        self.paths_from: int | None = None
         self.cost = 0.0
 
     @property
@@ -93,9 +99,17 @@ class Survey:
         settled = self.levels and self.variance(self.deepest) < 0.05
         level, thetas = self.deepest + 1, self.thetas[:: 2 if settled else 1]
         resampling = self.settings.resampling or "systematic"
+        numbers = [next(indices) for _ in thetas]  # so that trying a rival changes nothing else
         for coupling, ratios in self._ratios.items():
+            if coupling != self.coupling and not self._may_switch:
+                thetas = thetas[:: max(1, len(thetas) // 16)]
             pair = Filter(self.problem, self.particles, coupling=coupling, resampling=resampling)
-            logs = np.array([pair.run(theta, level, stream, next(indices)) for theta in thetas])
+            logs = np.array(
+                [
+                    pair.run(theta, level, stream, k)
+                    for theta, k in zip(thetas, numbers, strict=False)
+                ]
+            )
             with np.errstate(invalid="ignore"):
                 measured = np.nan_to_num(logs[:, 0] - logs[:, 1], nan=_WORST_RATIO)
             ratios[level] = measured.clip(-_WORST_RATIO, _WORST_RATIO)
@@ -104,7 +118,14 @@ class Survey:
             )
         self.deepest = level
         self._rates = {coupling: self._planning_rate(coupling) for coupling in self._ratios}
-        self.average_from = self._first_average_level()
+        if self._may_switch:
+            self.average_from = self._first_average_level(
+                lambda k: min(
+                    self._discrepancy(self.coupling, k, self.particles), _SAFE_FOR_AVERAGE
+                )
+            )
+        if self._paths:
+            self.paths_from = self._first_average_level(lambda _: _SAFE_FOR_PATHS)
 
     def measured_rate(self, coupling: str) -> float | None:
         levels = self.levels[-3:]
@@ -120,7 +141,7 @@ class Survey:
     @property
     def rate(self) -> float:
         """β at the deepest levels."""
-        return max(self._rates.values())
+        return self._rates["average" if self.average_from else self.coupling]
 
     def _discrepancy(self, coupling: str, level: int, particles: int) -> float:
         if level > self.deepest:
@@ -135,14 +156,11 @@ class Survey:
         scaled = ratios.mean() + (ratios - ratios.mean()) * math.sqrt(self.particles / particles)
         return max(float(np.mean(2 * np.cosh(scaled) - 2)), _LEAST_VARIANCE)
 
-    def _first_average_level(self) -> int | None:
-        """The level from which the average coupling is safe, and the better one at every level."""
+    def _first_average_level(self, bar: Callable[[int], float]) -> int | None:
+        """The level from which the average coupling stays below `bar` at every level."""
         found = None
-        for level in range(MAX_LEVEL, self.idle, -1) if len(self._ratios) > 1 else ():
-            usual, average = (
-                self._discrepancy(name, level, self.particles) for name in self._ratios
-            )
-            if average > min(usual, _SAFE_FOR_AVERAGE):
+        for level in range(MAX_LEVEL, 0, -1):
+            if self._discrepancy("average", level, self.particles) > bar(level):
                 break
             found = level
         return found

@@ -90,7 +90,7 @@ def filter(
             display.note(note)
         Filter(problem, 1).run(theta, 0, Stream((0,)), 0)  # compiles, and finds mistakes early
         if chosen.level is None:
-            levels = choose_levels(problem, theta, settings, chosen.particles)
+            levels = choose_levels(problem, theta, settings, chosen.particles, chosen.smooth)
         else:
             levels = Levels(base=chosen.level)
         fixed = FixedFilter(theta, settings, chosen.particles, levels, shapes)
@@ -141,9 +141,7 @@ def _estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> x
     mean = likelihoods.mean()
     se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
     last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
-    found = path_estimates(
-        fixed.shapes, problem.series, statistics * scales[:, None], likelihoods
-    ).assign(
+    found = path_estimates(fixed.shapes, problem.series, statistics * scales[:, None]).assign(
         log_likelihood=peak + np.log(mean),
         se=se,
         last_state_mean=("coordinate", last_mean),
