@@ -25,7 +25,6 @@ def test_the_error_over_many_seeds_is_what_was_asked_for():
     assert squares.mean() < error**2 + 4 * squares.std() / math.sqrt(seeds)
     assert all(one["se"] <= error / math.sqrt(2) for one in found)
     assert all(exact - one["level_mean"][0] > 10 * error for one in found)
-    assert all(one["level_paths"][0] > 8 * one["level_paths"][-1] for one in found)
 
 
 def test_levels_are_added_until_the_bias_of_a_drift_is_small():
@@ -35,6 +34,7 @@ def test_levels_are_added_until_the_bias_of_a_drift_is_small():
     assert abs(found["mean"] - exact) < 4 * found["se"] + found["top_level_bias"]
     assert found["top_level_bias"] < error
     assert found.sizes["level"] > 4
+    assert found["level_paths"][0] > 8 * found["level_paths"][-1]
     assert not found.attrs["warnings"]
 
 
