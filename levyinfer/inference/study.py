@@ -110,12 +110,14 @@ def _fit(one: xr.Dataset) -> xr.Dataset:
     # A stretch that is short, because two budgets are close, counts for less.
     shares = (lengths / (_SHORTEST_STRETCH * _top(iterations))).clip(max=1)
     variances = (shares * squares / lengths).sum("budget", skipna=False) / shares.sum()
+    # That of normal errors. A few replicates can agree far better than this by chance.
+    least_se = _mean(variances) * (2 / ((count - 1) * shares.size)) ** 0.5
     return xr.Dataset(
         {
             "limit": limit,
             "limit_se": (_mean(variances) / (count * _top(iterations))) ** 0.5,
             "asymptotic_variance": _mean(variances),
-            "asymptotic_variance_se": _se(variances),
+            "asymptotic_variance_se": _se(variances).clip(min=least_se),
         }
     )
 
