@@ -1,0 +1,73 @@
+"""The ready-made densities and their samplers, against SciPy's."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import levyinfer as li
+from levyinfer.model import observations
+from tests.support.laws import assert_mean
+
+STATE = 1.3
+LAWS = {
+    "normal": (observations.normal("a"), stats.norm(STATE, 0.4)),
+    "lognormal": (observations.lognormal("a"), stats.lognorm(0.4, scale=STATE)),
+    "student-t": (observations.student_t(3, "a"), stats.t(3, STATE, 0.4)),
+    "log-variance": (observations.log_variance(), stats.norm(0, math.exp(STATE / 2))),
+    "poisson": (observations.poisson(), stats.poisson(math.exp(STATE))),
+}
+
+
+def at_rest(observation, initial=STATE):
+    """The state never moves, so a filter's likelihood is the density itself."""
+    driver = li.Driver(sigma=[0.0] * np.size(initial))
+    prior = {"a": stats.expon()}
+    return li.Model(driver=driver, initial=initial, observation=observation, prior=prior)
+
+
+def log_likelihood(model, data):
+    found = li.filter(model, data, at={"a": 0.4}, level=0, particles=4, repeats=1, progress=False)
+    return float(found.log_likelihood)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_the_density(name):
+    observation, law = LAWS[name]
+    data = np.array([1.0, 3.0, 25.0] + [0.0] * (name != "lognormal"))
+    exact = law.logpmf(data) if name == "poisson" else law.logpdf(data)
+    assert log_likelihood(at_rest(observation), data) == pytest.approx(exact.sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_the_sampler(name):
+    observation, law = LAWS[name]
+    drawn = li.simulate(at_rest(observation), at={"a": 0.4}, length=20_000, level=0).observations
+    edges = law.ppf([0.05, 0.5, 0.95])
+    assert_mean(edges[:, None] >= drawn.values.T, law.cdf(edges))
+
+
+def larger(y, p):
+    return y[0] if y[0] > y[1] else y[1]
+
+
+@pytest.mark.parametrize(
+    ("of", "signal"),
+    [(1, 3.0), (larger, 3.0), (lambda y, p: y[0] / np.array(y).sum(), 0.25)],
+    ids=["index", "no arrays", "wrong for arrays"],
+)
+def test_of_chooses_what_is_seen(of, signal):
+    model = at_rest(observations.normal("a", of=of), [1.0, 3.0])
+    assert log_likelihood(model, [2.0]) == pytest.approx(stats.norm(signal, 0.4).logpdf(2.0))
+    drawn = li.simulate(model, at={"a": 0.4}, length=2000, level=0).observations
+    assert_mean(drawn.values.ravel(), signal)
+
+
+@pytest.mark.parametrize(
+    ("of", "initial", "remedy"),
+    [(None, [0, 0], "from 0 to 1"), (2, [0, 0], "from 0 to 1"), (0, 0, "Leave it out")],
+)
+def test_of_must_fit_the_state(of, initial, remedy):
+    with pytest.raises(li.InputError, match=f"of={of}.*{remedy}"):
+        log_likelihood(at_rest(observations.normal("a", of=of), initial), [1.0])
