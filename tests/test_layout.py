@@ -8,7 +8,17 @@ from pathlib import Path
 import levyinfer
 
 PACKAGE = Path(levyinfer.__file__).parent
-LAYERS = ["kernels", "model", "inference", "storage", "workers", "cluster", "report", "pipeline", "cli"]
+LAYERS = [
+    "kernels",
+    "model",
+    "inference",
+    "storage",
+    "workers",
+    "cluster",
+    "report",
+    "pipeline",
+    "cli",
+]
 HOMES = {
     "zarr": {"storage"},
     "dask": {"cluster"},

@@ -1,4 +1,4 @@
-"""The code in the README and the tutorial runs as written, and the manual's links lead somewhere."""
+"""The code in the README and the tutorial runs as written, and the links lead somewhere."""
 
 import os
 import re
@@ -21,7 +21,9 @@ def test_the_code_runs(page, made, tmp_path):
     printed = ""
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.S):
         command, environment = [*INTERPRETERS[language], code], {**os.environ, "PATH": path}
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
         printed += done.stdout
     assert "uncorrected" in printed
