@@ -6,13 +6,22 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from types import FrameType
 from typing import Any
 
 # SIGHUP is a dropped login, unless `nohup` has it ignored.
 STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
-_REPEAT_SECONDS = 0.05
+_REPEAT_SECONDS = 0.02
+# Machine code calls back into these, and crashes the process if they raise.
+_FRAGILE_MODULES = ("llvmlite.binding.", "numba.core.serialize")
+
+
+def _is_fragile(frame: FrameType | None) -> bool:
+    while frame and not frame.f_globals.get("__name__", "").startswith(_FRAGILE_MODULES):
+        frame = frame.f_back
+    return frame is not None
 
 
 @contextmanager
@@ -21,14 +30,19 @@ def interruptible() -> Iterator[None]:
     received: list[int] = []
     earlier_hook = sys.unraisablehook
 
-    def interrupt(number: int, _: Any) -> None:
+    def repeat_soon() -> None:
+        threading.Timer(_REPEAT_SECONDS, os.kill, (os.getpid(), received[-1])).start()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)
-        raise KeyboardInterrupt
+        if not _is_fragile(frame):
+            raise KeyboardInterrupt
+        repeat_soon()
 
     def repeat_if_swallowed(unraisable: Any) -> None:
-        """Python drops what is raised in a finaliser, or in one of the compiler's callbacks."""
+        """Python drops what is raised in a finaliser."""
         if received and unraisable.exc_type is KeyboardInterrupt:
-            threading.Timer(_REPEAT_SECONDS, os.kill, (os.getpid(), received[-1])).start()
+            repeat_soon()
         else:
             earlier_hook(unraisable)
 

@@ -1,0 +1,33 @@
+import signal
+import time
+
+import pytest
+
+from levyinfer.interrupts import interruptible
+
+
+def test_a_signal_that_a_finaliser_swallows_comes_again():
+    class Deaf:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        Deaf()
+        time.sleep(10)
+
+
+def test_a_signal_that_a_library_turns_into_an_error_is_still_an_interrupt():
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt:
+            raise ImportError from None
+
+
+def test_a_signal_that_is_ignored_stays_so():
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        with interruptible():
+            assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGHUP, before)
