@@ -13,6 +13,7 @@ NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOP
 LEAN_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }

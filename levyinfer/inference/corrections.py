@@ -134,28 +134,55 @@ def correct(
 
 
 class Assembly:
-    """A segment's corrections, added state by state so that no sum depends on the batches."""
+    """Some of a segment's corrections, with sums that do not depend on how the work was divided.
 
-    def __init__(self, segment: Segment, span: Span) -> None:
-        self._span, self._link, self._states = span, segment.digest, iter(segment.rows)
-        self._sums, self._counts = np.zeros_like(segment.sums), np.zeros_like(segment.counts)
-        self._rows: list[Array] = []
+    States are added in pairs, then pairs of pairs, at fixed places in the segment. So a batch
+    shrinks to a few partial sums before it travels, and batches may arrive in any order.
+    """
 
-    def add(self, part: Corrected) -> None:
-        """The corrections of the next states."""
-        for difference in part.statistics:
-            state = next(self._states)
-            self._sums[self._span.block_of(state[ITERATION])] += state[HOLD] * difference
-        self._rows.append(part.rows)
-        self._counts[OVERFLOWS] += part.overflows
+    def __init__(self) -> None:
+        self._sums: dict[tuple[int, int, int], Array] = {}  # by block, height and place
+        self._rows: dict[int, Array] = {}
+        self._overflows = 0
 
-    def segment(self) -> Segment:
-        rows = np.concatenate(self._rows)
-        return Segment(self._span.end, self._link, rows, self._sums, self._counts)
+    def __len__(self) -> int:
+        return sum(map(len, self._rows.values()))
+
+    @staticmethod
+    def of(span: Span, first: int, states: Array, part: Corrected) -> "Assembly":
+        """`states` are the segment's rows from `first` on, and `part` corrects them."""
+        assembly = Assembly()
+        assembly._rows[first], assembly._overflows = part.rows, part.overflows
+        for k, state in enumerate(states):
+            block = span.block_of(state[ITERATION])
+            assembly._add(block, 0, first + k, state[HOLD] * part.statistics[k])
+        return assembly
+
+    def _add(self, block: int, height: int, place: int, value: Array) -> None:
+        while (sibling := self._sums.pop((block, height, place ^ 1), None)) is not None:
+            value, height, place = value + sibling, height + 1, place // 2
+        self._sums[block, height, place] = value
+
+    def merge(self, other: "Assembly") -> None:
+        for node, value in other._sums.items():
+            self._add(*node, value)
+        self._rows |= other._rows
+        self._overflows += other._overflows
+
+    def segment(self, corrected: Segment) -> Segment:
+        """Once it holds all of the states of `corrected`."""
+        sums, counts = np.zeros_like(corrected.sums), np.zeros_like(corrected.counts)
+        for node in sorted(self._sums):
+            sums[node[0]] += self._sums[node]
+        counts[OVERFLOWS] = self._overflows
+        rows = np.concatenate([self._rows[first] for first in sorted(self._rows)])
+        return Segment(corrected.end, corrected.digest, rows, sums, counts)
 
 
 def assemble(segment: Segment, span: Span, parts: Iterable[Corrected]) -> Segment:
-    assembly = Assembly(segment, span)
+    """From the corrections of consecutive runs of its states."""
+    whole = Assembly()
     for part in parts:
-        assembly.add(part)
-    return assembly.segment()
+        first = len(whole)
+        whole.merge(Assembly.of(span, first, segment.rows[first : first + len(part.rows)], part))
+    return whole.segment(segment)

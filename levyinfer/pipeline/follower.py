@@ -11,7 +11,7 @@ import numpy as np
 from distributed import Future
 
 from levyinfer.errors import RunError
-from levyinfer.inference.corrections import Assembly, Corrected, levels_of
+from levyinfer.inference.corrections import Assembly, levels_of
 from levyinfer.inference.draws import Draws
 from levyinfer.inference.segments import HOLD, ITERATION, Span, spans
 from levyinfer.kernels.layout import Array
@@ -156,32 +156,25 @@ class Follower:
         segment = self._journals.states(chain.number, span, link)
         if segment is None:
             raise self._unreadable(chain)
-        states, assembly = segment.rows, Assembly(segment, span)
+        states, assembly = segment.rows, Assembly()
         levels = levels_of(self._plan, chain.number, states)
-        batches = self._batches(levels)
-        early: dict[int, Corrected] = {}
-        added = 0
 
-        def corrected(place: int, future: Future) -> None:
-            nonlocal added
-            early[place] = future.result()
-            self._corrected += int(states[batches[place], HOLD].sum())
-            while added in early:
-                assembly.add(early.pop(added))
-                added += 1
-            if added == len(batches):
-                whole = assembly.segment()
+        def corrected(batch: slice, future: Future) -> None:
+            assembly.merge(future.result())
+            self._corrected += int(states[batch, HOLD].sum())
+            if len(assembly) == len(states):
+                whole = assembly.segment(segment)
                 self._journals.corrections.write(chain.number, span.number, whole)
                 self._finish(chain, span, states, whole.rows)
 
-        for place, batch in enumerate(batches):
+        for batch in self._batches(levels):
             deepest = batch.start + int(levels[batch].argmax())
             yield Task(
                 f"The correction at level {levels[deepest]} of the state that chain {chain.number} "
                 f"accepted at iteration {states[deepest, ITERATION]:.0f}",
                 run_tasks.corrections,
-                (self._run, chain.number, states[batch]),
-                partial(corrected, place),
+                (self._run, chain.number, span, batch.start, states[batch]),
+                partial(corrected, batch),
                 priority=-span.number,
                 remedy="Or start a new store with a lower --max-level.",
             )

@@ -5,9 +5,9 @@ from typing import Any
 
 from levyinfer.errors import InputError
 from levyinfer.inference.chain import Chain
-from levyinfer.inference.corrections import Corrected, correct
+from levyinfer.inference.corrections import Assembly, correct
 from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.segments import spans
+from levyinfer.inference.segments import Span, spans
 from levyinfer.inference.settings import Plan, Settings
 from levyinfer.kernels.layout import Array
 from levyinfer.storage.manifest import Manifest
@@ -70,8 +70,10 @@ def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None
             report_progress()
 
 
-def corrections(run: Run, number: int, states: Array) -> Corrected:
-    return correct(run.parcel.open(), run.plan, number, states, cancellation_check())
+def corrections(run: Run, number: int, span: Span, first: int, states: Array) -> Assembly:
+    """Of the rows of a chain's segment from `first` on."""
+    corrected = correct(run.parcel.open(), run.plan, number, states, cancellation_check())
+    return Assembly.of(span, first, states, corrected)
 
 
 def reduce_store(

@@ -1,0 +1,65 @@
+"""A task may run twice, even at the same time, and writes the same bytes."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from levyinfer.inference.corrections import Assembly, Corrected
+from levyinfer.inference.segments import BLOCKS, HOLD, ITERATION, Segment, Span
+from levyinfer.storage.run_store import RunStore
+from levyinfer.workers import run_tasks
+from levyinfer.workers.parcel import Parcel
+from tests.support.cases import problem
+from tests.support.runs import CASE, assert_finished, contents, run
+
+
+@pytest.fixture
+def finished(client, tmp_path):
+    run(tmp_path, client, iterations=600)
+    store = RunStore(tmp_path)
+    return run_tasks.Run(store, store.manifest(), Parcel.of(problem(CASE)))
+
+
+def test_two_copies_of_the_chain_and_the_reduction_write_what_one_did(client, finished, tmp_path):
+    before = contents(tmp_path)
+    for record in tmp_path.glob("chain/journal/records/c.*"):
+        record.unlink()
+    for task, arguments in ((run_tasks.chain, (0, 0, 0, 600)), (run_tasks.reduction, (600,))):
+        client.gather(
+            [
+                client.submit(task, finished, *arguments, workers=address, pure=False)
+                for address in client.nthreads()
+            ]
+        )
+    assert contents(tmp_path) == before
+
+
+def test_a_late_copy_of_a_shorter_chain_does_no_lasting_harm(client, finished, tmp_path):
+    run_tasks.chain(finished, 0, 0, 0, 300)
+    run(tmp_path, client)
+    assert_finished(tmp_path, 600)
+
+
+@given(st.sets(st.integers(1, 99)), st.randoms())
+def test_sums_depend_on_neither_the_batches_nor_their_order(cuts, shuffler):
+    rng, span = np.random.default_rng(0), Span(0, 0, 100, 128)
+    states = np.zeros((100, 3))
+    states[:, ITERATION], states[:, HOLD] = range(100), rng.integers(1, 9, 100)
+    rows, statistics = rng.normal(size=(100, 2)), rng.standard_cauchy((100, 5))
+    chain = Segment(100, 0, states, np.zeros((BLOCKS, 5)), np.zeros(3))
+
+    def assembled(starts):
+        batches = list(map(slice, starts, [*starts[1:], 100]))
+        shuffler.shuffle(batches)
+        whole = Assembly()
+        for batch in batches:
+            part = Corrected(rows[batch], statistics[batch], 0)
+            whole.merge(Assembly.of(span, batch.start, states[batch], part))
+        return whole.segment(chain)
+
+    divided = assembled([0, *sorted(cuts)])
+    assert np.array_equal(divided.rows, rows)
+    assert np.array_equal(divided.sums, assembled([0]).sums)
+    by_block = np.add.reduceat(states[:, [HOLD]] * statistics, [0, 32, 64, 96])
+    np.testing.assert_allclose(divided.sums, by_block)
