@@ -1,9 +1,14 @@
+import signal
+
 import pytest
 from hypothesis import settings
 
 import levyinfer
 from levyinfer.cluster import choose_cluster
 from tests.support.cases import job
+
+# A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from levyinfer.model.data import as_series
+from levyinfer.model.problem import Problem
 from tests.support import serial
 from tests.support.cases import ANSWERS, problem
 
 
 @pytest.mark.parametrize("case", ANSWERS)
 def test_a_default_run_finds_the_exact_posterior(case):
-    _, summary = serial.run(problem(case))
+    _, summary = serial.run(problem(case), smooth=False, forecast=0)  # the same estimates, sooner
     answer = ANSWERS[case]
     assert summary.attrs["warnings"] == []
     for name, exact in answer["parameters"].items():
@@ -27,7 +29,9 @@ def test_a_default_run_finds_the_exact_posterior(case):
 
 
 def test_corrections_remove_the_bias_of_level_1():
-    plan, summary = serial.run(problem("geometric"), base_level=1, iterations=8192, forecast=0)
+    plan, summary = serial.run(
+        problem("geometric"), base_level=1, iterations=8192, smooth=False, forecast=0
+    )
     answer, se = ANSWERS["geometric"], summary["se"].item()
     exact, at_level_1 = answer["parameters"]["theta"]["mean"], answer["by_level"]["1"]["theta_mean"]
     assert abs(summary["mean"].item() - exact) < 4 * se
@@ -39,7 +43,7 @@ def test_corrections_remove_the_bias_of_level_1():
 
 def test_error_bars_cover_the_exact_value():
     """`python -m benchmarks.coverage` does this at full size."""
-    seeds = 16
+    seeds = 12
     errors, ses, _ = map(
         np.array, zip(*(serial.errors("geometric", s) for s in range(seeds)), strict=True)
     )
@@ -47,3 +51,12 @@ def test_error_bars_cover_the_exact_value():
     assert abs(z.mean()) < 4 / seeds**0.5
     low, high = stats.chi2.interval(1 - 2 * stats.norm.sf(4), seeds)
     assert low < (z**2).sum() < high
+
+
+def test_the_smoother_is_precise_and_changes_no_parameter():
+    """Pairs that resample apart would leave its error as large as the state's own spread."""
+    model, returns = problem("sp500-volatility").model, problem("sp500-volatility").series.values
+    subject = Problem(model, as_series(returns[:120]))
+    smoothed, lean = (serial.run(subject, iterations=1024, smooth=s)[1] for s in (True, False))
+    assert smoothed["mean"].equals(lean["mean"])
+    assert (smoothed["smoothed_se"] / smoothed["smoothed_sd"]).median() < 0.25

@@ -73,7 +73,7 @@ def test_a_second_process_reuses_the_code_until_a_helper_changes(tmp_path):
     unseen = uuid.uuid4().int % 10**12  # so that no earlier run has left it in the cache
 
     def run(shift):
-        (tmp_path / "helper.py").write_text(f"def shifted(z): return z + {shift} + 0 * {unseen}")
+        (tmp_path / "helper.py").write_text(f"def shifted(z): return {shift} + z * {unseen}")
         command = [sys.executable, "-B", tmp_path / "script.py"]
         environment = {**os.environ, "NUMBA_DEBUG_CACHE": "1"}
         done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
