@@ -26,6 +26,7 @@ from tests.support.cases import job, problem
 from tests.support.rig import rigged
 
 CASE = "sp500-volatility"
+_TIMED_OPERATIONS = 1e8  # at each level
 
 
 @dataclass
@@ -50,16 +51,18 @@ class Costs:
 def measure(settings):
     plan = run_pilot(problem(CASE), settings)
     chain, segment = Chain(problem(CASE), settings, plan, 0), None
-    for span in spans(1024):
+    for span in spans(512):
         began = time.process_time()
         segment = chain.advance(segment, span)
         iteration = (time.process_time() - began) / span.length
     corrected, levels = correct(problem(CASE), plan, 0, segment.rows), []
-    for only in np.eye(len(plan.levels.above)).tolist():
+    for only, cost in zip(
+        np.eye(len(plan.levels.above)).tolist(), plan.correction_costs, strict=True
+    ):
         certain = plan.levels.model_copy(update={"probabilities": only})
-        began = time.process_time()
-        correct(problem(CASE), plan.model_copy(update={"levels": certain}), 0, segment.rows[:8])
-        levels.append((time.process_time() - began) / 8)
+        states, began = segment.rows[: math.ceil(_TIMED_OPERATIONS / cost)], time.process_time()
+        correct(problem(CASE), plan.model_copy(update={"levels": certain}), 0, states)
+        levels.append((time.process_time() - began) / len(states))
     return Costs(plan, segment, corrected, iteration, np.array(levels))
 
 

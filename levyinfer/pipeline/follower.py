@@ -4,11 +4,11 @@ import time
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from distributed import Future
 
 from levyinfer.errors import RunError
 from levyinfer.inference.corrections import Assembly, levels_of

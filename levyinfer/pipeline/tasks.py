@@ -4,7 +4,7 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent import futures
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -31,7 +31,7 @@ class Task:
     what: str  # for an error, such as "The pilot"
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    then: Callable[[Future], None]
+    then: Callable[[Any], None]  # called with a future whose `result()` is already here
     priority: float = 0
     remedy: str = ""  # for when it outlasts its workers
     progressed: Callable[[], None] = lambda: None  # called after its `report_progress`
@@ -65,10 +65,10 @@ class Tasks:
                 self._client.unsubscribe_topic(self._topic)
 
     def cancel_all(self) -> None:
-        futures = [task.future for task in self._running.values()]
+        sent = [task.future for task in self._running.values()]
         self._running.clear()
-        if futures:
-            self._client.cancel(futures)
+        if sent:
+            self._client.cancel(sent)
 
     @property
     def have_room(self) -> bool:
@@ -107,10 +107,11 @@ class Tasks:
 
     def wait(self, seconds: float = 0.1) -> None:
         """Handle what the tasks have done, waiting at most `seconds` for the first news."""
+        news = []
         with suppress(queue.Empty):
-            self._hear(*self._news.get(timeout=seconds))
-            for _ in range(self._news.qsize()):
-                self._hear(*self._news.get_nowait())
+            news.append(self._news.get(timeout=seconds))
+            news += [self._news.get() for _ in range(self._news.qsize())]
+        self._settle([item[0] for item in news if self._hear(*item)])
         if time.monotonic() >= self._upkeep_due:
             self._upkeep()
             self._move_overtaken()
@@ -131,9 +132,10 @@ class Tasks:
         while not self.idle:
             self.wait()
 
-    def _hear(self, ticket: int, news: str, detail: str | None) -> None:
+    def _hear(self, ticket: int, news: str, detail: str | None) -> bool:
+        """Says whether the task has ended."""
         if (task := self._running.get(ticket)) is None:  # done, or cancelled by us
-            return
+            return False
         assert task.future
         if news == STARTED:
             task.worker, task.starts = detail, task.starts + 1
@@ -142,37 +144,40 @@ class Tasks:
         elif news == PROGRESSED:  # a task that commits as it goes may lose any number of workers
             task.starts, task.failures = 1, 0
             task.progressed()
-        elif detail == task.future.key:  # and not of a copy that was replaced
-            self._settle(ticket, task, task.future)
+        return news == _ENDED and detail == task.future.key  # and not a copy that was replaced
 
-    def _settle(self, ticket: int, task: Task, future: Future) -> None:
-        if future.status in ("pending", "lost"):  # its worker died with the result
-            self._send(ticket)
-        elif future.status == "finished":
-            self._fetch(ticket, task, future)
-        else:
-            self._retry(ticket, task, future.exception() if future.status == "error" else None)
-
-    def _fetch(self, ticket: int, task: Task, future: Future) -> None:
+    def _settle(self, tickets: list[int]) -> None:
+        finished = {}
+        for ticket in tickets:
+            task = self._running[ticket]
+            future = task.future
+            assert future
+            if future.status == "finished":
+                finished[ticket] = future
+            elif future.status in ("pending", "lost"):  # its worker died with the result
+                self._send(ticket)
+            else:
+                self._retry(ticket, task, future.exception() if future.status == "error" else None)
         try:
-            task.then(future)
-        except (InputError, RunError):
-            raise
-        except Exception as error:
-            if future.status == "finished" and self._client.status == "running":
-                self._check.verify()
-                raise
-            self._retry(ticket, task, error)  # the result was lost before it reached us
-        else:
-            self._running.pop(ticket, None)
-            self._last_done, task.future = task, None
+            # One request for all: a round trip for each would limit a large cluster.
+            results = self._client.gather(finished) if finished else {}
+        except Exception as error:  # a result was lost before it reached us
+            for ticket in finished:
+                self._retry(ticket, self._running[ticket], error)
+            return
+        for ticket, result in results.items():
+            self._last_done = task = self._running.pop(ticket)
+            task.future = None
+            fetched: futures.Future[Any] = futures.Future()
+            fetched.set_result(result)
+            task.then(fetched)
 
     def _retry(self, ticket: int, task: Task, error: BaseException | None) -> None:
         self._upkeep()  # a lost scheduler, or a newcomer without the store, is the deeper cause
         if isinstance(error, InputError | RunError):  # it would only happen again
             raise error
         # A task raises CancelledError when its worker closes. Its starts count such losses.
-        lost_worker = isinstance(error, KilledWorker | CancelledError)
+        lost_worker = isinstance(error, KilledWorker | futures.CancelledError)
         task.failures += not (lost_worker and task.worker)
         if task.failures >= (MOST_STARTS if lost_worker else _MOST_FAILURES):
             cause = f"{type(error).__name__}: {error}" if error else "the scheduler cancelled it"
