@@ -24,3 +24,5 @@ def test_a_store_of_format_1_gives_the_numbers_that_its_run_printed(tmp_path):
     with xr.open_datatree(tmp_path / "run.zarr", engine="zarr") as tree:
         assert tree.attrs["format_version"] == 1
         assert tree["summary"]["mean"].item() == expected["mean"]
+        smoothed = li.load(tmp_path / "run.zarr").summary["smoothed_mean"].values
+        assert smoothed == pytest.approx(tree["summary"]["smoothed_mean"].values, rel=1e-9)
