@@ -34,8 +34,8 @@ def default_run(seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--iterations", type=int, default=6000)
+    parser.add_argument("--runs", type=int, default=2)
+    parser.add_argument("--iterations", type=int, default=3000)
     arguments = parser.parse_args()
     lean = {"method": "pmmh", "base_level": LEVEL, "smooth": False, "forecast": 0}
     plain = {

@@ -59,7 +59,7 @@ def repeated_demo(folder, times):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--iterations", type=int, default=4000, help="of the shorter runs")
+    parser.add_argument("--iterations", type=int, default=2000, help="of the shorter runs")
     parser.add_argument("--longest", type=int, default=10**6, help="iterations of the small case")
     given = parser.parse_args()
 

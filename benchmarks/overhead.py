@@ -52,7 +52,7 @@ def main():
     print(f"  without Dask or Zarr {bare:7.1f} s")
     print(f"  1 worker             {one:7.1f} s   overhead {one / bare - 1:.1%} (aim: at most 15%)")
 
-    iterations = iterations_for(2 * given.seconds, HEAVY_CORRECTIONS)
+    iterations = iterations_for(1.5 * given.seconds, HEAVY_CORRECTIONS)
     one, two = (seconds(on_dask, HEAVY_CORRECTIONS, iterations, workers) for workers in (1, 2))
     print(f"Corrections dominate, {iterations:,} iterations")
     print(f"  1 worker             {one:7.1f} s")

@@ -137,7 +137,7 @@ def model(costs, iterations):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=64)
-    parser.add_argument("--seconds", type=float, default=50, help="of work for each worker")
+    parser.add_argument("--seconds", type=float, default=90, help="of work for each worker")
     given = parser.parse_args()
     costs = measure(Settings())
     simulate(costs, given.workers, given.seconds)

@@ -59,7 +59,7 @@ class Bench:
 
 
 def sp500_paper(bench):
-    found = bench.study("sp500-paper", "sp500-paper", 52, [0.125, 0.25, 0.5, 1, 2])
+    found = bench.study("sp500-paper", "sp500-paper", 52, [0.0625, 0.125, 0.25, 0.5, 1])
     mse = found.summary["mse"].values[0, -1, 0]
     print(f"{found}\n\nLeast MSE of the unbiased estimator: {mse:.1e} (goal: 5e-4 or less)")
 

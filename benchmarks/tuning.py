@@ -55,7 +55,7 @@ def compare(pool, case, iterations):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=["geometric", "brownian-gaps", "merton-counts"])
-    parser.add_argument("--iterations", type=int, default=8192)
+    parser.add_argument("--iterations", type=int, default=4096)
     arguments = parser.parse_args()
     with Pool() as pool:
         for case in arguments.cases:

@@ -137,7 +137,7 @@ class _Runner:
         except (InputError, RunError):
             if self._made_only_inputs:  # so that the mended job may use the same path
                 with suppress(RunError):
-                    self._store.remove_inputs()
+                    self._store.vacate()
             raise
 
     def _resume(self, stored: Manifest, asked: Manifest) -> Result:

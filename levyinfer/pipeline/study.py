@@ -129,7 +129,7 @@ class _Runner:
                     summary = tasks.run("The reduction", study_tasks.reduction, self._work)
         except (InputError, RunError):
             if new:  # so that the mended job may use the same path
-                store.remove()
+                store.vacate()
             raise
         store.consolidate()
         return Study(summary, self._manifest.model_dump())

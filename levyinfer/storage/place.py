@@ -225,11 +225,16 @@ class Place:
 
         return self.group_attributes(path) is not None and all(self._each(matches, variables))
 
-    def remove(self, path: str = "") -> None:
+    def remove(self, path: str) -> None:
         files, root = self.files
         with self.writing():
-            if files.exists(target := f"{root}/{path}".rstrip("/")):
+            if files.exists(target := f"{root}/{path}"):
                 files.rm(target, recursive=True)
+
+    def vacate(self) -> None:
+        """Undo a start that computed nothing. The folder or bucket itself may be the user's."""
+        for path in ("data", "prior", "zarr.json"):
+            self.remove(path)
 
     def remove_all_but(self, path: str, kept: Iterable[str]) -> None:
         self._each(self.remove, [f"{path}/{name}" for name in self.names(path) - set(kept)])

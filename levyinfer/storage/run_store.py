@@ -70,11 +70,6 @@ class RunStore(Place):
             self.write_group("prior", prior, {})
         return not whole
 
-    def remove_inputs(self) -> None:
-        """Leave the place vacant again. The folder or bucket itself may be the user's."""
-        for path in ("data", "prior", "zarr.json"):
-            self.remove(path)
-
     def _series(self, digest: str) -> Series | None:
         if (attributes := self.group_attributes("data")) is None:
             return None
