@@ -18,6 +18,10 @@ _REPEAT_SECONDS = 0.02
 _FRAGILE_MODULES = ("llvmlite.binding.", "numba.core.serialize")
 
 
+class _Stop(KeyboardInterrupt):
+    """If the base class itself passes through an `exec`, Python later exits as if by SIGINT."""
+
+
 def _is_fragile(frame: FrameType | None) -> bool:
     while frame and not frame.f_globals.get("__name__", "").startswith(_FRAGILE_MODULES):
         frame = frame.f_back
@@ -36,12 +40,12 @@ def interruptible() -> Iterator[None]:
     def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)
         if not _is_fragile(frame):
-            raise KeyboardInterrupt
+            raise _Stop
         repeat_soon()
 
     def repeat_if_swallowed(unraisable: Any) -> None:
         """Python drops what is raised in a finaliser."""
-        if received and unraisable.exc_type is KeyboardInterrupt:
+        if received and issubclass(unraisable.exc_type, KeyboardInterrupt):
             repeat_soon()
         else:
             earlier_hook(unraisable)
