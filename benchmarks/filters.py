@@ -86,7 +86,9 @@ def compare(contenders, particles, level, rounds):
     for name, each, value in zip(contenders, seconds, values, strict=True):
         nanoseconds = np.median(each) / particles / len(BUILT_IN.rows) * 1e9
         ratio = np.median(each / seconds[0])
-        rows.append([name, f"{nanoseconds:.1f}", f"{ratio:.2f}", f"{value.mean():.1f}"])
+        rows.append(
+            [name, f"{nanoseconds:.1f}", f"{ratio:.2f}", f"{value.mean():.1f}".replace("nan", "")]
+        )
     print(table(rows), end="\n\n", flush=True)
 
 

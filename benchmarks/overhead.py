@@ -1,17 +1,22 @@
 """What Dask and Zarr add to a run on one worker, and what a second worker gains.
 
-All times are wall time and include the pilot. Those on Dask also include starting the workers,
-writing the store and the reduction.
+All times are wall time, and those on Dask include starting the workers, writing the store and the
+reduction. The overhead's runs include the pilot. The speed-up's do not, since no worker can help
+with it; beside them stands what the machine itself gains from running two plain processes.
 """
 
 import argparse
+import shutil
 import time
 from collections import deque
+from multiprocessing import Pool
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import levyinfer as li
 from levyinfer.inference.pilot import run_pilot
 from levyinfer.inference.serial import run_serially
-from levyinfer.inference.settings import Settings
+from levyinfer.inference.settings import Plan, Settings
 from tests.support.cases import job, problem
 
 CASE = "sp500-volatility"
@@ -29,34 +34,55 @@ def serially(settings, iterations, plan=None):
     deque(run_serially(problem(CASE), Settings(**settings), plan, iterations), maxlen=0)
 
 
-def on_dask(settings, iterations, workers):
-    li.infer(job(CASE), iterations=iterations, workers=workers, progress=False, **settings)
+def on_dask(settings, iterations, workers, store=None):
+    li.infer(
+        job(CASE), iterations=iterations, workers=workers, store=store, progress=False, **settings
+    )
 
 
-def iterations_for(duration, settings):
-    plan, trial = run_pilot(problem(CASE), Settings(**settings)), 64
+def iterations_for(duration, settings, plan):
+    trial = 64
     serially(settings, 1, plan)  # compiles
     while (taken := seconds(serially, settings, trial, plan)) < duration / 20:
         trial *= 2
     return round(trial * duration / taken)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="of the run for the overhead")
-    given = parser.parse_args()
-
-    iterations = iterations_for(given.seconds, {})
+def overhead(duration):
+    iterations = iterations_for(duration, {}, run_pilot(problem(CASE), Settings()))
     bare, one = seconds(serially, {}, iterations), seconds(on_dask, {}, iterations, 1)
     print(f"Default settings, {iterations:,} iterations")
     print(f"  without Dask or Zarr {bare:7.1f} s")
     print(f"  1 worker             {one:7.1f} s   overhead {one / bare - 1:.1%} (aim: at most 15%)")
 
-    iterations = iterations_for(1.5 * given.seconds, HEAVY_CORRECTIONS)
-    one, two = (seconds(on_dask, HEAVY_CORRECTIONS, iterations, workers) for workers in (1, 2))
+
+def speed_up(duration):
+    settings = HEAVY_CORRECTIONS
+    with TemporaryDirectory() as folder:
+        stores = Path(folder, "1"), Path(folder, "2")
+        on_dask(settings, 1, 1, stores[0])
+        shutil.copytree(*stores)
+        plan = Plan.model_validate(li.load(stores[0]).tree.attrs["plan"])
+        iterations = iterations_for(duration, settings, plan)
+        one, two = (seconds(on_dask, settings, iterations, n, stores[n - 1]) for n in (1, 2))
+    with Pool(2) as pool:
+        work = (settings, iterations // 8, plan)
+        pool.starmap(serially, [(settings, 2, plan)] * 2, 1)  # loads the kernels
+        alone, together = (seconds(pool.starmap, serially, [work] * n, 1) for n in (1, 2))
     print(f"Corrections dominate, {iterations:,} iterations")
     print(f"  1 worker             {one:7.1f} s")
     print(f"  2 workers            {two:7.1f} s   speed-up {one / two:.2f} (aim: at least 1.7)")
+    print(f"  2 plain processes                speed-up {2 * alone / together:.2f}")
+
+
+def main():
+    parts = {"overhead": overhead, "speed-up": speed_up}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--seconds", type=float, default=60, help="of work in each run")
+    given = parser.parse_args()
+    for name in [given.only] if given.only else parts:
+        parts[name](given.seconds)
 
 
 if __name__ == "__main__":
