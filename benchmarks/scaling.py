@@ -26,6 +26,7 @@ from tests.support.cases import job, problem
 from tests.support.rig import rigged
 
 CASE = "sp500-volatility"
+_SPARE_CHAINS = 1.5
 _TIMED_OPERATIONS = 1e8  # at each level
 
 
@@ -103,7 +104,8 @@ class Sleeps(WorkerPlugin):
 
 
 def simulate(costs, workers, seconds):
-    chains = math.ceil(workers * costs.iteration / costs.whole_iteration)
+    # With barely enough chains, workers would wait for each next segment.
+    chains = math.ceil(_SPARE_CHAINS * workers * costs.iteration / costs.whole_iteration)
     iterations = round(workers * seconds / costs.whole_iteration / chains)
     with TemporaryDirectory() as folder, rigged() as rig:
         rig.plugins = (Sleeps(costs, folder),)
