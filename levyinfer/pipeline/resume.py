@@ -10,6 +10,7 @@ from levyinfer.model.series import Series
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.storage.manifest import Manifest, package_versions
 from levyinfer.storage.run_store import RunStore, data_digest
+from levyinfer.storage.study_store import StudyManifest
 
 
 def model_digest(subject: Subject) -> str:
@@ -20,19 +21,32 @@ def model_digest(subject: Subject) -> str:
     return fingerprint(subject.model)
 
 
+def provenance(subject: Subject, series: Series) -> dict[str, Any]:
+    """The fields by which a store of either kind names its job."""
+    return {
+        "versions": package_versions(),
+        "job": subject.job.text if subject.job else "",
+        "model_digest": model_digest(subject),
+        "data_digest": data_digest(series),
+    }
+
+
 def new_manifest(subject: Subject, series: Series, options: RunOptions) -> Manifest:
     return Manifest(
-        versions=package_versions(),
-        job=subject.job.text if subject.job else "",
-        model_digest=model_digest(subject),
-        data_digest=data_digest(series),
+        **provenance(subject, series),
         seed=options.seed,
         settings=options.part(Settings),
         request=options.part(Request),
     )
 
 
-def refuse_another_job(name: str, differences: list[str]) -> None:
+def refuse_another_job(
+    name: str, stored: Manifest | StudyManifest, asked: Manifest | StudyManifest, others: list[str]
+) -> None:
+    """`others` are the differences besides those of model and data."""
+    differences = ["another model or prior"] * (stored.model_digest != asked.model_digest)
+    differences += ["other data"] * (stored.data_digest != asked.data_digest)
+    differences += others
     if differences:
         raise InputError(
             f"{name} holds another job: it has {', and '.join(differences)}. It is left as it is. "
@@ -43,14 +57,12 @@ def refuse_another_job(name: str, differences: list[str]) -> None:
 def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
     """The stored manifest with the new request. Settings that are not given again carry over."""
     before = Settings.model_validate(stored.settings).model_dump()
-    differences = ["another model or prior"] * (stored.model_digest != asked.model_digest)
-    differences += ["other data"] * (stored.data_digest != asked.data_digest)
-    differences += [
+    differences = [
         f"{key} {'left to the pilot' if before[key] is None else f'= {before[key]}'}, not {value}"
         for key, value in asked.settings.items()
         if before[key] != value
     ]
-    refuse_another_job(store.name, differences)
+    refuse_another_job(store.name, stored, asked, differences)
     request: dict[str, Any] = {**stored.request, **asked.request}
     if "iterations" in asked.request:
         request = {key: request[key] for key in request.keys() - {"precision", "max_iterations"}}

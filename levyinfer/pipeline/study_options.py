@@ -11,9 +11,7 @@ from levyinfer.limits import MAX_REPLICATES
 from levyinfer.model.prior import Prior
 from levyinfer.model.series import Series
 from levyinfer.pipeline.options import Subject, Where
-from levyinfer.pipeline.resume import model_digest, refuse_another_job
-from levyinfer.storage.manifest import package_versions
-from levyinfer.storage.run_store import data_digest
+from levyinfer.pipeline.resume import provenance, refuse_another_job
 from levyinfer.storage.study_store import LONG_RUNS, StudyManifest
 from levyinfer.validation import parse
 
@@ -73,10 +71,7 @@ def new_manifest(subject: Subject, series: Series, options: StudyOptions) -> Stu
         methods = {str(name): _named_method(name, job) for name in methods}
     settings = {**methods, LONG_RUNS: _named_method("unbiased", job)}
     return StudyManifest(
-        versions=package_versions(),
-        job=subject.job.text if subject.job else "",
-        model_digest=model_digest(subject),
-        data_digest=data_digest(series),
+        **provenance(subject, series),
         seed=options.seed,
         parameters=parameters,
         methods=list(methods),
@@ -92,9 +87,7 @@ def continued(
     name: str, stored: StudyManifest, asked: StudyManifest, given: set[str]
 ) -> StudyManifest:
     """The stored study, with more replicates or a new reference. All else carries over."""
-    differences = ["another model or prior"] * (stored.model_digest != asked.model_digest)
-    differences += ["other data"] * (stored.data_digest != asked.data_digest)
-    differences += [
+    differences = [
         f"{key} = {before}, not {now}"
         for key in sorted(given & {"seed", "methods", "budgets"})
         if (before := getattr(stored, key)) != (now := getattr(asked, key))
@@ -105,7 +98,7 @@ def continued(
         if stored.settings.get(method, settings) != settings
         and ("methods" in given or method == LONG_RUNS)
     ]
-    refuse_another_job(name, differences)
+    refuse_another_job(name, stored, asked, differences)
     replicates = max(stored.replicates, asked.replicates if "replicates" in given else 0)
     reference = {**stored.reference, **asked.reference}
     return stored.model_copy(update={"replicates": replicates, "reference": reference})
