@@ -45,6 +45,21 @@ class BorrowedClient(ExistingCluster):
         return nullcontext(self._client)
 
 
+class _SelfClosingClient(Client):
+    """Dask leaves a client that failed to connect, and its thread, to the garbage collector.
+
+    If that closes it while the next client starts, the two deadlock on Dask's lock for event loops.
+    """
+
+    def start(self, **options: object) -> None:
+        try:
+            super().start(**options)
+        except Exception:
+            self.close()
+            self._loop_runner.stop()  # `close` skips this after a refused connection
+            raise
+
+
 class RunningScheduler(ExistingCluster):
     """A scheduler named by its address, or by the file that it wrote."""
 
@@ -60,7 +75,7 @@ class RunningScheduler(ExistingCluster):
 
     def _open_client(self) -> Client:
         try:
-            return Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+            return _SelfClosingClient(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # Dask reports wrong TLS settings with many types of error.
             cause = str(error.__cause__ or error).rstrip(".") or "it does not answer"
             raise RunError(

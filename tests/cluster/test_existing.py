@@ -1,3 +1,5 @@
+import threading
+
 import dask.config
 import pytest
 from distributed import Client
@@ -40,11 +42,13 @@ def test_tls_comes_from_dasks_configuration():
             assert cluster.status(client) is None
 
 
-def test_an_unreachable_scheduler_is_named(monkeypatch):
+def test_an_unreachable_scheduler_is_named_and_leaves_no_thread(monkeypatch):
     monkeypatch.setattr(existing, "CONNECT_SECONDS", 0.3)
     address = f"tcp://{LOOPBACK}:{free_ports(1)[0]}"
+    before = set(threading.enumerate())
     with (
         pytest.raises(RunError, match=f"{address}: cannot connect"),
         choose_cluster(scheduler=address).connect(),
     ):
         pass
+    assert "IO loop" not in {thread.name for thread in set(threading.enumerate()) - before}
