@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -12,6 +11,7 @@ import click
 
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
+from levyinfer.strict_json import json_ready
 
 Command = Callable[..., Any]
 
@@ -61,14 +61,7 @@ where = _all_of(
 
 
 def print_json(document: Any) -> None:
-    def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(one) for key, one in value.items()}
-        if isinstance(value, list):
-            return list(map(strict, value))
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    click.echo(json.dumps(strict(document), indent=2, allow_nan=False))
+    click.echo(json.dumps(json_ready(document), indent=2, allow_nan=False))
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -64,7 +64,7 @@ class FixedFilter:
     def repeats(
         self, problem: Problem, numbers: Sequence[int], pause: Callable[[], None]
     ) -> list[Repeat]:
-        resampling, base = self.settings.resampling or "systematic", self.levels.base
+        resampling, base = self.settings.resampling_scheme, self.levels.base
         history = Statistics.need_history(self.shapes)
         single = Filter(problem, self.particles, resampling=resampling, history=history)
         reader = Statistics(single, self.shapes)

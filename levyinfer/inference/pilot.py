@@ -158,7 +158,7 @@ class _Pilot:
             particles=particles,
             levels=levels,
             coupling=survey.coupling,
-            resampling=settings.resampling or "systematic",
+            resampling=settings.resampling_scheme,
             correct_every=settings.correct_every,
             log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
             start=problem.prior.named(warm_up.point.theta)._asdict(),

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from levyinfer.inference.streams import Stream
 from levyinfer.inference.survey import Survey
 from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
+
+Number = TypeVar("Number", int, float)
 
 _CAUTION = 3
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
@@ -90,15 +93,15 @@ class Schedule:
         added = sum(self._survey.variance(level, n) / p for level, n, p in each)
         return (self._base_variance + _CAUTION * added) * self.iteration_cost(levels)
 
-    def _listed(self, base: int, value: object) -> list | None:
+    def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
         return value if isinstance(value, list) and base == self._given.base_level else None
 
     def _top(self, base: int) -> int:
         given, survey = self._given, self._survey
-        if listed := self._listed(base, given.level_probabilities) or self._listed(
-            base, given.level_particles
-        ):
+        probabilities = self._listed(base, given.level_probabilities)
+        particles = self._listed(base, given.level_particles)
+        if listed := probabilities or particles:
             return base + len(listed)
         if given.max_level is not None:
             return max(given.max_level, base)

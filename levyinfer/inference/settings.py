@@ -76,6 +76,10 @@ class Settings(Section):
             raise ValueError("start is empty. Give a value for each parameter, or remove it")
         return self
 
+    @property
+    def resampling_scheme(self) -> Resampling:
+        return self.resampling or "systematic"
+
     def with_preset(self) -> Self:
         """The preset's values fill what the user left open."""
         preset = dict(_PAPER if self.preset else {})

@@ -98,7 +98,7 @@ class Survey:
         """Measure one more level. Deep levels cost most and matter least, so they get less."""
         settled = self.levels and self.variance(self.deepest) < 0.05
         level, thetas = self.deepest + 1, self.thetas[:: 2 if settled else 1]
-        resampling = self.settings.resampling or "systematic"
+        resampling = self.settings.resampling_scheme
         numbers = [next(indices) for _ in thetas]  # so that trying a rival changes nothing else
         for coupling, ratios in self._ratios.items():
             if coupling != self.coupling and not self._may_switch:

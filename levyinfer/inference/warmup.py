@@ -50,9 +50,7 @@ class WarmUp:
 
     def use(self, particles: int, level: int) -> None:
         """Go on with another filter."""
-        source = Filter(
-            self.problem, particles, resampling=self._settings.resampling or "systematic"
-        )
+        source = Filter(self.problem, particles, resampling=self._settings.resampling_scheme)
         self.target = Target(source, level, self.stream)
 
     def charge(self, runs: int, level: int, source: Filter) -> None:

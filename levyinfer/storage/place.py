@@ -16,6 +16,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from levyinfer.errors import InputError, RunError
+from levyinfer.strict_json import json_ready
 
 FORMAT_VERSION = 1
 CLAIM = "claim.json"
@@ -260,13 +261,3 @@ def _encode(given: Any) -> tuple[Any, dict[str, str]]:
     if values.dtype.kind == "M":
         return values.astype("datetime64[us]").astype(np.int64), {"units": _TIME_UNITS}
     return values.astype(object) if values.dtype.kind in "UT" else values, {}
-
-
-def json_ready(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, Mapping):
-        return {str(key): json_ready(one) for key, one in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(one) for one in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
