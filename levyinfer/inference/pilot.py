@@ -26,15 +26,17 @@ _EPSILON = 1e-6  # as a fraction of the evidence
 _USUAL_ACCEPTANCE = 0.4
 _PROBES = 32  # values of the parameters at which variances are measured
 _LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
-_LONGEST_SMOOTHED = 50_000  # numbers in a path that is smoothed without being asked
+_LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being asked for
 
 
-def outputs(problem: Problem, settings: Settings) -> tuple[bool, int]:
-    """Whether to smooth the state, and how many steps to forecast."""
+def outputs(problem: Problem, settings: Settings) -> tuple[bool, int, dict[str, list[int]]]:
+    """Whether to smooth the state, how many steps to forecast, and the statistics' shapes."""
     rows = len(problem.rows)
-    short = rows * problem.dimension <= _LONGEST_SMOOTHED
+    short = rows * problem.dimension <= _LONGEST_UNASKED
     forecast = min(10, max(1, rows // 5)) if settings.forecast is None else settings.forecast
-    return short if settings.smooth is None else settings.smooth, forecast
+    smooth = short if settings.smooth is None else settings.smooth
+    survivors = smooth or rows <= _LONGEST_UNASKED
+    return smooth, forecast, shapes_of(problem, smooth, forecast, survivors=survivors)
 
 
 def noise_variance(
@@ -57,8 +59,7 @@ class _Pilot:
         most = min(max(1024, rows // 2, 500_000 // rows), most_particles(problem) // 2)
         self.ladder = [n for n in _LADDER if n <= most] or [max(most, 1)]
         self.noise = math.inf
-        self.smooth, self.forecast = outputs(problem, settings)
-        self.shapes = shapes_of(problem, self.smooth, self.forecast)
+        self.smooth, self.forecast, self.shapes = outputs(problem, settings)
 
     def measure_noise(self, probes: int) -> None:
         warm_up, target = self.warm_up, self.warm_up.target

@@ -26,13 +26,14 @@ BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denomi
 
 
 def shapes_of(
-    problem: Problem, smooth: bool, forecast: int, functionals: bool = True
+    problem: Problem, smooth: bool, forecast: int, functionals: bool = True, survivors: bool = False
 ) -> dict[str, list[int]]:
     """Each statistic's shape. All but `BOOKKEEPING` lead with a first and a second moment."""
     rows, dimension = len(problem.rows), problem.dimension
     shapes = {"one": [1]}
-    if smooth:
+    if survivors:
         shapes["survivors"] = [rows]
+    if smooth:
         shapes["smoothed"] = [2, rows, dimension]
     if forecast:
         shapes["forecast_state"] = [2, forecast, dimension]
@@ -124,8 +125,9 @@ class Statistics:
             weights, views = cloud.weights[member] / total, self._views[member]
             last[member] = _weighted_sum(source.last_states[member], weights)
             self._flat[member, :1] = 1
-            if "smoothed" in views:
+            if "survivors" in views:
                 views["survivors"][:] = cloud.survivors
+            if "smoothed" in views:
                 self._weights[0], self._weights[1] = weights, 0
                 path_moments(
                     cloud.states,

@@ -6,7 +6,7 @@ from levyinfer.errors import InputError
 from levyinfer.inference.filters import Filter, check_history
 from levyinfer.inference.pilot import outputs
 from levyinfer.inference.settings import Settings
-from levyinfer.inference.statistics import Statistics, shapes_of
+from levyinfer.inference.statistics import Statistics
 from levyinfer.inference.streams import Purpose, Stream
 from levyinfer.inference.walker import Point, users_move
 from levyinfer.model.problem import Problem
@@ -23,7 +23,7 @@ def preflight(problem: Problem, settings: Settings) -> None:
     if settings.proposal_scale is not None:
         prior.vector(settings.proposal_scale, "proposal_scale")
     problem.check_prior()
-    shapes = shapes_of(problem, *outputs(problem, settings))
+    *_, shapes = outputs(problem, settings)
     if Statistics.need_history(shapes):
         check_history(
             problem,

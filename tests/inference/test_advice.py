@@ -94,10 +94,13 @@ def test_a_chain_that_dwells_below_epsilon():
     assert "below epsilon" in warnings(problem("geometric"), epsilon=1.0, iterations=2000)
 
 
-def test_a_return_of_twenty_standard_deviations_is_named():
+@pytest.mark.parametrize("smooth", [True, False])
+def test_a_return_of_twenty_standard_deviations_is_named(smooth):
     returns = problem("sp500-volatility").series.values[:60, 0].copy()
     returns[30] = 20 * returns.std()
-    said = warnings(altered("sp500-volatility", returns), particles=128, iterations=300)
+    said = warnings(
+        altered("sp500-volatility", returns), particles=128, iterations=300, smooth=smooth
+    )
     assert "collapses" in said
     assert "time 31" in said
 
