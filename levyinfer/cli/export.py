@@ -8,7 +8,7 @@ from levyinfer.cli import common
 @click.command()
 @click.argument("store")
 @click.option("--out", metavar="FILE.nc", required=True, help="A new NetCDF file.")
-@click.option("--uncorrected", is_flag=True, help="The chains as they ran, with their bias.")
+@click.option("--uncorrected", is_flag=True, help="The base level's draws, with their bias.")
 @common.guarded()
 def export(store: str, out: str, uncorrected: bool) -> None:
     """Write the draws in STORE to a file that ArviZ opens.

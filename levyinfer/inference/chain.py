@@ -11,12 +11,13 @@ import numpy as np
 
 from levyinfer.errors import RunError
 from levyinfer.inference.filters import Filter
+from levyinfer.inference.padding import Padding
 from levyinfer.inference.proposal import Proposal
 from levyinfer.inference.segments import BLOCKS, HOLD, Segment, Span
 from levyinfer.inference.settings import Plan, Settings
 from levyinfer.inference.statistics import Statistics, size_of
 from levyinfer.inference.streams import Purpose, Stream
-from levyinfer.inference.walker import Move, Point, Target, padded, tuned_move, users_move
+from levyinfer.inference.walker import Move, Point, Target, tuned_move, users_move
 from levyinfer.inference.warmup import WarmUp
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
@@ -53,7 +54,7 @@ class Chain:
         self._stream = stream
 
     def _target(self, stream: Stream) -> Target:
-        return Target(self._filter, self._plan.levels.base, stream, self._plan.log_epsilon)
+        return Target(self._filter, self._plan.levels.base, stream, Padding(self._plan))
 
     def _hold(self, iteration: int, point: Point) -> _Held:
         """Called just after the point's filter has run."""
@@ -118,8 +119,7 @@ class Chain:
         sums, accepted = np.zeros((BLOCKS, size_of(self._plan.shapes))), 0
 
         def close_row() -> None:
-            log_likelihood = held.point.log_likelihood
-            share = math.exp(log_likelihood - padded(log_likelihood, self._plan.log_epsilon))
+            share = math.exp(held.point.log_likelihood - held.point.log_padded)
             sums[span.block_of(rows[-1][0])] += rows[-1][HOLD] * share * held.statistics
 
         for iteration in range(span.first, span.end):
@@ -131,7 +131,8 @@ class Chain:
                     close_row()
                 held = self._hold(iteration, point) if moved else held
                 label = iteration if every_iteration else held.iteration
-                rows.append([label, 0, point.log_likelihood, *point.theta, *held.last_state])
+                logs = point.log_likelihood, point.log_padding
+                rows.append([label, 0, *logs, *point.theta, *held.last_state])
             rows[-1][HOLD] += 1
             accepted += moved
         close_row()
@@ -142,20 +143,20 @@ class Chain:
     @staticmethod
     def _pack(held: _Held, proposal: Proposal) -> Array:
         point = held.point
-        numbers = [held.iteration, point.log_prior, point.log_likelihood]
+        numbers = [held.iteration, point.log_prior, point.log_likelihood, point.log_padding]
         return np.concatenate(
             [numbers, point.u, point.theta, held.last_state, held.statistics, proposal.flat()]
         )
 
     def _unpack(self, sampler: Array) -> tuple[_Held, Proposal]:
         size = len(self._plan.parameters)
-        lengths = [3, size, size, self._plan.dimension, size_of(self._plan.shapes)]
+        lengths = [4, size, size, self._plan.dimension, size_of(self._plan.shapes)]
         numbers, u, theta, last, statistics, proposal = np.split(sampler.copy(), np.cumsum(lengths))
-        iteration, log_prior, log_likelihood = numbers.tolist()
-        held = _Held(int(iteration), Point(u, theta, log_prior, log_likelihood), last, statistics)
+        iteration, *logs = numbers.tolist()
+        held = _Held(int(iteration), Point(u, theta, *logs), last, statistics)
         return held, Proposal.from_flat(proposal, size)
 
 
 def sampler_size(plan: Plan) -> int:
     size = len(plan.parameters)
-    return 4 + 3 * size + 2 * size**2 + plan.dimension + size_of(plan.shapes)
+    return 5 + 3 * size + 2 * size**2 + plan.dimension + size_of(plan.shapes)

@@ -11,6 +11,7 @@ from levyinfer.inference.segments import (
     ITERATION,
     LAST_STATES,
     LOG_LIKELIHOOD,
+    LOG_PADDING,
     OVERFLOWS,
     THETA,
     Segment,
@@ -120,7 +121,7 @@ def correct(
     streams = stream, stream.branch(0)
     rows = np.empty((len(states), LAST_STATES + 2 * plan.dimension))
     differences = np.empty((len(states), size_of(plan.shapes)))
-    log_padded = np.logaddexp(states[:, LOG_LIKELIHOOD], plan.log_epsilon)
+    log_padded = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_PADDING])
     for k, level in enumerate(levels_of(plan, chain, states).tolist()):
         pause()
         theta = states[k, THETA : THETA + len(plan.parameters)].copy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from levyinfer.inference.draws import Draws
 from levyinfer.inference.estimator import weighted_sd
-from levyinfer.inference.segments import LOG_LIKELIHOOD
+from levyinfer.inference.segments import LOG_LIKELIHOOD, LOG_PADDING
 from levyinfer.kernels.layout import Array
 
 
@@ -27,6 +27,14 @@ def longest_stall(chain: Draws) -> int:
     """The most iterations in a row at one state."""
     moves = np.diff(chain.states[:, LOG_LIKELIHOOD:], axis=0, prepend=math.inf).any(1)
     return int(np.add.reduceat(chain.hold, np.flatnonzero(moves)).max())
+
+
+def epsilon_share(pooled: Draws) -> float:
+    """The share of the iterations in which the constant part of ε outweighs B and the cushion."""
+    log_padded = np.logaddexp(pooled.states[:, LOG_LIKELIHOOD], pooled.states[:, LOG_PADDING])
+    return float(
+        np.average(log_padded < pooled.plan.log_epsilon + math.log(2), weights=pooled.hold)
+    )
 
 
 def tail_shape(weights: Array) -> float:

@@ -16,6 +16,7 @@ from levyinfer.inference.segments import (
     LOG_COARSE,
     LOG_FINE,
     LOG_LIKELIHOOD,
+    LOG_PADDING,
     THETA,
 )
 from levyinfer.inference.settings import Plan
@@ -64,7 +65,8 @@ class Draws:
         return np.array([1.0, *self.plan.levels.probabilities])[self.level - self.plan.levels.base]
 
     def _over_padded(self, logs: Array) -> Array:
-        return np.exp(logs - np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.plan.log_epsilon))
+        padded = np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.states[:, LOG_PADDING])
+        return np.exp(logs - padded)
 
     @cached_property
     def base(self) -> Array:
@@ -96,7 +98,7 @@ class Draws:
 
 
 def mean_weight(chains: Sequence[Draws]) -> Estimate:
-    """The estimator's denominator: the true evidence over the base level's."""
+    """The estimator's denominator: the true evidence over the mass of the chain's target."""
     return ratio([c.weight for c in chains], [c.hold for c in chains])
 
 

@@ -23,6 +23,7 @@ from levyinfer.model.problem import Problem
 
 EXPLORING_LEVEL = 3
 _EPSILON = 1e-6  # as a fraction of the evidence
+_CUSHION = 0.2  # likewise
 _USUAL_ACCEPTANCE = 0.4
 _PROBES = 32  # values of the parameters at which variances are measured
 _LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
@@ -162,6 +163,7 @@ class _Pilot:
             resampling=settings.resampling_scheme,
             correct_every=settings.correct_every,
             log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
+            log_cushion=self.log_cushion(levels),
             start=problem.prior.named(warm_up.point.theta)._asdict(),
             proposal={**proposal.as_lists(), "users": bool(problem.model.proposal)},
             smooth=self.smooth,
@@ -173,6 +175,13 @@ class _Pilot:
             iteration_cost=schedule.iteration_cost(levels, with_paths=True),
             pilot=self.findings(survey, schedule, levels, best),
         )
+
+    def log_cushion(self, levels: Levels) -> float | None:
+        """Only corrections need one."""
+        share = _CUSHION if self.settings.cushion is None else self.settings.cushion
+        if not (share and levels.above and math.isfinite(self.warm_up.log_mass)):
+            return None
+        return math.log(share) + self.warm_up.log_mass
 
     def findings(self, survey: Survey, schedule: Schedule, levels: Levels, best: int) -> Findings:
         warm_up = self.warm_up

@@ -57,6 +57,17 @@ class Proposal:
     def _whitener(self) -> Array:
         return np.linalg.inv(self.spread)
 
+    @property
+    def log_volume(self) -> float:
+        return float(np.log(np.diag(self.spread)).sum())
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_density` lacks."""
+        size = len(self.centre)
+        gammas = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
+        return gammas - size / 2 * math.log(_FREEDOM * math.pi) - self.log_volume
+
     def distance(self, offsets: Array) -> Array:
         """Squared lengths in units of the spread."""
         return (_times(self._whitener, offsets) ** 2).sum(-1)

@@ -197,7 +197,7 @@ def _health(
         "largest_weight": float(size.max() / size.sum()),
         "tail_shape": diagnostics.tail_shape(pooled.weight),
         "level_variance_rate": math.nan if rate is None else rate,
-        "epsilon_share": float(pooled.hold[pooled.base < 0.5].sum() / pooled.hold.sum()),
+        "epsilon_share": diagnostics.epsilon_share(pooled),
         "dead_proposals": int(totals.counts[DEATHS]),
         "overflows": int(totals.counts[OVERFLOWS]),
     }

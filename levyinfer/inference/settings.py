@@ -23,6 +23,7 @@ _PAPER = {
     "coupling": "average",
     "resampling": "multinomial",
     "epsilon": 1e-8,
+    "cushion": 0.0,
     "independent_share": 0.0,
 }
 
@@ -47,6 +48,7 @@ class Settings(Section):
     proposal_scale: dict[str, Positive] | None = None
     independent_share: Annotated[float, Field(ge=0, le=1)] | None = None
     epsilon: Annotated[float, Field(gt=0, le=1)] | None = None
+    cushion: Annotated[float, Field(ge=0, le=1)] | None = None
     smooth: bool | None = None
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] | None = None
 
@@ -144,6 +146,7 @@ class Plan(Stored):
     resampling: str
     correct_every: str
     log_epsilon: float
+    log_cushion: float | None  # its mass in the chain's target
     start: dict[str, float]
     proposal: dict[str, Any]  # of the first chain; the others adapt their own
     smooth: bool

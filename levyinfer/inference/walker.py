@@ -8,6 +8,7 @@ import numpy as np
 
 from levyinfer.errors import InputError
 from levyinfer.inference.filters import Filter
+from levyinfer.inference.padding import Padding, log_add
 from levyinfer.inference.proposal import Proposal
 from levyinfer.inference.streams import Stream
 from levyinfer.kernels.functions import describe
@@ -21,6 +22,12 @@ class Point(NamedTuple):
     theta: Array
     log_prior: float  # of u
     log_likelihood: float
+    log_padding: float = -math.inf
+
+    @property
+    def log_padded(self) -> float:
+        """log(B + ε)."""
+        return log_add(self.log_likelihood, self.log_padding)
 
 
 class Move(NamedTuple):
@@ -29,13 +36,13 @@ class Move(NamedTuple):
 
 
 class Target:
-    """The prior times a filter's estimate of the likelihood, plus epsilon."""
+    """The prior times a filter's estimate of the likelihood, with any padding."""
 
     def __init__(
-        self, source: Filter, level: int, stream: Stream, log_epsilon: float = -math.inf
+        self, source: Filter, level: int, stream: Stream, padding: Padding | None = None
     ) -> None:
         self.filter, self.level, self.stream = source, level, stream
-        self._prior, self._log_epsilon = source.problem.prior, log_epsilon
+        self._prior, self._padding = source.problem.prior, padding
         self.deaths = 0  # proposals whose particles all had zero weight
 
     def evaluate(self, u: Array, index: int) -> Point:
@@ -45,23 +52,18 @@ class Target:
             return Point(u, theta, log_prior, -math.inf)
         log_likelihood = self.filter.run(theta, self.level, self.stream, index)[0]
         self.deaths += log_likelihood == -math.inf
-        return Point(u, theta, log_prior, log_likelihood)
+        log_padding = self._padding.log_at(u, log_prior) if self._padding else -math.inf
+        return Point(u, theta, log_prior, log_likelihood, log_padding)
 
     def log_density(self, point: Point) -> float:
         if point.log_likelihood == -math.inf:
             return -math.inf
-        return point.log_prior + padded(point.log_likelihood, self._log_epsilon)
+        return point.log_prior + point.log_padded
 
     def acceptance(self, old: Point, new: Point, log_ratio: float) -> float:
         if new.log_likelihood == -math.inf:
             return 0.0
         return math.exp(min(0.0, self.log_density(new) - self.log_density(old) + log_ratio))
-
-
-def padded(log_likelihood: float, log_epsilon: float) -> float:
-    """log(B + epsilon)."""
-    high, low = max(log_likelihood, log_epsilon), min(log_likelihood, log_epsilon)
-    return high + math.log1p(math.exp(low - high))
 
 
 def tuned_move(proposal: Proposal, drawn: tuple[Array, float | None], old: Point) -> Move:

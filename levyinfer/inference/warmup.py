@@ -44,6 +44,7 @@ class WarmUp:
         self.notes: list[str] = []
         self.cost = 0.0
         self.acceptance = _WALK_ACCEPTANCE
+        self.log_mass = -math.inf  # of prior times likelihood, by importance sampling
         self.target: Target
         self.point: Point
         self.visited: list[Point] = []  # since the climb last settled
@@ -91,17 +92,17 @@ class WarmUp:
             "a `start`."
         )
 
-    def _step(self, move: Move, rejections: int) -> tuple[float, int]:
-        """Returns the probability of acceptance, and the rejections in a row."""
+    def _step(self, move: Move, rejections: int) -> tuple[Point, float, int]:
+        """Returns the proposed point, its chance of acceptance, and the rejections in a row."""
         new = self._evaluate(move.u)
         chance = self.target.acceptance(self.point, new, move.log_ratio)
         if self.rng.random() < chance:
             self.point = new
-            return chance, 0
+            return new, chance, 0
         if (rejections + 1) % _PATIENCE == 0:
             fresh = self._evaluate(self.point.u)
             self.point = fresh if fresh.log_likelihood > -math.inf else self.point
-        return chance, rejections + 1
+        return new, chance, rejections + 1
 
     def _adapt_round(self) -> list[Point]:
         size, points, rejections = len(self._walk), [], 0
@@ -109,7 +110,7 @@ class WarmUp:
         for k in range(self._round_length):
             z = self.rng.standard_normal(size)
             step = (self._walk * z).sum(1)
-            chance, rejections = self._step(Move(self.point.u + step, 0.0), rejections)
+            _, chance, rejections = self._step(Move(self.point.u + step, 0.0), rejections)
             gain = min(1.0, size * (k / 4 + 1) ** (-2 / 3)) * (chance - _WALK_ACCEPTANCE)
             self._walk = self._walk + (math.sqrt(1 + gain) - 1) * np.outer(step, z) / (z * z).sum()
             points.append(self.point)
@@ -157,15 +158,18 @@ class WarmUp:
     def _try(self, proposal: Proposal) -> bool:
         """One round with a fixed proposal. Says whether independent draws moved further."""
         jumps: dict[bool, list[float]] = {True: [], False: []}
-        chances, rejections, first = [], 0, next(self.indices)
+        chances, log_weights, rejections, first = [], [], 0, next(self.indices)
         for drawn in proposal.moves(self.rng, self._round_length):
             move, old = tuned_move(proposal, drawn, self.point), self.point.u
-            chance, rejections = self._step(move, rejections)
+            new, chance, rejections = self._step(move, rejections)
+            if drawn[1] is not None:
+                log_weights.append(self.target.log_density(new) - drawn[1] - proposal.log_constant)
             jumps[drawn[1] is not None].append(chance * float(proposal.distance(move.u - old)))
             chances.append(chance)
             self.visited.append(self.point)
         self.charge(next(self.indices) - first, self.target.level, self.target.filter)
         self.acceptance = max(float(np.mean(chances)), 0.02)
+        self.log_mass = float(np.logaddexp.reduce(log_weights)) - math.log(len(log_weights))
         return bool(np.mean(jumps[True]) > 0.5 * np.mean(jumps[False]))
 
     def _as_asked(self, proposal: Proposal) -> Proposal:
@@ -183,5 +187,5 @@ class WarmUp:
     def log_evidence(self, proposal: Proposal) -> float:
         """Laplace's rough estimate, kept below the likelihood for a prior without a constant."""
         height = np.mean([self.target.log_density(point) for point in self.visited])
-        entropy = np.log(np.diag(proposal.spread) * math.sqrt(math.tau * math.e)).sum()
+        entropy = proposal.log_volume + len(proposal.centre) / 2 * math.log(math.tau * math.e)
         return float(min(height + entropy, np.median([p.log_likelihood for p in self.visited])))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 
 from levyinfer.errors import InputError
 from levyinfer.extras import require
@@ -37,7 +38,8 @@ def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
     sample, summary = Sample.of(run), run.summary
     if taken := sorted(set(sample.names) & set(_DIMENSIONS)):
         raise InputError(f"ArviZ keeps the name {taken[0]!r} for itself. Rename that parameter.")
-    rows, told = _resampled(run, sample) if corrected else _as_they_came(run, sample)
+    rng = Stream.of(run.manifest["seed"], 0, Purpose.RESAMPLE).generator()
+    rows, told = (_corrected if corrected else _uncorrected)(run, sample, rng)
     rows = rows.reshape(summary.attrs["chains"], -1)
     attrs = {
         **told,
@@ -60,14 +62,19 @@ def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _as_they_came(run: Contents, sample: Sample) -> tuple[Array, dict[str, Any]]:
+def _uncorrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, dict[str, Any]]:
+    """The chains' target is padded, so even these draws need their weights."""
+    numbers, rows = run.chain["chain_number"].values, []
+    for number in np.unique(numbers):
+        own = np.flatnonzero(numbers == number)
+        rows.append(own[systematic(sample.uncorrected[own], sample.hold[own].sum(), rng)])
     description = (
-        f"UNCORRECTED draws: the chains as they ran, with the bias of level {run.base_level}."
+        f"UNCORRECTED draws: each chain's states in order, with the bias of level {run.base_level}."
     )
-    return np.repeat(np.arange(len(sample.hold)), sample.hold), {"description": description}
+    return np.concatenate(rows), {"description": description}
 
 
-def _resampled(run: Contents, sample: Sample) -> tuple[Array, dict[str, Any]]:
+def _corrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, dict[str, Any]]:
     if sample.corrected is None:
         why = (
             "its mean weight cannot be told from zero"
@@ -75,11 +82,10 @@ def _resampled(run: Contents, sample: Sample) -> tuple[Array, dict[str, Any]]:
             else "it made no corrections"
         )
         raise InputError(
-            f"This run has no corrected draws: {why}. For the chains as they ran, use "
+            f"This run has no corrected draws: {why}. For the base level's draws, use "
             "--uncorrected, or corrected=False in Python."
         )
     summary = run.summary
-    rng = Stream.of(run.manifest["seed"], 0, Purpose.RESAMPLE).generator()
     rows = systematic(without_negatives(sample.theta, sample.corrected), sample.hold.sum(), rng)
     shifts = sample.theta[rows].mean(0) - summary["mean"].values
     with np.errstate(all="ignore"):

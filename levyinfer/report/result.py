@@ -77,7 +77,7 @@ class Result:
             corrected: Resample the states by their signed weights. Negative weights cannot be
                 drawn, and are cancelled against the nearest states; the attributes give their
                 share as `negative_weight`, and the effect as `mean_shift`, in standard errors.
-                If False, the draws are the chains as they ran, with the bias of the base level.
+                If False, the draws are uncorrected, and have the bias of the base level.
         """
         return export.to_arviz(Contents.of(self.tree), corrected)
 

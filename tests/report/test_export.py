@@ -25,11 +25,16 @@ def test_corrected_draws_agree_with_the_signed_estimate_and_say_by_how_much(resu
     assert theta.equals(result.to_arviz().posterior["theta"])
 
 
-def test_uncorrected_draws_are_the_chains_and_say_so(result):
+def test_uncorrected_draws_follow_each_chain_by_its_weights_and_say_so(result):
     posterior, chain = result.to_arviz(corrected=False).posterior, result.tree["chain"]
     second = chain.to_dataset().isel(state=chain["chain_number"].values == 1)
-    held = np.repeat(second["theta"].values[:, 0], second["holding_time"].values)
-    assert np.array_equal(posterior["theta"].sel(chain=1), held)
+    states, weights = second["theta"].values[:, 0], second["uncorrected_weight"].values
+    drawn = posterior["theta"].sel(chain=1).values
+    moves = drawn[np.diff(drawn, prepend=np.nan) != 0]
+    assert moves.tolist() == [state for state in dict.fromkeys(states) if state in moves]
+    for state in states:
+        expected = weights[states == state].sum() / weights.sum() * 1024
+        assert abs((drawn == state).sum() - expected) < 1
     assert posterior.attrs["corrected"] == 0
     assert posterior.attrs["description"].startswith("UNCORRECTED")
 

@@ -41,8 +41,8 @@ def draw(run: Contents) -> tuple[Plot, str]:
 
 def _most_correlated(sample: Sample) -> list[int]:
     with np.errstate(all="ignore"):
-        centred = sample.theta - np.average(sample.theta, axis=0, weights=sample.hold)
-        products = (centred.T * sample.hold) @ centred
+        centred = sample.theta - np.average(sample.theta, axis=0, weights=sample.uncorrected)
+        products = (centred.T * sample.uncorrected) @ centred
         scales = np.sqrt(np.diag(products))
         strength = np.nan_to_num(abs(products) / np.outer(scales, scales))
     np.fill_diagonal(strength, 0)

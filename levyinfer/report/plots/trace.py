@@ -39,6 +39,6 @@ def draw(run: Contents) -> tuple[Plot, str]:
     legend(figure)
     return figure, (
         f"The traces after warm-up. They are uncorrected: a chain runs at level {run.base_level}"
-        ", and corrections only change the weights of its states. Look for drift, for long flat "
-        "stretches, and for chains that keep apart."
+        ", and may roam beyond the posterior, where its states get little weight. Look for drift, "
+        "for long flat stretches, and for chains that keep apart."
     )
