@@ -80,13 +80,20 @@ def test_a_collapse_is_marked_where_it_happens(result, altered):
     assert marks.tolist() == [[summary["time"].values[7]], [1.1]]
 
 
+def test_plain_pmmh_shows_only_the_filters_survivors(plain):
+    (axes,) = plain.plot("levels").axes
+    assert np.array_equal(axes.lines[0].get_ydata(), plain.summary["survivors"])
+
+
 def test_a_plot_that_cannot_be_made_says_why(result, plain):
     with pytest.raises(li.InputError, match="Did you mean 'trace'"):
         result.plot("traces")
     with pytest.raises(li.InputError, match="needs two parameters"):
         result.plot("pairs")
+    groups = {name: group.to_dataset() for name, group in plain.tree.children.items()}
+    groups["summary"] = plain.summary.drop_vars("survivors")  # as on a very long series
     with pytest.raises(li.InputError, match="neither corrections nor smoothing"):
-        plain.plot("levels")
+        li.Result(groups, plain.tree.attrs).plot("levels")
 
 
 def test_thinning_keeps_a_lone_extreme():
