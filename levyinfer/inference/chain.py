@@ -95,7 +95,7 @@ class Chain:
             warm_up.use(plan.particles, plan.levels.base)
             warm_up.climb()
             proposal, u = warm_up.refine(), warm_up.point.u
-        target = self._target(self._burn_in)
+        target, proposal = self._target(self._burn_in), Padding(plan).widen(proposal)
         step = self._walk(target, proposal, self._burn_in.branch(0).generator(), 16 * _BURN_IN)
         point, held = target.evaluate(u, 0), None
         for k in range(16 * _BURN_IN):

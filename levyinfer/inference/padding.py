@@ -7,6 +7,7 @@ posterior, mixed into the chain's target. It makes those states common and their
 """
 
 import math
+from dataclasses import replace
 
 from levyinfer.inference.proposal import Proposal
 from levyinfer.inference.settings import Plan
@@ -27,6 +28,12 @@ class Padding:
         self._widening = (1 + math.sqrt(2 / size)) ** 2
         log_volume = self._fit.log_volume + size / 2 * math.log(math.tau * self._widening)
         self._log_peak = -math.inf if plan.log_cushion is None else plan.log_cushion - log_volume
+        self._share = plan.cushion
+
+    def widen(self, proposal: Proposal) -> Proposal:
+        """From a fit to the posterior to a fit to the chain's target, whose tails it must cover."""
+        variance = (1 + self._share * self._widening) / (1 + self._share)
+        return replace(proposal, spread=proposal.spread * math.sqrt(variance))
 
     def log_at(self, u: Array, log_prior: float) -> float:
         distance = float(self._fit.distance(u - self._fit.centre))

@@ -23,7 +23,7 @@ from levyinfer.model.problem import Problem
 
 EXPLORING_LEVEL = 3
 _EPSILON = 1e-6  # as a fraction of the evidence
-_CUSHION = 0.2  # likewise
+_CUSHION = 0.4  # likewise
 _USUAL_ACCEPTANCE = 0.4
 _PROBES = 32  # values of the parameters at which variances are measured
 _LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
@@ -154,6 +154,7 @@ class _Pilot:
         # The warm-up's refreshed estimates make it accept more often than the chain will.
         schedule = Schedule(survey, particles, 0.85 * warm_up.acceptance)
         levels = Levels(base=base) if plain else schedule.levels(base)
+        cushion = self.cushion(levels)
         return Plan(
             seed=settings.seed,
             method=settings.method,
@@ -163,7 +164,8 @@ class _Pilot:
             resampling=settings.resampling_scheme,
             correct_every=settings.correct_every,
             log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
-            log_cushion=self.log_cushion(levels),
+            cushion=cushion,
+            log_cushion=math.log(cushion) + warm_up.log_mass if cushion else None,
             start=problem.prior.named(warm_up.point.theta)._asdict(),
             proposal={**proposal.as_lists(), "users": bool(problem.model.proposal)},
             smooth=self.smooth,
@@ -176,12 +178,11 @@ class _Pilot:
             pilot=self.findings(survey, schedule, levels, best),
         )
 
-    def log_cushion(self, levels: Levels) -> float | None:
+    def cushion(self, levels: Levels) -> float:
         """Only corrections need one."""
-        share = _CUSHION if self.settings.cushion is None else self.settings.cushion
-        if not (share and levels.above and math.isfinite(self.warm_up.log_mass)):
-            return None
-        return math.log(share) + self.warm_up.log_mass
+        if not (levels.above and math.isfinite(self.warm_up.log_mass)):
+            return 0.0
+        return _CUSHION if self.settings.cushion is None else self.settings.cushion
 
     def findings(self, survey: Survey, schedule: Schedule, levels: Levels, best: int) -> Findings:
         warm_up = self.warm_up

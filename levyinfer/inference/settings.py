@@ -146,7 +146,8 @@ class Plan(Stored):
     resampling: str
     correct_every: str
     log_epsilon: float
-    log_cushion: float | None  # its mass in the chain's target
+    cushion: float  # its mass in the chain's target, as a fraction of the evidence
+    log_cushion: float | None  # that mass itself
     start: dict[str, float]
     proposal: dict[str, Any]  # of the first chain; the others adapt their own
     smooth: bool

@@ -1,9 +1,13 @@
 import math
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from levyinfer.inference.estimator import ratio
+from levyinfer.inference.padding import Padding
 from levyinfer.inference.pilot import run_pilot
+from levyinfer.inference.proposal import Proposal
 from levyinfer.inference.serial import run_serially
 from levyinfer.inference.settings import Settings
 from tests.support import serial
@@ -19,7 +23,17 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
     found = ratio([draws.weight], [draws.hold * (1 - draws.base)])
     exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact
-    assert 1 / 2 < 0.2 * exact < 2  # the pilot's estimate of the evidence is rough
+    assert 1 / 2 < plan.cushion * exact < 2  # the pilot's estimate of the evidence is rough
+
+
+def test_the_proposal_is_widened_to_the_variance_of_the_target():
+    plan = run_pilot(problem("geometric"), Settings())
+    padding, fit = Padding(plan), Proposal.from_lists(plan.proposal)
+    u = np.linspace(-30, 30, 2001) * fit.spread.item()
+    cushion = np.exp([padding.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
+    target = stats.norm.pdf(u, scale=fit.spread.item()) + plan.cushion * cushion
+    wanted = math.sqrt(np.average(u**2, weights=target))
+    assert padding.widen(fit).spread.item() == pytest.approx(wanted, rel=1e-2)
 
 
 @pytest.mark.parametrize("settings", [{"method": "pmmh"}, {"preset": "paper"}, {"cushion": 0}])
