@@ -29,9 +29,9 @@ def long():
     return simulated["observations"].values.ravel()
 
 
-def compare(name, returns, workers):
+def compare(name, returns, **options):
     began = time.monotonic()
-    result = li.infer(problem(CASE).model, returns, workers=workers, progress=False)
+    result = li.infer(problem(CASE).model, returns, progress=False, **options)
     print(f"\n{name}: {time.monotonic() - began:.0f} s\n{result}\n", flush=True)
     print(f"{'':8}exact mean  exact sd  error in se  in sd  sd over exact")
     for parameter, exact in posterior(returns).items():
@@ -49,6 +49,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=series)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--iterations", type=int, help="to stop before the default rule would")
     given = parser.parse_args()
     for name in [given.only] if given.only else series:
-        compare(name, series[name](), given.workers)
+        compare(name, series[name](), workers=given.workers, iterations=given.iterations)
