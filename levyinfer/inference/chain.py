@@ -51,10 +51,10 @@ class Chain:
         self._statistics = Statistics(self._filter, plan.shapes)
         stream = Stream.of(plan.seed, number, Purpose.CHAIN)
         self._moves, self._forecasts, self._burn_in = map(stream.branch, range(3))
-        self._stream = stream
+        self._stream, self._padding = stream, Padding(plan, problem.prior)
 
     def _target(self, stream: Stream) -> Target:
-        return Target(self._filter, self._plan.levels.base, stream, Padding(self._plan))
+        return Target(self._filter, self._plan.levels.base, stream, self._padding)
 
     def _hold(self, iteration: int, point: Point) -> _Held:
         """Called just after the point's filter has run."""
@@ -95,7 +95,7 @@ class Chain:
             warm_up.use(plan.particles, plan.levels.base)
             warm_up.climb()
             proposal, u = warm_up.refine(), warm_up.point.u
-        target, proposal = self._target(self._burn_in), Padding(plan).widen(proposal)
+        target, proposal = self._target(self._burn_in), self._padding.widen(proposal)
         step = self._walk(target, proposal, self._burn_in.branch(0).generator(), 16 * _BURN_IN)
         point, held = target.evaluate(u, 0), None
         for k in range(16 * _BURN_IN):

@@ -12,6 +12,11 @@ from dataclasses import replace
 from levyinfer.inference.proposal import Proposal
 from levyinfer.inference.settings import Plan
 from levyinfer.kernels.layout import Array
+from levyinfer.model.prior import Prior
+
+# The cushion fades where the log-prior has fallen by this much. Beyond, it would lead the chain to
+# absurd parameters, where dividing by the prior and multiplying again also loses every digit.
+_PRIOR_RANGE = 20.0
 
 
 def log_add(a: float, b: float) -> float:
@@ -21,7 +26,7 @@ def log_add(a: float, b: float) -> float:
 
 
 class Padding:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, prior: Prior) -> None:
         self._log_epsilon, self._fit = plan.log_epsilon, Proposal.from_lists(plan.proposal)
         size = len(plan.parameters)
         # In many dimensions, a much wider distribution would not overlap the posterior.
@@ -29,6 +34,8 @@ class Padding:
         log_volume = self._fit.log_volume + size / 2 * math.log(math.tau * self._widening)
         self._log_peak = -math.inf if plan.log_cushion is None else plan.log_cushion - log_volume
         self._share = plan.cushion
+        start, log_jacobian = prior.constrain(prior.unconstrain(prior.vector(plan.start, "start")))
+        self._least_log_prior = prior.log_density(start) + log_jacobian - _PRIOR_RANGE
 
     def widen(self, proposal: Proposal) -> Proposal:
         """From a fit to the posterior to a fit to the chain's target, whose tails it must cover."""
@@ -37,6 +44,5 @@ class Padding:
 
     def log_at(self, u: Array, log_prior: float) -> float:
         distance = float(self._fit.distance(u - self._fit.centre))
-        return log_add(
-            self._log_epsilon, self._log_peak - distance / self._widening / 2 - log_prior
-        )
+        log_cushion = self._log_peak - distance / self._widening / 2
+        return log_add(self._log_epsilon, log_cushion - max(log_prior, self._least_log_prior))
