@@ -7,8 +7,9 @@ import levyinfer
 from levyinfer.cluster import choose_cluster
 from tests.support.cases import job
 
-# A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
+# A background job ignores Ctrl-C, and `nohup` a hang-up. The processes under test would inherit it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
