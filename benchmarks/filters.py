@@ -17,15 +17,15 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.peers import peer
-from levyinfer.inference.cost import path_steps
-from levyinfer.inference.filters import Filter
-from levyinfer.inference.streams import Stream
-from levyinfer.kernels import elementary
+from levyinfer.compiler import elementary
 from levyinfer.kernels.jumps import take_jumps
 from levyinfer.kernels.layout import POOL, WORKSPACE, aligned
 from levyinfer.kernels.random import seed
 from levyinfer.model.problem import Problem
 from levyinfer.report.text import table
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
+from levyinfer.tuning.cost import path_steps
 from tests.support.cases import ANSWERS, problem
 
 BUILT_IN = problem("sp500-volatility")

@@ -14,9 +14,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import levyinfer as li
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.serial import run_serially
-from levyinfer.inference.settings import Plan, Settings
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import job, problem
 
 CASE = "sp500-volatility"

@@ -16,11 +16,11 @@ import numpy as np
 from distributed import Client, WorkerPlugin
 
 import levyinfer as li
-from levyinfer.inference.chain import Chain
-from levyinfer.inference.corrections import Corrected, correct, levels_of
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.segments import HOLD, ITERATION, LEVEL, Segment, spans
-from levyinfer.inference.settings import Plan, Settings
+from levyinfer.sampling.chain import Chain
+from levyinfer.sampling.corrections import Corrected, correct, levels_of
+from levyinfer.sampling.segments import HOLD, ITERATION, LEVEL, Segment, spans
+from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers import run_tasks
 from tests.support.cases import job, problem
 from tests.support.rig import rigged

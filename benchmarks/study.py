@@ -14,7 +14,7 @@ import numpy as np
 
 import levyinfer as li
 from levyinfer.cluster import choose_cluster
-from levyinfer.report.study import ratio_text
+from levyinfer.report.study_result import ratio_text
 from levyinfer.report.text import table
 from tests.support.cases import ANSWERS, CASES, job
 

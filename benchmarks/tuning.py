@@ -11,8 +11,8 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.settings import Settings
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
 from tests.support import serial
 from tests.support.cases import problem
 

@@ -12,9 +12,8 @@ from levyinfer.errors import InputError, RunError
 if TYPE_CHECKING:
     from numpy import exp, log
 
-    from levyinfer.model import observations
-    from levyinfer.model.driver import Driver
-    from levyinfer.model.measures import (
+    from levyinfer.levy.driver import Driver
+    from levyinfer.levy.measures import (
         CGMY,
         NIG,
         DoubleExponentialJumps,
@@ -25,16 +24,17 @@ if TYPE_CHECKING:
         TruncatedStable,
         VarianceGamma,
     )
+    from levyinfer.model import observations
     from levyinfer.model.model import Model
     from levyinfer.model.prior import JointPrior
     from levyinfer.pipeline.expectation import expectation
-    from levyinfer.pipeline.filtering import filter
+    from levyinfer.pipeline.likelihood import filter
     from levyinfer.pipeline.results import load
     from levyinfer.pipeline.run import infer
     from levyinfer.pipeline.simulation import simulate
     from levyinfer.pipeline.study import study
     from levyinfer.report.result import Result
-    from levyinfer.report.study import Study
+    from levyinfer.report.study_result import Study
 
 __all__ = [
     "CGMY",
@@ -66,15 +66,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Driver": "levyinfer.model.driver",
+    "Driver": "levyinfer.levy.driver",
     "JointPrior": "levyinfer.model.prior",
     "Model": "levyinfer.model.model",
     "Result": "levyinfer.report.result",
-    "Study": "levyinfer.report.study",
+    "Study": "levyinfer.report.study_result",
     "exp": "numpy",  # in a compiled function, it becomes a version that vectorises
     "log": "numpy",
     "expectation": "levyinfer.pipeline.expectation",
-    "filter": "levyinfer.pipeline.filtering",
+    "filter": "levyinfer.pipeline.likelihood",
     "infer": "levyinfer.pipeline.run",
     "load": "levyinfer.pipeline.results",
     "simulate": "levyinfer.pipeline.simulation",
@@ -87,7 +87,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'levyinfer' has no attribute {name!r}")
     if name == "observations":
         return import_module("levyinfer.model.observations")
-    return getattr(import_module(_HOMES.get(name, "levyinfer.model.measures")), name)
+    return getattr(import_module(_HOMES.get(name, "levyinfer.levy.measures")), name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import levyinfer as li
-from levyinfer.model.data import as_series
+from levyinfer.data import as_series
 from levyinfer.model.job import load_job
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem

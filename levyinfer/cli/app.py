@@ -3,8 +3,8 @@
 import click
 
 from levyinfer._version import __version__
+from levyinfer.cli.at_parameters import filter, simulate
 from levyinfer.cli.export import export
-from levyinfer.cli.fixed import filter, simulate
 from levyinfer.cli.init import init
 from levyinfer.cli.report import report
 from levyinfer.cli.run import run, summary

@@ -1,1 +1,1 @@
-"""Compiled numerics: random numbers, paths, resampling and filters."""
+"""Compiled numerics: random numbers, paths and the filter's loop."""

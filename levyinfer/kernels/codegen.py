@@ -20,11 +20,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from levyinfer.errors import InputError
-from levyinfer.kernels.compiler import cache_folder, callback
-from levyinfer.kernels.filtering import FIRST_VALUE, GAP, TIME
-from levyinfer.kernels.fingerprint import fingerprint
-from levyinfer.kernels.functions import (
+from levyinfer.compiler.digest import fingerprint
+from levyinfer.compiler.jit import cache_folder, callback
+from levyinfer.compiler.translation import (
     Function,
     arguments_of,
     compilable,
@@ -32,6 +30,8 @@ from levyinfer.kernels.functions import (
     ignores_first_argument,
     result_shape,
 )
+from levyinfer.errors import InputError
+from levyinfer.kernels.filter_loop import FIRST_VALUE, GAP, TIME
 from levyinfer.kernels.layout import POOL
 
 _HEADER = """from math import isnan, sqrt

@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numba import uint32, void
 
-from levyinfer.kernels.compiler import inline, spliced
-from levyinfer.kernels.elementary import exp32, f32, i32, log32
+from levyinfer.compiler.elementary import exp32, f32, i32, log32
+from levyinfer.compiler.jit import inline, spliced
+from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.layout import (
     EXPONENTIAL,
     FINE,
@@ -31,7 +32,6 @@ from levyinfer.kernels.layout import (
     array_type,
 )
 from levyinfer.kernels.random import exponential, fill_normal, magnitude, refresh_words
-from levyinfer.kernels.stages import load, stage
 
 u32 = np.uint32
 _FRACTION_BITS = 23 - TABLE_BITS

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import boolean, float64, int64, types
 
-from levyinfer.kernels.compiler import inline, invoke, kernel, spliced
+from levyinfer.compiler.jit import inline, invoke, kernel, spliced
+from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.jumps import load_jumps, take_jumps
 from levyinfer.kernels.layout import (
     COARSE,
@@ -30,7 +31,6 @@ from levyinfer.kernels.layout import (
     array_type,
 )
 from levyinfer.kernels.random import fill_normal, seed, take_normals
-from levyinfer.kernels.stages import load, stage
 
 
 class Dynamics(NamedTuple):

@@ -1,6 +1,6 @@
 """What a finished filter knows of the whole path, read from the particles' ancestry."""
 
-from levyinfer.kernels.compiler import kernel
+from levyinfer.compiler.jit import kernel
 from levyinfer.kernels.layout import Array
 
 

@@ -1,1 +1,1 @@
-"""What a user describes: state, driver, observation, prior, data and job file."""
+"""What a user writes: a model, its observations and prior, and job files."""

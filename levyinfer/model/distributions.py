@@ -14,7 +14,7 @@ import numpy as np
 
 from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
-from levyinfer.model.values import POSITIVE, REAL, Domain
+from levyinfer.slots import POSITIVE, REAL, Domain
 
 
 class Distribution(Protocol):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.translation import describe
+from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.functions import describe
 from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.distributions import FromSciPy, Named, from_scipy
-from levyinfer.model.user_calls import call
-from levyinfer.model.values import Slot, show
+from levyinfer.slots import Slot, show
 
 
 class Initial:

@@ -12,16 +12,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from levyinfer.compiler.digest import is_users, package_of
+from levyinfer.data import DataSpec, read_series
+from levyinfer.data.series import Series
 from levyinfer.errors import InputError, suggest
-from levyinfer.kernels.fingerprint import is_users, package_of
-from levyinfer.model import measures, observations, states
-from levyinfer.model.data import DataSpec, read_series
+from levyinfer.levy import measures
+from levyinfer.levy.driver import Driver
+from levyinfer.model import observations, states
 from levyinfer.model.distributions import FAMILIES, Named
-from levyinfer.model.driver import Driver
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
-from levyinfer.model.series import Series
-from levyinfer.model.values import Slot
+from levyinfer.slots import Slot
 from levyinfer.validation import parse, read_toml
 
 _EQUATIONS = ("state", "driver", "observation")

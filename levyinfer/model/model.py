@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from levyinfer.compiler.translation import arguments_of, code_of, describe
 from levyinfer.errors import InputError
-from levyinfer.kernels.functions import arguments_of, code_of, describe
-from levyinfer.model.driver import Driver
+from levyinfer.levy.driver import Driver
+from levyinfer.levy.measures import Jumps
 from levyinfer.model.initial import Initial
-from levyinfer.model.measures import Jumps
 from levyinfer.model.observations import Observation
 from levyinfer.model.prior import JointPrior, Prior, check_name
-from levyinfer.model.values import Slot, Value, getter
+from levyinfer.slots import Slot, Value, getter
 
 Function = Callable[..., Any]
 EXTRAS = ("t", "dt", "x")

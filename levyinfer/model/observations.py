@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.model.user_calls import call
-from levyinfer.model.values import POSITIVE, Slot, Value, getter
+from levyinfer.slots import POSITIVE, Slot, Value, getter
 
 __all__ = ["log_variance", "lognormal", "normal", "poisson", "student_t"]
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.translation import describe
+from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError, suggest
 from levyinfer.kernels.codegen import named_tuple
-from levyinfer.kernels.functions import describe
 from levyinfer.kernels.layout import Array
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
-from levyinfer.model.user_calls import call
-from levyinfer.model.values import as_number, show
+from levyinfer.slots import as_number, show
 
 
 @dataclass(frozen=True)

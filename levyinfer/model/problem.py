@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.translation import arguments_of, describe
+from levyinfer.compiler.user_calls import call
+from levyinfer.data.series import Series
 from levyinfer.errors import InputError
 from levyinfer.kernels.codegen import Equation, Likelihood, named_tuple
-from levyinfer.kernels.functions import arguments_of, describe
 from levyinfer.kernels.layout import Array
 from levyinfer.kernels.paths import Dynamics
+from levyinfer.levy.discretisation import Discretisation
 from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL
 from levyinfer.model.initial import Initial
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior, check_name
-from levyinfer.model.scheme import Discretisation
-from levyinfer.model.series import Series
-from levyinfer.model.user_calls import call
 
 
 class Problem:

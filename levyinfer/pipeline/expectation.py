@@ -10,19 +10,19 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from levyinfer.compiler.translation import describe
+from levyinfer.compiler.user_calls import call
+from levyinfer.data import as_series
 from levyinfer.errors import InputError, RunError
-from levyinfer.inference.multilevel import multilevel
-from levyinfer.inference.settings import Level, Positive, Seed
-from levyinfer.inference.streams import Purpose, Stream
-from levyinfer.kernels.functions import describe
+from levyinfer.estimates.multilevel import multilevel
 from levyinfer.kernels.layout import Array
-from levyinfer.model.data import as_series
+from levyinfer.levy.discretisation import approximations
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
-from levyinfer.model.scheme import approximations
-from levyinfer.model.user_calls import call
 from levyinfer.pipeline.options import Subject, plain
+from levyinfer.sampling.settings import Level, Positive, Seed
+from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.validation import Section, parse
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from levyinfer.errors import InputError
-from levyinfer.inference.filters import Filter, check_history
-from levyinfer.inference.pilot import outputs
-from levyinfer.inference.settings import Settings
-from levyinfer.inference.statistics import Statistics
-from levyinfer.inference.streams import Purpose, Stream
-from levyinfer.inference.walker import Point, users_move
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.metropolis import Point, users_move
+from levyinfer.sampling.particle_filter import Filter, check_history
+from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.streams import Purpose, Stream
+from levyinfer.tuning.pilot import outputs
 
 
 def preflight(problem: Problem, settings: Settings) -> None:

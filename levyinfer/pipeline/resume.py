@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
+from levyinfer.compiler.digest import fingerprint
+from levyinfer.data.series import Series
 from levyinfer.errors import InputError
-from levyinfer.inference.settings import Settings
-from levyinfer.kernels.fingerprint import fingerprint
-from levyinfer.model.series import Series
 from levyinfer.pipeline.options import Request, RunOptions, Subject
+from levyinfer.sampling.settings import Settings
 from levyinfer.storage.manifest import Manifest, package_versions
 from levyinfer.storage.run_store import RunStore, data_digest
 from levyinfer.storage.study_store import StudyManifest

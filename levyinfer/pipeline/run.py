@@ -10,14 +10,13 @@ import numpy as np
 from distributed import Client
 
 from levyinfer.cluster import Cluster, choose_cluster
+from levyinfer.data.series import Series
 from levyinfer.errors import InputError, RunError
-from levyinfer.inference.settings import Settings
 from levyinfer.interrupts import interruptible
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
-from levyinfer.model.series import Series
-from levyinfer.pipeline.follower import Follower
+from levyinfer.pipeline.dispatcher import Follower
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.results import assemble_result, finished_prefix
@@ -27,12 +26,13 @@ from levyinfer.pipeline.tasks import connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result
 from levyinfer.report.text import describe_plan
+from levyinfer.sampling.settings import Settings
 from levyinfer.storage.claim import claim
+from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
-from levyinfer.storage.place import Variables
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.workers import run_tasks
-from levyinfer.workers.parcel import Parcel
+from levyinfer.workers.pickled_problem import Parcel
 
 
 def infer(

@@ -11,17 +11,17 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from levyinfer.data import DataSpec, as_series
 from levyinfer.errors import InputError, RunError
-from levyinfer.inference.filters import Filter
-from levyinfer.inference.settings import Level, Seed
-from levyinfer.inference.streams import Purpose, Stream
+from levyinfer.levy.discretisation import approximations
 from levyinfer.limits import MAX_ROWS
-from levyinfer.model.data import DataSpec, as_series
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
-from levyinfer.model.scheme import approximations
 from levyinfer.pipeline.options import Subject, plain
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.settings import Level, Seed
+from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.validation import Section, parse
 
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from levyinfer.inference.draws import Draws, precision
-from levyinfer.inference.segments import spans
-from levyinfer.inference.settings import Plan
+from levyinfer.estimates.draws import Draws, precision
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.pipeline.options import Request
+from levyinfer.sampling.segments import spans
+from levyinfer.sampling.settings import Plan
 from levyinfer.storage.manifest import Goal
 
 DEFAULT_PRECISION = 0.05

@@ -12,7 +12,7 @@ from distributed import Client, Future
 
 from levyinfer.cluster import Cluster, choose_cluster
 from levyinfer.errors import InputError, RunError
-from levyinfer.inference.replicate import default_budgets
+from levyinfer.estimates.replicate import default_budgets
 from levyinfer.model.model import Model
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.options import Subject, Where
@@ -22,12 +22,12 @@ from levyinfer.pipeline.study_options import StudyOptions, continued, new_manife
 from levyinfer.pipeline.tasks import Task, Tasks, connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result
-from levyinfer.report.study import Study, describe_study
+from levyinfer.report.study_result import Study, describe_study
 from levyinfer.storage.claim import claim
-from levyinfer.storage.place import variables_of
+from levyinfer.storage.hierarchy import variables_of
 from levyinfer.storage.study_store import Records, StudyManifest, StudyStore
 from levyinfer.workers import study_tasks
-from levyinfer.workers.parcel import Parcel
+from levyinfer.workers.pickled_problem import Parcel
 from levyinfer.workers.run_tasks import sees_store
 
 

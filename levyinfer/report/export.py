@@ -9,12 +9,12 @@ from numpy.random import Generator
 
 from levyinfer.errors import InputError
 from levyinfer.extras import require
-from levyinfer.inference.streams import Purpose, Stream
 from levyinfer.kernels.layout import Array
 from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
 from levyinfer.report.resample import systematic, without_negatives
 from levyinfer.report.sample import Sample
+from levyinfer.sampling.streams import Purpose, Stream
 
 _DIMENSIONS = ("chain", "draw")
 

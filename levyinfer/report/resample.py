@@ -9,7 +9,7 @@ function from which the summary takes its quantiles.
 import numpy as np
 from scipy.spatial import KDTree
 
-from levyinfer.inference.estimator import distribution
+from levyinfer.estimates.ratio import distribution
 from levyinfer.kernels.layout import Array
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from levyinfer.errors import InputError
-from levyinfer.storage.place import CLAIM, Place
+from levyinfer.storage.hierarchy import CLAIM, Place
 
 _BEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 10.0  # after which a claim from another machine is taken for dead

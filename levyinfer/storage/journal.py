@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from levyinfer.errors import RunError
-from levyinfer.inference.segments import BLOCKS, Segment
-from levyinfer.storage.place import Place
+from levyinfer.sampling.segments import BLOCKS, Segment
+from levyinfer.storage.hierarchy import Place
 
 _HEADER = 9  # run, chain, number; end, link; rows, columns, statistics, sampler
 _COUNTS = 3

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from levyinfer._version import __version__
 from levyinfer.errors import InputError
-from levyinfer.inference.settings import Plan, Stored
-from levyinfer.storage.place import FORMAT_VERSION, Place
+from levyinfer.sampling.settings import Plan, Stored
+from levyinfer.storage.hierarchy import FORMAT_VERSION, Place
 
 StoredT = TypeVar("StoredT", bound=Stored)
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.data.series import Series
 from levyinfer.errors import RunError
-from levyinfer.inference.chain import sampler_size
-from levyinfer.inference.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
-from levyinfer.inference.settings import Plan
-from levyinfer.inference.statistics import size_of
 from levyinfer.limits import MAX_ITERATIONS
-from levyinfer.model.series import Series
+from levyinfer.sampling.chain import sampler_size
+from levyinfer.sampling.path_statistics import size_of
+from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
+from levyinfer.sampling.settings import Plan
+from levyinfer.storage.hierarchy import Place, Variables, variables_of
 from levyinfer.storage.journal import Journal
 from levyinfer.storage.manifest import Manifest, read_manifest
-from levyinfer.storage.place import Place, Variables, variables_of
 
 _DATA_VARIABLES: dict[str, tuple[str, ...]] = {
     "time": ("time",),

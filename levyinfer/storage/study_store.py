@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.inference.replicate import ESTIMATES, ladder, replicate_seed
-from levyinfer.inference.settings import Plan, Settings, Stored
+from levyinfer.estimates.replicate import ESTIMATES, ladder, replicate_seed
 from levyinfer.kernels.layout import Array
+from levyinfer.sampling.settings import Plan, Settings, Stored
+from levyinfer.storage.hierarchy import FORMAT_VERSION, Place
 from levyinfer.storage.manifest import read_manifest
-from levyinfer.storage.place import FORMAT_VERSION, Place
 
 LONG_RUNS = "long runs"  # the method that gives the reference
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from levyinfer.errors import InputError
-from levyinfer.inference.chain import Chain
-from levyinfer.inference.corrections import Assembly, correct
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.segments import Span, spans
-from levyinfer.inference.settings import Plan, Settings
 from levyinfer.kernels.layout import Array
+from levyinfer.sampling.chain import Chain
+from levyinfer.sampling.corrections import Assembly, correct
+from levyinfer.sampling.segments import Span, spans
+from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.storage.study_store import StudyStore
+from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers.lifecycle import cancellation_check, report_progress
-from levyinfer.workers.parcel import Parcel
+from levyinfer.workers.pickled_problem import Parcel
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def reduce_store(
     store: RunStore, manifest: Manifest, iterations: int, complete: bool
 ) -> dict[str, Any]:
     """The datasets of a prefix of the run. It needs no model, and writes nothing."""
-    from levyinfer.inference.reduction import reduce  # xarray is slow to import
+    from levyinfer.estimates.reduction import reduce  # xarray is slow to import
 
     assert manifest.plan
     assert manifest.goal

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from levyinfer.errors import RunError
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.replicate import replicate_seed, run_replicate
-from levyinfer.storage.place import variables_of
+from levyinfer.estimates.replicate import replicate_seed, run_replicate
+from levyinfer.storage.hierarchy import variables_of
 from levyinfer.storage.study_store import LONG_RUNS, Pilot, Records, StudyManifest, StudyStore
+from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers.lifecycle import cancellation_check
-from levyinfer.workers.parcel import Parcel
+from levyinfer.workers.pickled_problem import Parcel
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def reduce_store(store: StudyStore, manifest: StudyManifest) -> Any:
     """
     import xarray as xr  # slow to import
 
-    from levyinfer.inference.study import Replicates, compare
+    from levyinfer.estimates.mean_squared_error import Replicates, compare
 
     records, rows = Records(store, manifest), {}
     for method, count in manifest.wanted(manifest.replicates).items():

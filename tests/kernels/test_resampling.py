@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
+from levyinfer.compiler.stages import load
 from levyinfer.kernels import resampling
 from levyinfer.kernels.resampling import SCHEMES, SYSTEMATIC
-from levyinfer.kernels.stages import load
 
 log_weights = st.lists(st.floats(-50, 50) | st.just(-np.inf), min_size=1, max_size=70).filter(
     lambda values: max(values) > -np.inf

@@ -7,7 +7,7 @@ import pytest
 
 import levyinfer as li
 from levyinfer.storage.claim import claim
-from levyinfer.storage.place import Place
+from levyinfer.storage.hierarchy import Place
 from tests.support.cases import CASES, job
 from tests.support.runs import (
     CASE,

@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyinfer.inference.segments import spans
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for
+from levyinfer.sampling.segments import spans
 from tests.support.runs import plan, run
 
 PRECISIONS = st.floats(0.01, 1)

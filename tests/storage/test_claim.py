@@ -6,7 +6,7 @@ import pytest
 from levyinfer.errors import InputError
 from levyinfer.storage import claim as module
 from levyinfer.storage.claim import claim
-from levyinfer.storage.place import CLAIM, Place
+from levyinfer.storage.hierarchy import CLAIM, Place
 
 
 @pytest.fixture(autouse=True)

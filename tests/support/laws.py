@@ -3,10 +3,10 @@
 import numpy as np
 
 import levyinfer as li
-from levyinfer.inference.filters import Filter
-from levyinfer.inference.streams import Stream
-from levyinfer.model.data import as_series
+from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
 
 NO_PARAMETERS = np.zeros(0)
 

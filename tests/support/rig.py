@@ -22,7 +22,7 @@ from tests.support.servers import wait_until
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
-    ["levyinfer.pipeline.run", "levyinfer.inference.reduction", "dask.array", "scipy.linalg"]
+    ["levyinfer.pipeline.run", "levyinfer.estimates.reduction", "dask.array", "scipy.linalg"]
 )
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 import levyinfer as li
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.reduction import reduce
-from levyinfer.inference.serial import run_serially
-from levyinfer.inference.settings import Settings
+from levyinfer.estimates.reduction import reduce
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import job, problem
 
 CASE = "geometric"

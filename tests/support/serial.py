@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from levyinfer.inference.draws import Draws
-from levyinfer.inference.pilot import run_pilot
-from levyinfer.inference.reduction import reduce
-from levyinfer.inference.serial import run_serially
-from levyinfer.inference.settings import Settings
+from levyinfer.estimates.draws import Draws
+from levyinfer.estimates.reduction import reduce
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for, iterations_needed
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
 from tests.support import cases
 
 

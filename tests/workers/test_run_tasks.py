@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyinfer.inference.corrections import Assembly, Corrected
-from levyinfer.inference.segments import BLOCKS, HOLD, ITERATION, Segment, Span
+from levyinfer.sampling.corrections import Assembly, Corrected
+from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span
 from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import run_tasks
-from levyinfer.workers.parcel import Parcel
+from levyinfer.workers.pickled_problem import Parcel
 from tests.support.cases import problem
 from tests.support.runs import CASE, assert_finished, contents, run
 

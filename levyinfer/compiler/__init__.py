@@ -1,0 +1,1 @@
+"""From Python functions, ours and users', to cached machine code."""

@@ -1,0 +1,140 @@
+"""Elementary functions without calls or branches, so that loops over them vectorise.
+
+Each reduces its argument by a power of two and sums a short series. The double-precision ones
+serve models and are good to a few units in the last place. The single-precision ones only shape
+random noise.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from levyinfer.compiler.jit import inline
+
+# Numba's scalars mix more freely than NumPy's type stubs allow.
+f32: Any = np.float32
+i32: Any = np.int32
+
+_LN2 = math.log(2)
+_LN2_HEAD = float(f32(_LN2))  # so short that its product with an exponent is exact
+_LN2_TAIL = -1.904654299957768e-09
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_ROOT_HALF_32 = f32(math.sqrt(0.5)).view(i32)
+
+_EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_ATANH = tuple(2 / n for n in range(21, 0, -2))
+_EXP_32 = tuple(map(f32, _EXP[-7:]))
+_ATANH_32 = tuple(map(f32, _ATANH[-4:]))
+_SIN_32 = tuple(f32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5, -1, -1))
+_COS_32 = tuple(f32((-1) ** n / math.factorial(2 * n)) for n in range(6, -1, -1))
+
+
+@intrinsic
+def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule in fused multiply-adds; the highest power comes first."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        fused = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
+        )
+        total, *rest = cgutils.unpack_tuple(builder, values[1])
+        for coefficient in rest:
+            total = builder.call(fused, [total, values[0], coefficient])
+        return total
+
+    return x(x, types.UniTuple(x, len(coefficients))), generate
+
+
+@intrinsic
+def lgamma(typing: Any, x: Any) -> Any:
+    """The C library's, declared pure so that it moves out of loops where it is constant."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        function = cgutils.get_or_insert_function(builder.module, kind, "lgamma")
+        for attribute in ("readnone", "nounwind", "speculatable"):
+            set.add(function.attributes, attribute)  # llvmlite's own list lacks the last
+        return builder.call(function, values)
+
+    return types.float64(types.float64), generate
+
+
+@inline
+def bits(x: float) -> int:
+    return np.float64(x).view(np.int64)  # type: ignore[return-value]
+
+
+@inline
+def from_bits(pattern: int) -> float:
+    return np.int64(pattern).view(np.float64)
+
+
+@inline
+def ordered(pattern: int) -> int:
+    """Map a float's bits to an integer that sorts as the float does. It is its own inverse."""
+    return pattern ^ ((pattern >> 63) & 0x7FFFFFFFFFFFFFFF)
+
+
+@inline
+def exp(x: float) -> float:
+    x = -746.0 if x < -746.0 else x  # written so that NaN passes through
+    x = 710.0 if x > 710.0 else x
+    shifted = x * (1 / _LN2) + _ROUNDER
+    power = shifted - _ROUNDER
+    series = polynomial(x - power * _LN2_HEAD - power * _LN2_TAIL, _EXP)
+    # Two factors reach the subnormals and infinity, which one power of two cannot.
+    exponent = bits(shifted) - bits(_ROUNDER)
+    half = exponent >> 1
+    return series * from_bits((half + 1023) << 52) * from_bits((exponent - half + 1023) << 52)
+
+
+@inline
+def log(x: float) -> float:
+    subnormal = x < 2.0**-1022
+    pattern = bits(x * 2.0**54 if subnormal else x)
+    exponent = (pattern - _ROOT_HALF) >> 52
+    mantissa = from_bits(pattern - (exponent << 52))
+    power = np.float64(i32(exponent)) - (54.0 if subnormal else 0.0)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    value = power * _LN2_HEAD + (ratio * polynomial(ratio * ratio, _ATANH) + power * _LN2_TAIL)
+    value = value if x < math.inf else x
+    return value if x > 0 else (-math.inf if x == 0 else math.nan)
+
+
+@inline
+def log1p(x: float) -> float:
+    rounded = 1 + x
+    return x if rounded == 1 or x == math.inf else log(rounded) * (x / (rounded - 1))
+
+
+@inline
+def exp32(x: np.float32) -> np.float32:
+    """For x below 88. Results under 1e-37 are rounded up to about that."""
+    x = max(x, f32(-86))
+    power = np.rint(x * f32(1 / _LN2))
+    series = polynomial(x - power * f32(_LN2), _EXP_32)
+    return i32(f32(series).view(i32) + (i32(power) << 23)).view(f32)
+
+
+@inline
+def log32(x: np.float32) -> np.float32:
+    """For positive, normal x."""
+    pattern = f32(x).view(i32)
+    exponent = i32(i32(pattern - _ROOT_HALF_32) >> 23)
+    mantissa = i32(pattern - (exponent << 23)).view(f32)
+    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
+    return polynomial(ratio, (polynomial(ratio * ratio, _ATANH_32), f32(exponent) * f32(_LN2)))
+
+
+@inline
+def sin_cos32(angle: np.float32) -> tuple[np.float32, np.float32]:
+    """For angles within a quarter turn of zero."""
+    square = angle * angle
+    return angle * polynomial(square, _SIN_32), polynomial(square, _COS_32)

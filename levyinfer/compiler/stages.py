@@ -1,0 +1,67 @@
+"""Stages: parts of a kernel that are compiled apart, and only when a run needs them.
+
+Numba copies each callee into its caller and optimises it again, at every depth. A stage is
+instead called through a cell that holds its address, as a shared library's function is. That
+halves the first compilation, and spares a run the options that it does not use.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from levyinfer.compiler.jit import own_cache
+
+_LOADERS: dict[Any, Callable[[], None]] = {}
+
+
+def stage(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Kernels call the decorated function as usual, but only after `load` has been given it."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        symbol, cell = f"{function.__module__}.{function.__name__}", ctypes.c_void_p()
+        binding.add_symbol(symbol, ctypes.addressof(cell))
+        compiled: list[Any] = []
+
+        def load_it() -> None:
+            if not compiled:
+                with own_cache():
+                    options = {"cache": True, "error_model": "numpy", "_nrt": False}
+                    compiled.append(numba.cfunc(result(*arguments), **options)(function))
+            cell.value = compiled[0].address
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], strict=True)
+            values = [
+                value
+                if isinstance(kind, types.Array)
+                else context.cast(builder, value, kind, wanted)
+                for (value, kind), wanted in zip(given, arguments, strict=True)
+            ]
+            kind = ir.FunctionType(context.get_value_type(result), [v.type for v in values])
+            module = builder.module
+            address = module.globals.get(symbol) or ir.GlobalVariable(
+                module, kind.as_pointer(), symbol
+            )
+            return builder.call(builder.load(address), values)
+
+        @intrinsic
+        def call(typing: Any, *given: Any) -> Any:
+            if all(map(typing.can_convert, given, arguments)):
+                return result(types.StarArgTuple.from_types(given)), generate
+            return None
+
+        _LOADERS[call] = load_it
+        return call
+
+    return decorate
+
+
+def load(*stages: Any) -> None:
+    for one in stages:
+        _LOADERS[one]()

@@ -1,0 +1,203 @@
+"""Data given in Python: lists, NumPy arrays, pandas objects and xarray arrays."""
+
+import math
+from collections.abc import Mapping, Sized
+from datetime import date
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from levyinfer.data.assemble import assemble
+from levyinfer.data.clock import find_ordering_column, holds_dates, is_wordy
+from levyinfer.data.frames import (
+    array_columns,
+    cells_of,
+    frame_columns,
+    index_columns,
+    numbered_table,
+    time_dimension,
+)
+from levyinfer.data.roles import Roles
+from levyinfer.data.series import Series
+from levyinfer.data.sizes import check_shape
+from levyinfer.data.spec import Reading
+from levyinfer.data.table import Column, Table, count, quote
+from levyinfer.errors import InputError
+from levyinfer.validation import parse
+
+_ORIGIN = "data"
+
+
+def as_series(
+    data: Any,
+    *,
+    times: Any = None,
+    start: float | date | np.datetime64 | str | None = None,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+) -> Series:
+    """Check observations that have one row for each time.
+
+    `times` is an array of numbers or dates, or the name of a column. Without it, an index or
+    coordinate gives the times; but an unnamed integer index only labels the rows, and the times
+    are then 1, 2, …. `times` and `covariates` are matched to the rows by position.
+    """
+    if isinstance(data, Series):
+        if times is not None or start is not None or covariates is not None:
+            raise InputError(
+                f"{_ORIGIN}: it already has its times, start and covariates. Leave those out."
+            )
+        return data
+    table, index = _table_of(data)
+    time: Column | None
+    if isinstance(times, str):
+        named_index = [c for c in ([] if index is None else index_columns(index)) if c.name]
+        time = numbered_table(_ORIGIN, table.columns + named_index, 0).find(times)
+    elif times is not None:
+        time = _beside(table, index, "times", times)
+    else:
+        time = None if index is None else _time_from_index(table, index)
+    spare = [column for column in table.columns if column is not time]
+    dated = [column for column in spare if holds_dates(column)]
+    ordering = None if time else find_ordering_column(table, dated)
+    observed = [column for column in spare if column not in dated]
+    if len(observed) > 1 and (column := find_ordering_column(table, observed)):
+        table.note(
+            f"column {quote(column.name)} is taken as observed. "
+            f"If it holds the times, pass times={column.name!r}."
+        )
+    roles = Roles(observed, _covariates(table, index, covariates), time, ordering)
+    try:
+        return assemble(table, roles, parse(Reading, {"start": _plain(start)}, _ORIGIN))
+    except InputError as error:
+        if "[data]" not in str(error):
+            raise
+        raise InputError(
+            f"{error} Data given in Python has no [data] table: convert it first, such as with "
+            "pandas.to_datetime or pandas.to_numeric."
+        ) from None
+
+
+def _plain(start: object) -> object:
+    if isinstance(start, np.datetime64 | date):
+        return str(start)
+    return float(start) if isinstance(start, Real) and not isinstance(start, bool) else start
+
+
+def _table_of(data: Any) -> tuple[Table, pd.Index | None]:
+    if isinstance(data, xr.DataArray):
+        time = time_dimension(_ORIGIN, data)
+        length = data.sizes[time]
+        check_shape(_ORIGIN, length, data.size // max(length, 1))
+        columns = array_columns(data, str(data.name or "z"), time)
+        return numbered_table(_ORIGIN, columns, length), _index_of(data, time)
+    if isinstance(data, pd.Series):
+        data = data.to_frame("z" if data.name is None else data.name)
+    if isinstance(data, pd.DataFrame):
+        check_shape(_ORIGIN, *data.shape)
+        return numbered_table(_ORIGIN, frame_columns(data), len(data)), data.index
+    array = _as_array(_ORIGIN, data)
+    if array.ndim == 1:
+        columns = [Column("z", cells_of(array))]
+    else:
+        columns = [Column(f"z{i + 1}", cells_of(cells)) for i, cells in enumerate(array.T)]
+    return numbered_table(_ORIGIN, columns, len(array)), None
+
+
+def _index_of(array: xr.DataArray, dimension: Any) -> pd.Index | None:
+    if dimension not in array.coords:
+        return None
+    return array[dimension].to_index()
+
+
+def _as_array(origin: str, values: Any) -> np.ndarray:
+    wrong_form = InputError(
+        f"{origin}: this {type(values).__name__} is not an array of one or two dimensions. Give "
+        "a list, NumPy array, pandas object or xarray DataArray, with rows of equal length."
+    )
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Sized):
+        raise wrong_form
+    shape = getattr(values, "shape", None)
+    if shape is None:
+        shape = (len(values),)
+    if len(shape) not in (1, 2):
+        raise wrong_form
+    check_shape(origin, shape[0], math.prod(shape[1:]))
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        raise wrong_form from None
+    if array.ndim not in (1, 2) or array.dtype.names:
+        raise wrong_form
+    check_shape(origin, *array.shape)
+    if isinstance(values, np.ma.MaskedArray):
+        kind = array.dtype.kind
+        gap: Any = array.dtype.type("NaT") if kind in "Mm" else np.nan if kind in "biuf" else None
+        return np.where(values.mask, gap, array)
+    return array
+
+
+def _time_from_index(table: Table, index: pd.Index) -> Column | None:
+    if index.nlevels > 1:
+        raise InputError(
+            f"{_ORIGIN}: the index has several levels. Keep only the level of times, or pass times."
+        )
+    (column,) = index_columns(index)
+    if index.dtype.kind in "iub" and index.name is None:
+        if np.any(np.diff(column.cells) != 1):
+            table.note(
+                "the unnamed integer index is ignored, and the times are 1, 2, …. "
+                "If it holds the times, pass times=data.index."
+            )
+        return None
+    if is_wordy(column) and not holds_dates(column):
+        table.note("the index holds neither numbers nor dates, so the times are 1, 2, ….")
+        return None
+    return Column(column.name or "index", column.cells)
+
+
+def _covariates(table: Table, index: pd.Index | None, covariates: Any) -> list[Column]:
+    if covariates is None:
+        return []
+    if not isinstance(covariates, Mapping | pd.DataFrame):
+        raise InputError(
+            f"covariates: a {type(covariates).__name__} gives them no names. "
+            "Give a DataFrame, or a mapping such as {'rain': values}."
+        )
+    columns = [_beside(table, index, str(name), values) for name, values in covariates.items()]
+    if len({column.name for column in columns}) < len(columns):
+        raise InputError("covariates: two have the same name. Give them different names.")
+    return columns
+
+
+def _beside(table: Table, index: pd.Index | None, name: str, values: Any) -> Column:
+    """A column that is given apart from the data, with a value for each of its rows."""
+    own_index = None
+    if isinstance(values, pd.Series):
+        own_index = values.index
+    elif isinstance(values, xr.DataArray) and values.ndim == 1:
+        own_index = _index_of(values, values.dims[0])
+    if not isinstance(values, pd.Series | pd.Index):
+        values = _as_array(name, values)
+    if values.shape != table.rows.shape:
+        raise InputError(
+            f"{name}: has shape {values.shape}, but the data has {count(len(table.rows), 'row')}. "
+            "Give one value for each row."
+        )
+    if index is not None and own_index is not None and _disagree(index, own_index):
+        raise InputError(
+            f"{name}: its index is not that of the data. "
+            "Align it with reindex, or pass a plain array to match rows by position."
+        )
+    return Column(name, cells_of(values))
+
+
+def _disagree(one: pd.Index, other: pd.Index) -> bool:
+    """Whether matching by label would pair other rows than matching by position."""
+    if one.equals(other):
+        return False
+    default = pd.RangeIndex(len(one))
+    only_one_is_labelled = one.equals(default) or other.equals(default)
+    return not only_one_is_labelled or one.dtype.kind == other.dtype.kind == "i"

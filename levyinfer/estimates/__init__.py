@@ -1,0 +1,1 @@
+"""From draws to numbers: means, their errors, diagnostics and warnings."""

@@ -1,0 +1,81 @@
+"""Measures of how far a run can be trusted. All take the signed weights into account."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from levyinfer.estimates.draws import Draws
+from levyinfer.estimates.ratio import weighted_sd
+from levyinfer.kernels.layout import Array
+from levyinfer.sampling.segments import LOG_LIKELIHOOD, LOG_PADDING
+
+
+def split_rhat(chains: Sequence[Draws], j: int) -> float:
+    """Gelman and Rubin's statistic on the corrected means of each chain's two halves."""
+    means, variances = [], []
+    for chain in chains:
+        middle = np.searchsorted(np.cumsum(chain.hold), chain.hold.sum() / 2)
+        for half in (slice(middle), slice(middle, None)):
+            values, weights = chain.theta[half, j], chain.weight[half]
+            means.append((values * weights).sum() / weights.sum())
+            variances.append(weighted_sd(values, weights) ** 2)
+    return float(np.sqrt(1 + np.var(means, ddof=1) / np.mean(variances)))
+
+
+def longest_stall(chain: Draws) -> int:
+    """The most iterations in a row at one state."""
+    moves = np.diff(chain.states[:, LOG_LIKELIHOOD:], axis=0, prepend=math.inf).any(1)
+    return int(np.add.reduceat(chain.hold, np.flatnonzero(moves)).max())
+
+
+def epsilon_share(pooled: Draws) -> float:
+    """The share of the iterations in which the constant part of ε outweighs B and the cushion."""
+    log_padded = np.logaddexp(pooled.states[:, LOG_LIKELIHOOD], pooled.states[:, LOG_PADDING])
+    return float(
+        np.average(log_padded < pooled.plan.log_epsilon + math.log(2), weights=pooled.hold)
+    )
+
+
+def tail_shape(weights: Array) -> float:
+    """Hill's estimate of the Pareto shape of |weights|. Above 0.5 their variance is infinite."""
+    largest = np.sort(np.abs(weights))[
+        -int(min(len(weights) / 5, 3 * math.sqrt(len(weights)))) - 1 :
+    ]
+    return float(np.mean(np.log(largest[1:] / largest[0]))) if len(largest) > 10 else math.nan
+
+
+def weight_efficiency(pooled: Draws) -> float:
+    """The share of the chain's information that survives the corrections' weights."""
+    return float(
+        pooled.weight.sum() ** 2 / (pooled.hold.sum() * (pooled.weight**2 / pooled.hold).sum())
+    )
+
+
+def level_variances(pooled: Draws) -> tuple[Array, Array]:
+    """By level: the number of corrections, and the mean square of (F - C) / (B + ε)."""
+    levels = pooled.plan.levels
+    place, size = pooled.level - levels.base, len(levels.above) + 1
+    squares = np.bincount(place, pooled.hold * (pooled.fine - pooled.coarse) ** 2, size)
+    return np.bincount(place, minlength=size)[1:], (
+        squares / np.bincount(place, pooled.hold, size)
+    )[1:]
+
+
+def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
+    """The estimate's bias for want of levels above the top.
+
+    Each level's effect on the mean is measured, the effects are fitted by a geometric sequence at
+    the scheme's weak rate, and the rest of that sequence is summed.
+    """
+    levels, rate = pooled.plan.levels, pooled.plan.pilot.weak_rate
+    effects = pooled.hold * (pooled.fine - pooled.coarse) / pooled.probability
+    effects *= (pooled.theta[:, j] - mean) / pooled.weight.sum()
+    place, size = pooled.level - levels.base, len(levels.above) + 1
+    counts, sums = np.bincount(place, minlength=size)[1:], np.bincount(place, effects, size)[1:]
+    decay = 2.0 ** (-rate * np.arange(size - 1))
+    # The deepest levels with enough corrections know most about what lies beyond.
+    used = np.flatnonzero(counts >= min(100, counts.max(initial=1)))[-2:]
+    if not len(used):
+        return math.nan
+    return float(-sums[used].sum() / decay[used].sum() * decay[-1] / (2**rate - 1))

@@ -1,0 +1,123 @@
+"""A chain's accepted states with their corrections and weights, gathered from its segments."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
+from levyinfer.kernels.layout import Array
+from levyinfer.sampling.segments import (
+    HOLD,
+    ITERATION,
+    LAST_STATES,
+    LEVEL,
+    LOG_COARSE,
+    LOG_FINE,
+    LOG_LIKELIHOOD,
+    LOG_PADDING,
+    THETA,
+)
+from levyinfer.sampling.settings import Plan
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`base`, `fine` and `coarse` are B, F and C over B + ε."""
+
+    plan: Plan
+    states: Array
+    corrections: Array
+
+    @staticmethod
+    def of_segment(plan: Plan, states: Array, corrections: Array | None) -> "Draws":
+        if corrections is None:  # plain PMMH
+            corrections = np.zeros((len(states), LAST_STATES + 2 * plan.dimension))
+            corrections[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
+        return Draws(plan, states, corrections)
+
+    @staticmethod
+    def join(parts: Sequence["Draws"]) -> "Draws":
+        """Consecutive segments, with one row for a state that was held across a boundary."""
+        states = np.concatenate([part.states for part in parts])
+        corrections = np.concatenate([part.corrections for part in parts])
+        firsts = np.flatnonzero(np.diff(states[:, ITERATION], prepend=-2))
+        merged = states[firsts]
+        merged[:, HOLD] = np.add.reduceat(states[:, HOLD], firsts)
+        return Draws(parts[0].plan, merged, corrections[firsts])
+
+    @property
+    def hold(self) -> Array:
+        return self.states[:, HOLD]
+
+    @property
+    def theta(self) -> Array:
+        return self.states[:, THETA : THETA + len(self.plan.parameters)]
+
+    @property
+    def level(self) -> Array:
+        return self.corrections[:, LEVEL].astype(np.int64)
+
+    @cached_property
+    def probability(self) -> Array:
+        return np.array([1.0, *self.plan.levels.probabilities])[self.level - self.plan.levels.base]
+
+    def _over_padded(self, logs: Array) -> Array:
+        padded = np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.states[:, LOG_PADDING])
+        return np.exp(logs - padded)
+
+    @cached_property
+    def base(self) -> Array:
+        return self._over_padded(self.states[:, LOG_LIKELIHOOD])
+
+    @cached_property
+    def fine(self) -> Array:
+        return self._over_padded(self.corrections[:, LOG_FINE])
+
+    @cached_property
+    def coarse(self) -> Array:
+        return self._over_padded(self.corrections[:, LOG_COARSE])
+
+    @cached_property
+    def weight(self) -> Array:
+        """D ξ(1)."""
+        return self.hold * (self.base + (self.fine - self.coarse) / self.probability)
+
+    @property
+    def last_states(self) -> tuple[Array, Array, Array]:
+        """The last state's mean under the base, the fine and the coarse filter."""
+        fine, coarse = np.split(self.corrections[:, LAST_STATES:], 2, axis=1)
+        return self.states[:, -self.plan.dimension :], fine, coarse
+
+    def last_state_numerator(self, k: int) -> Array:
+        base, fine, coarse = (states[:, k] for states in self.last_states)
+        difference = (self.fine * fine - self.coarse * coarse) / self.probability
+        return self.hold * (self.base * base + difference)
+
+
+def mean_weight(chains: Sequence[Draws]) -> Estimate:
+    """The estimator's denominator: the true evidence over the mass of the chain's target."""
+    return ratio([c.weight for c in chains], [c.hold for c in chains])
+
+
+def parameter_mean(chains: Sequence[Draws], j: int) -> Estimate:
+    return ratio([c.weight * c.theta[:, j] for c in chains], [c.weight for c in chains])
+
+
+def parameter_sd(chains: Sequence[Draws], j: int) -> float:
+    values = np.concatenate([c.theta[:, j] for c in chains])
+    return weighted_sd(values, np.concatenate([c.weight for c in chains]))
+
+
+def precision(chains: Sequence[Draws]) -> float:
+    """The worst parameter's standard error over its posterior standard deviation."""
+    with np.errstate(all="ignore"):
+        if not is_determined(mean_weight(chains)):
+            return math.inf
+        ratios = [
+            np.float64(parameter_mean(chains, j).se) / parameter_sd(chains, j)
+            for j in range(chains[0].theta.shape[1])
+        ]
+    return float(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf).max())

@@ -1,0 +1,98 @@
+"""Multilevel Monte Carlo for a forward expectation (Giles 2008; the paper's section on MLMC).
+
+E φ(Y) at the top level is the mean at the base level plus the mean difference of a coupled pair at
+each level above. Half of the squared error goes to variance, with N_l ∝ sqrt(V_l / C_l) paths at
+level l, and levels are added until the bias fits into the other half.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from levyinfer.errors import InputError
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
+from levyinfer.tuning.cost import path_steps
+from levyinfer.tuning.level_variances import idle_levels, small_jump_rate
+
+_BATCH = 2048  # paths
+_FIRST_LEVELS = 4
+_MOST_STEPS = 1e12
+
+
+class Term:
+    """One term of the telescoping sum, and the running moments of its draws."""
+
+    def __init__(self, level: int, cost: float, draw: Callable[[int], Array]) -> None:
+        self.level, self.cost, self._draw = level, cost, draw
+        self.paths, self.mean, self._squares = 0, 0.0, 0.0
+        self.extend(_BATCH)
+
+    @property
+    def variance(self) -> float:
+        return self._squares / (self.paths - 1)
+
+    def extend(self, paths: float) -> None:
+        while self.paths < paths:
+            values = self._draw(self.paths // _BATCH)
+            shift, share = float(values.mean()) - self.mean, _BATCH / (self.paths + _BATCH)
+            self._squares += _BATCH * float(values.var()) + shift * shift * self.paths * share
+            self.mean, self.paths = self.mean + shift * share, self.paths + _BATCH
+
+
+class Multilevel(NamedTuple):
+    terms: list[Term]
+    bias: float  # an estimate of the size of what the top level leaves
+
+
+def multilevel(
+    problem: Problem,
+    theta: Array,
+    function: Callable[[Array], Array],
+    error: float,
+    levels: range,
+    stream: Stream,
+) -> Multilevel:
+    """The mean of `function` of the states, as (coordinate, path), at the series' last time."""
+    single, pair = Filter(problem, _BATCH), Filter(problem, _BATCH, coupling="sorted")
+    decay = 2.0 ** -min(1.0, small_jump_rate(problem, theta))
+    idle = idle_levels(problem, theta)
+    levels = range(max(levels[0], min(idle, levels[-3])), levels.stop)
+
+    def term(level: int) -> Term:
+        source, own = single if level == levels[0] else pair, stream.branch(level)
+
+        def draw(batch: int) -> Array:
+            start = source.initial_states(theta, own.branch(0), batch)
+            ends = source.paths(start, problem.series.gaps, theta, level, own, batch)[-1]
+            fine, *coarse = map(function, ends)
+            return fine - sum(coarse)
+
+        cost = sum(path_steps(problem, theta, level - k) for k in range(source.members))
+        return Term(level, cost, draw)
+
+    terms = [term(level) for level in levels[:_FIRST_LEVELS]]
+    while True:
+        _reach_variance(terms, error**2 / 2)
+        # One difference may be small by chance, so the one before it has a say too.
+        last = max(abs(terms[-1].mean), abs(terms[-2].mean) * decay)
+        bias = last * decay / (1 - decay) if levels[0] >= idle else math.inf
+        if bias <= error / math.sqrt(2) or len(terms) == len(levels):
+            return Multilevel(terms, bias)
+        terms.append(term(levels[len(terms)]))
+
+
+def _reach_variance(terms: list[Term], variance: float) -> None:
+    while (now := sum(one.variance / one.paths for one in terms)) > variance:
+        scale = sum(math.sqrt(one.variance * one.cost) for one in terms)
+        if not scale * scale / variance < _MOST_STEPS:
+            raise InputError(
+                f"That error needs about {scale * scale / variance:.0e} path steps, too many. The "
+                f"first paths gave a standard error of {math.sqrt(now):.2g}. Raise error; if "
+                "coarse steps are unstable, raise base_level."
+            )
+        for one in terms:
+            wanted = math.sqrt(one.variance / one.cost) * scale / variance
+            one.extend(min(1.01 * wanted, 8 * one.paths))  # the variances improve on the way

@@ -1,0 +1,229 @@
+"""From a whole prefix of the chains to named datasets.
+
+Taking whichever corrections had finished would drop the slow, deep levels, and that is a bias.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from levyinfer.data.series import Series
+from levyinfer.errors import RunError
+from levyinfer.estimates import diagnostics
+from levyinfer.estimates.draws import Draws, mean_weight, parameter_mean, parameter_sd
+from levyinfer.estimates.ratio import (
+    CLEAR_OF_ZERO,
+    is_determined,
+    quantiles,
+    ratio,
+    ratio_of_batches,
+)
+from levyinfer.estimates.warnings import notes_for, warnings_for
+from levyinfer.kernels.layout import Array
+from levyinfer.sampling.path_statistics import BOOKKEEPING, FUNCTIONAL, Shapes, size_of, split
+from levyinfer.sampling.segments import (
+    ACCEPTED,
+    BLOCKS,
+    DEATHS,
+    ITERATION,
+    LOG_COARSE,
+    LOG_FINE,
+    LOG_LIKELIHOOD,
+    OVERFLOWS,
+    Finished,
+)
+from levyinfer.sampling.settings import Plan
+from levyinfer.tuning.level_variances import fitted_rate
+
+_BATCHES = 32  # for the standard errors of the long statistics
+BAND = 1.96  # standard deviations
+_DIMENSIONS = {
+    "smoothed": ("time", "coordinate"),
+    "forecast_state": ("future_time", "coordinate"),
+    "forecast_observation": ("future_time", "column"),
+}
+
+
+class _Totals:
+    """Running sums over the segments, so that memory does not grow with the series' length."""
+
+    def __init__(self, plan: Plan, chains: int, iterations: int) -> None:
+        self._plan, self._iterations = plan, iterations
+        self._per_chain = max(_BATCHES // chains, 4)
+        self.numerators = np.zeros((chains, self._per_chain, size_of(plan.shapes)))
+        self.uncorrected = np.zeros(size_of(plan.shapes))
+        self.counts = np.zeros(3)
+
+    def add_chain(self, chain: int, segments: Iterable[Finished]) -> Draws:
+        parts = []
+        for span, states, corrections in segments:
+            part = Draws.of_segment(
+                self._plan, states.rows, corrections.rows if corrections else None
+            )
+            for block in range(BLOCKS):
+                first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
+                batch = chain, first * self._per_chain // self._iterations
+                self.numerators[batch] += states.sums[block]
+                self.numerators[batch] += corrections.sums[block] if corrections else 0
+            self.uncorrected += states.sums.sum(0)
+            self.counts += states.counts + (corrections.counts if corrections else 0)
+            parts.append(part)
+        if sum(part.hold.sum() for part in parts) != self._iterations:
+            raise RunError(
+                f"Part of chain {chain} was damaged in the store during the run. Run the same "
+                "command again, which recomputes it."
+            )
+        return Draws.join(parts)
+
+
+def reduce(
+    plan: Plan,
+    series: Series,
+    segments: Sequence[Iterable[Finished]],
+    iterations: int,
+    complete: bool,
+    precision: float | None,
+) -> dict[str, xr.Dataset]:
+    """The groups `chain`, `corrections` and `summary`, from each chain's segments."""
+    with np.errstate(all="ignore"):  # what cannot be computed becomes NaN, and gets a warning
+        totals = _Totals(plan, len(segments), iterations)
+        chains = [totals.add_chain(number, one) for number, one in enumerate(segments)]
+        states, corrections = (
+            [getattr(c, name) for c in chains] for name in ("states", "corrections")
+        )
+        pooled = Draws(plan, np.concatenate(states), np.concatenate(corrections))
+        summary = _summary(chains, pooled, totals, series)
+        summary.attrs = {
+            "complete": complete,
+            "iterations": iterations,
+            **_health(chains, pooled, totals, summary),
+        }
+        if not summary.attrs["determined"]:
+            for name in summary.data_vars:
+                if not str(name).startswith(("uncorrected", "level", "survivors")):
+                    summary[name] = summary[name] * math.nan
+        summary.attrs["warnings"] = warnings_for(
+            summary, plan, series, precision if complete else None
+        )
+        summary.attrs["notes"] = notes_for(summary, plan)
+        return {**_states(chains, pooled), "summary": summary}
+
+
+def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series) -> xr.Dataset:
+    plan = pooled.plan
+    rows = [_parameter(chains, pooled, j) for j in range(len(plan.parameters))]
+    variables: dict[str, Any] = {key: ("parameter", [row[key] for row in rows]) for key in rows[0]}
+    last = [
+        ratio([c.last_state_numerator(k) for c in chains], [c.weight for c in chains])
+        for k in range(plan.dimension)
+    ]
+    variables["last_state_mean"] = "coordinate", [one.mean for one in last]
+    variables["last_state_se"] = "coordinate", [one.se for one in last]
+    counts, variances = diagnostics.level_variances(pooled)
+    variables["level_probability"] = "level", np.array(plan.levels.probabilities, float)
+    variables["level_particles"] = "level", np.array(plan.levels.particles, np.int64)
+    variables["level_count"], variables["level_variance"] = ("level", counts), ("level", variances)
+    if "survivors" in plan.shapes:
+        survivors = split(plan.shapes, totals.uncorrected)["survivors"]
+        variables["survivors"] = "time", survivors / (pooled.hold * pooled.base).sum()
+    paths = path_estimates(plan.shapes, series, totals.numerators[totals.numerators[..., 0] != 0])
+    coordinates = {"parameter": plan.parameters, "level": np.array(plan.levels.above, np.int64)}
+    return xr.Dataset(variables, coordinates).merge(paths)
+
+
+def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:
+    values, uncorrected = pooled.theta[:, j], pooled.hold * pooled.base
+    (mean, se), sd = parameter_mean(chains, j), parameter_sd(chains, j)
+    q05, q50, q95 = quantiles(values, pooled.weight, [0.05, 0.5, 0.95])
+    return {
+        **{"mean": mean, "se": se, "sd": sd, "q05": q05, "q50": q50, "q95": q95},
+        "ess": (np.float64(sd) / se) ** 2,
+        "rhat": diagnostics.split_rhat(chains, j),
+        "uncorrected_mean": (uncorrected * values).sum() / uncorrected.sum(),
+        "top_level_bias": diagnostics.top_level_bias(pooled, j, mean),
+    }
+
+
+def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
+    """Smoothed states, forecasts and functionals, from batches of their sums."""
+    totals = sums[:, 0]
+    if (
+        len(totals) > 1
+        and not totals.mean() > CLEAR_OF_ZERO * totals.std(ddof=1) / len(totals) ** 0.5
+    ):
+        sums = sums * math.nan
+    means, errors = (split(shapes, flat) for flat in ratio_of_batches(sums, totals))
+    variables: dict[str, Any] = {}
+    for name in shapes.keys() - BOOKKEEPING:
+        mean, square = means[name]
+        # Signed weights can leave a variance a little below zero.
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        found = {"mean": mean, "se": errors[name][0], "sd": sd}
+        if not name.startswith(FUNCTIONAL):
+            found |= {"lower": mean - BAND * sd, "upper": mean + BAND * sd}
+        dimensions = _DIMENSIONS.get(name, (f"{name}_index",) * mean.ndim)
+        variables |= {f"{name}_{key}": (dimensions, value) for key, value in found.items()}
+    steps = shapes.get("forecast_state", [0, 0])[1]
+    labels = {
+        "time": series.times,
+        "future_time": series.times[-1] + series.median_gap * np.arange(1, steps + 1),
+        "column": list(series.columns),
+    }
+    dataset = xr.Dataset(dict(sorted(variables.items())))
+    return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+
+
+def _health(
+    chains: list[Draws], pooled: Draws, totals: _Totals, summary: xr.Dataset
+) -> dict[str, Any]:
+    weight, size = mean_weight(chains), np.abs(pooled.weight)
+    counts = summary["level_count"].values
+    seen = counts >= 20
+    rate = fitted_rate(
+        summary["level"].values[seen], summary["level_variance"].values[seen], counts[seen]
+    )
+    return {
+        "chains": len(chains),
+        "determined": bool(is_determined(weight)),
+        "mean_weight": float(pooled.weight.sum() / pooled.hold.sum()),
+        "mean_weight_se": weight.se,
+        "acceptance": float(totals.counts[ACCEPTED] / pooled.hold.sum()),
+        "longest_stall": max(map(diagnostics.longest_stall, chains)),
+        "weight_efficiency": diagnostics.weight_efficiency(pooled),
+        "negative_weight": float(size[pooled.weight < 0].sum() / size.sum()),
+        "largest_weight": float(size.max() / size.sum()),
+        "tail_shape": diagnostics.tail_shape(pooled.weight),
+        "level_variance_rate": math.nan if rate is None else rate,
+        "epsilon_share": diagnostics.epsilon_share(pooled),
+        "dead_proposals": int(totals.counts[DEATHS]),
+        "overflows": int(totals.counts[OVERFLOWS]),
+    }
+
+
+def _states(chains: list[Draws], pooled: Draws) -> dict[str, xr.Dataset]:
+    base, fine, coarse = pooled.last_states
+    by_coordinate = ("state", "coordinate")
+    chain = {
+        "chain_number": ("state", np.repeat(np.arange(len(chains)), [len(c.hold) for c in chains])),
+        "iteration": ("state", pooled.states[:, ITERATION].astype(np.int64)),
+        "holding_time": ("state", pooled.hold.astype(np.int64)),
+        "theta": (("state", "parameter"), pooled.theta),
+        "log_likelihood": ("state", pooled.states[:, LOG_LIKELIHOOD]),
+        "last_state": (by_coordinate, base),
+        "uncorrected_weight": ("state", pooled.hold * pooled.base),
+    }
+    corrections = {
+        "level": ("state", pooled.level),
+        "log_fine": ("state", pooled.corrections[:, LOG_FINE]),
+        "log_coarse": ("state", pooled.corrections[:, LOG_COARSE]),
+        "fine_last_state": (by_coordinate, fine),
+        "coarse_last_state": (by_coordinate, coarse),
+        "weight": ("state", pooled.weight),
+    }
+    return {
+        "chain": xr.Dataset(chain, {"parameter": pooled.plan.parameters}),
+        "corrections": xr.Dataset(corrections),
+    }

@@ -1,0 +1,1 @@
+"""Drivers, their Lévy measures, and what each level keeps of them."""

@@ -1,0 +1,155 @@
+"""A driver at a level: its step, the jumps that it keeps, and what makes up for the rest.
+
+With h the median gap, level l steps by at most h 2^-l and keeps jumps at the rate 2^l / h.
+Finitely many jumps are all kept at every level. So is a fixed share of a rough measure's, and its
+small jumps become a Brownian motion of the same variance (Asmussen and Rosiński).
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from levyinfer.errors import InputError
+from levyinfer.kernels.layout import CHOICES, FINE, SCHEME, Array
+from levyinfer.levy.driver import Driver
+from levyinfer.levy.sources import Source
+from levyinfer.limits import MAX_LEVEL
+from levyinfer.slots import show
+
+CUMULANT_TOLERANCE = 1e-3
+_ROUGH_JUMPS_PER_GAP = 2.0 ** (np.arange(-8, 49) / 4)
+_NO_TABLES = np.zeros(0, np.float32)
+
+
+def approximations(replaced_cumulant: float) -> list[str]:
+    """What a result must say if small jumps were replaced."""
+    return [
+        "The driver is rough, so its small jumps are approximated by a Brownian motion of the same "
+        "variance. Their standardised third and fourth cumulants over one gap are at most "
+        f"{replaced_cumulant:.1e}."
+    ] * bool(replaced_cumulant)
+
+
+@contextmanager
+def _within_range(p: Any) -> Iterator[None]:
+    try:
+        yield
+    except ArithmeticError as error:
+        raise InputError(
+            f"The driver's jumps are too large or too small to compute with at {show(p)}. Rescale "
+            "the data and the driver, or narrow its priors."
+        ) from error
+
+
+class Coordinate:
+    """The jumps of one coordinate at given parameters."""
+
+    def __init__(self, sources: list[Source], sigma: float, gap: float, replace: bool) -> None:
+        self.sources = sources
+        self._endless = sum(source.total == math.inf for source in sources)
+        self.replaced_variance = 0.0
+        self.replaced_cumulant = 0.0  # the larger of the standardised third and fourth, over a gap
+        self._fixed_rate: float | None = None
+        if replace and any(source.activity >= 1 for source in sources):
+            rates = _ROUGH_JUMPS_PER_GAP / gap / self._endless
+            variance = gap * (sigma**2 + sum(source.variance for source in sources))
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                second, third, fourth = np.sum([one.left_moments(rates) for one in sources], 0)
+                cumulants = gap * np.maximum(np.abs(third) / variance**1.5, fourth / variance**2)
+            enough = np.flatnonzero(cumulants <= CUMULANT_TOLERANCE)
+            chosen = enough[0] if len(enough) else -1
+            self._fixed_rate = float(rates[chosen])
+            self.replaced_variance = float(second[chosen])
+            self.replaced_cumulant = float(cumulants[chosen])
+
+    def rate(self, source: Source, step: float) -> float:
+        if source.total < math.inf:
+            return source.total
+        return self._fixed_rate or 1 / (step * self._endless)
+
+
+class Discretisation:
+    """A driver at given parameters, ready to be laid out for the kernel at any level."""
+
+    def __init__(self, driver: Driver, p: Any, gap: float) -> None:
+        self._gap, self._p = gap, p
+        self._drifts = [slot.at(p) for slot in driver._drifts]
+        with _within_range(p):
+            self.coordinates = [
+                Coordinate(
+                    jumps._sources_at(p) if jumps else [],
+                    sigma.at(p),
+                    gap,
+                    driver.small_jumps == "auto",
+                )
+                for jumps, sigma in zip(driver._jumps, driver._sigmas, strict=True)
+            ]
+        self._factor = driver._brownian_factor(p, [c.replaced_variance for c in self.coordinates])
+        self.diffusive = bool(self._factor.any())
+        self._laid_out: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    @property
+    def replaced_cumulant(self) -> float:
+        return max(coordinate.replaced_cumulant for coordinate in self.coordinates)
+
+    def jump_rate(self, level: int) -> float:
+        step = self._gap * 2.0**-level
+        return sum(c.rate(source, step) for c in self.coordinates for source in c.sources)
+
+    def for_kernel(self, levels: tuple[int, ...]) -> tuple[Array, Array]:
+        """The schemes of one level, or of a fine and a coarse one, and their tables."""
+        if levels not in self._laid_out:
+            schemes = np.zeros(len(levels), SCHEME)
+            size = len(self.coordinates)
+            steps = [self._gap * 2.0**-level for level in levels]
+            schemes["step"] = steps
+            if self.diffusive:
+                schemes["brownian_motions"] = size
+                schemes["factor"][:, :size, :size] = self._factor
+            with _within_range(self._p), np.errstate(over="raise"):
+                schemes["drift"][:, :size] = [self._compensated_drifts(step) for step in steps]
+                tables = self._lay_out_sources(schemes[FINE], levels[FINE], steps[FINE], steps[-1])
+            self._laid_out[levels] = schemes, tables
+        return self._laid_out[levels]
+
+    def _compensated_drifts(self, step: float) -> list[float]:
+        return [
+            drift - sum(source.kept_mean(c.rate(source, step)) for source in c.sources)
+            for drift, c in zip(self._drifts, self.coordinates, strict=True)
+        ]
+
+    def _lay_out_sources(self, scheme: Any, level: int, step: float, coarse_step: float) -> Array:
+        total = self.jump_rate(level)
+        if total * self._gap > 4 * 2**MAX_LEVEL * len(self.coordinates):
+            raise InputError(
+                f"The driver makes {total * self._gap:.3g} jumps between observations at "
+                f"{show(self._p)}, too many to simulate. Lower the jump rate or narrow its prior."
+            )
+        tables: list[Array] = []
+        count, first, passed = 0, 0, 0.0
+        for j, coordinate in enumerate(self.coordinates):
+            for source in coordinate.sources:
+                rate = coordinate.rate(source, step)
+                passed += rate
+                span = round(CHOICES * passed / total) - first if rate else 0
+                kept = round(span * coordinate.rate(source, coarse_step) / rate) if rate else 0
+                kind, mass, *shape, table = source.sampler(rate)
+                start = sum(map(len, tables))
+                scheme["sources"][count] = (
+                    kind,
+                    j,
+                    first,
+                    span,
+                    kept,
+                    start,
+                    mass / max(span, 1),
+                    *shape,
+                )
+                if table is not None:
+                    tables.append(table)
+                count, first = count + 1, first + span
+        scheme["jump_rate"], scheme["source_count"] = total, count
+        return np.concatenate(tables) if tables else _NO_TABLES

@@ -1,0 +1,177 @@
+"""Filtering at fixed parameters, in this process unless workers are asked for."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from levyinfer.errors import InputError
+from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
+from levyinfer.estimates.reduction import path_estimates
+from levyinfer.levy.discretisation import approximations
+from levyinfer.limits import MAX_ROWS
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline.options import Subject, Where
+from levyinfer.report.progress import Progress
+from levyinfer.sampling.particle_filter import Filter, check_history
+from levyinfer.sampling.path_statistics import shapes_of
+from levyinfer.sampling.settings import (
+    Coupling,
+    Level,
+    Levels,
+    Particles,
+    Resampling,
+    Seed,
+    Settings,
+)
+from levyinfer.sampling.streams import Stream
+from levyinfer.tuning.likelihood import FixedFilter, Repeat, choose_levels
+from levyinfer.validation import parse
+
+_MOST_TASKS = 256
+
+
+class _Options(Where):
+    level: Level | None = None
+    particles: Particles = 512
+    repeats: Annotated[int, Field(ge=1, le=MAX_ROWS)] = 100
+    seed: Seed = 0
+    base_level: Level | None = None
+    max_level: Level | None = None
+    coupling: Coupling | None = None
+    resampling: Resampling | None = None
+    smooth: bool = False
+    forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] = 0
+
+
+def filter(
+    model: Model | str | Path,
+    data: Any = None,
+    *,
+    at: Mapping[str, float],
+    times: Any = None,
+    start_time: Any = None,
+    covariates: Any = None,
+    client: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """The log-likelihood and the last state at the parameters `at`, with standard errors.
+
+    With `level` it filters at that level, and without it has no bias from the time step. With
+    `smooth=True` it also gives the smoothed state and the model's functionals, and with `forecast`
+    that many steps ahead. The other options are `particles`, `repeats`, `seed`, `base_level`,
+    `max_level`, `coupling`, `resampling`, `workers`, `scheduler` and `cluster`. The rest is as in
+    `infer`.
+    """
+    subject = Subject.of(model)
+    chosen = subject.options(_Options, options, borrow=False)
+    if chosen.level is not None and {chosen.base_level, chosen.max_level} != {None}:
+        raise InputError(
+            "Options: level leaves nothing to correct. Remove base_level and max_level."
+        )
+    shared = {"seed", "base_level", "max_level", "coupling", "resampling"}
+    settings = parse(Settings, chosen.model_dump(include=shared), "Options")
+    series = subject.series(data, times=times, start=start_time, covariates=covariates)
+    theta = Prior(subject.model.prior).vector(at, "at")
+    problem = Problem(subject.model, series, theta)
+    shapes = shapes_of(problem, chosen.smooth, chosen.forecast, functionals=chosen.smooth)
+    if chosen.smooth:
+        check_history(problem, chosen.particles)
+    with Progress(progress) as display:
+        for note in series.notes:
+            display.note(note)
+        Filter(problem, 1).run(theta, 0, Stream((0,)), 0)  # compiles, and finds mistakes early
+        if chosen.level is None:
+            levels = choose_levels(problem, theta, settings, chosen.particles, chosen.smooth)
+        else:
+            levels = Levels(base=chosen.level)
+        fixed = FixedFilter(theta, settings, chosen.particles, levels, shapes)
+        where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
+        if any(value is not None for value in where.values()):
+            repeats = _on_workers(problem, fixed, chosen.repeats, where, display)
+        else:
+            repeats = fixed.repeats(problem, range(chosen.repeats), lambda: None)
+    with np.errstate(all="ignore"):
+        return _estimates(problem, fixed, repeats)
+
+
+def _on_workers(
+    problem: Problem, fixed: FixedFilter, count: int, where: dict[str, Any], display: Progress
+) -> list[Repeat]:
+    from levyinfer.cluster import choose_cluster  # Dask is slow to import
+    from levyinfer.pipeline.tasks import Task, connected
+    from levyinfer.workers.likelihood_tasks import repeats
+    from levyinfer.workers.pickled_problem import Parcel
+
+    parcel, size = Parcel.of(problem), -(-count // _MOST_TASKS)
+    found: dict[int, list[Repeat]] = {}
+
+    def keep(first: int, future: Any) -> None:
+        found[first] = future.result()
+        display.advance("Filters", sum(map(len, found.values())), count)
+
+    with connected(choose_cluster(**where), display) as tasks:
+        tasks.run_all(
+            Task(
+                "A filter",
+                repeats,
+                (parcel, fixed, range(k, min(k + size, count))),
+                partial(keep, k),
+            )
+            for k in range(0, count, size)
+        )
+    return [repeat for first in sorted(found) for repeat in found[first]]
+
+
+def _estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> xr.Dataset:
+    log_scales, likelihoods, last, statistics, seconds, overflows = map(
+        np.array, zip(*repeats, strict=True)
+    )
+    peak = log_scales.max()
+    scales = np.exp(log_scales - peak) if peak > -math.inf else np.zeros(len(repeats))
+    likelihoods = likelihoods * scales
+    mean = likelihoods.mean()
+    se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
+    last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
+    found = path_estimates(fixed.shapes, problem.series, statistics * scales[:, None]).assign(
+        log_likelihood=peak + np.log(mean),
+        se=se,
+        last_state_mean=("coordinate", last_mean),
+        last_state_se=("coordinate", last_se),
+    )
+    warnings = []
+    if peak == -math.inf:
+        warnings.append(
+            "Every particle died in every repeat. Check the parameters, or raise --particles."
+        )
+    elif mean <= 0 or (se * CLEAR_OF_ZERO > 1 and (likelihoods < 0).any()):
+        found = found * math.nan
+        warnings.append("The likelihood cannot be told from zero. Raise --particles or --repeats.")
+    elif se * CLEAR_OF_ZERO > 1:
+        warnings.append(
+            "A few repeats dominate the mean, so it is likely too low and its error too small. "
+            "Raise --particles or --repeats."
+        )
+    if overflows.sum():
+        warnings.append(
+            f"{overflows.sum()} simulated paths overflowed or became NaN, and were given no "
+            "weight. Guard the drift and coefficient against such states, or raise the level."
+        )
+    found["seconds_per_filter"] = seconds.mean()
+    notes = approximations(problem.discretisation(fixed.theta).replaced_cumulant)
+    levels = fixed.levels
+    found.attrs = {
+        "base_level": levels.base,
+        "top_level": levels.top,
+        "warnings": warnings,
+        "notes": notes,
+    }
+    return found

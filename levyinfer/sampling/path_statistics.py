@@ -1,0 +1,199 @@
+"""The statistics of a path: smoothed states, forecasts and the user's functionals.
+
+A filter's weighted means of them all go into one flat vector, which is then only scaled and added.
+"""
+
+import math
+from collections.abc import Mapping
+from itertools import accumulate
+
+import numpy as np
+
+from levyinfer.compiler.translation import arguments_of, describe
+from levyinfer.compiler.user_calls import call
+from levyinfer.errors import InputError
+from levyinfer.kernels.filter_loop import FIRST_VALUE
+from levyinfer.kernels.layout import Array
+from levyinfer.kernels.smoothing import path_moments, trace_paths
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
+from levyinfer.slots import show
+
+Shapes = Mapping[str, list[int]]
+FUNCTIONAL = "functional_"
+BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denominator
+
+
+def shapes_of(
+    problem: Problem, smooth: bool, forecast: int, functionals: bool = True, survivors: bool = False
+) -> dict[str, list[int]]:
+    """Each statistic's shape. All but `BOOKKEEPING` lead with a first and a second moment."""
+    rows, dimension = len(problem.rows), problem.dimension
+    shapes = {"one": [1]}
+    if survivors:
+        shapes["survivors"] = [rows]
+    if smooth:
+        shapes["smoothed"] = [2, rows, dimension]
+    if forecast:
+        shapes["forecast_state"] = [2, forecast, dimension]
+    # Covariates are unknown in the future.
+    if forecast and problem.samplers and all("x" not in arguments_of(s) for s in problem.samplers):
+        shapes["forecast_observation"] = [2, forecast, len(problem.series.columns)]
+    p, rng = problem.prior.named(problem.example), np.random.default_rng(0)
+    start = problem.initial.draw(p, rng, rows)
+    path = np.broadcast_to(start.T, (rows, dimension)).copy()
+    if problem.samplers:
+        covariates = problem.rows[:, FIRST_VALUE + len(problem.series.columns) :].T
+        drawn = problem.observe(
+            path.T, p, rng, problem.series.times, problem.series.gaps, covariates
+        )
+        if len(drawn) != len(problem.series.columns):
+            raise InputError(
+                f"{describe('sample', problem.samplers[0])} draws {len(drawn)} column(s), but the "
+                f"data have {len(problem.series.columns)}. Return a tuple with one array for each."
+            )
+    for name in problem.model.functionals if functionals else ():
+        shapes[FUNCTIONAL + name] = [2, *_evaluate(problem, name, p, path[None]).shape[1:]]
+    return shapes
+
+
+def size_of(shapes: Shapes) -> int:
+    return sum(map(math.prod, shapes.values()))
+
+
+def split(shapes: Shapes, flat: Array) -> dict[str, Array]:
+    """Views of the statistics in a flat vector."""
+    ends = accumulate(map(math.prod, shapes.values()))
+    return {
+        name: flat[end - math.prod(shape) : end].reshape(shape)
+        for (name, shape), end in zip(shapes.items(), ends, strict=True)
+    }
+
+
+def _evaluate(problem: Problem, name: str, p: object, paths: Array) -> Array:
+    role, function = f"The functional {name!r}", problem.model.functionals[name]
+    paths.flags.writeable = False
+    with np.errstate(all="ignore"):
+        results = [
+            call(role, function, p, path[:, 0] if problem.dimension == 1 else path)
+            for path in paths
+        ]
+    try:
+        values = np.array(results)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "fiub" or values.ndim > 2:
+        raise InputError(
+            f"{describe(role, function)} returns {results[0]!r:.80}. Return a number, or a vector "
+            "that always has the same length."
+        )
+    return values.astype(float)
+
+
+class Statistics:
+    """Reads a filter that has just run."""
+
+    def __init__(self, source: Filter, shapes: Shapes) -> None:
+        self._filter, self._problem = source, source.problem
+        self._flat = np.zeros((source.members, size_of(shapes)))
+        self._views = [split(shapes, flat) for flat in self._flat]
+        self._weights = np.zeros((2, source.particles))
+        self._lines = np.zeros((2, source.particles + 1), np.int64)
+        steps = shapes.get("forecast_state", [0, 0])[1]
+        self._future_gaps = np.full(steps, self._problem.gap)
+        future = self._problem.series.times[-1] + np.cumsum(self._future_gaps)
+        self._future_times = np.repeat(future, source.particles)
+
+    @staticmethod
+    def need_history(shapes: Shapes) -> bool:
+        return any(name == "smoothed" or name.startswith(FUNCTIONAL) for name in shapes)
+
+    def read(self, theta: Array, level: int, stream: Stream, index: int) -> tuple[Array, Array]:
+        """For each member: its last state's mean, and its statistics. Zeros if it died."""
+        source, cloud = self._filter, self._filter.cloud
+        self._flat[:] = 0
+        last = np.zeros((source.members, self._problem.dimension))
+        future = None
+        if len(self._future_gaps) and cloud.totals.any():
+            future = source.paths(
+                source.last_states, self._future_gaps, theta, level, stream, index
+            )
+        for member, total in enumerate(cloud.totals.tolist()):
+            if total == 0:
+                continue
+            weights, views = cloud.weights[member] / total, self._views[member]
+            last[member] = _weighted_sum(source.last_states[member], weights)
+            self._flat[member, :1] = 1
+            if "survivors" in views:
+                views["survivors"][:] = cloud.survivors
+            if "smoothed" in views:
+                self._weights[0], self._weights[1] = weights, 0
+                path_moments(
+                    cloud.states,
+                    cloud.parents,
+                    member,
+                    self._weights,
+                    self._lines,
+                    views["smoothed"],
+                )
+            if future is not None:
+                self._forecast(future[:, member], weights, views, theta, stream.generator(index))
+            if any(name.startswith(FUNCTIONAL) for name in views):
+                self._functionals(member, weights, views, theta)
+        return last, self._flat.copy()
+
+    def _forecast(
+        self, future: Array, weights: Array, views: dict[str, Array], theta: Array, rng: object
+    ) -> None:
+        problem = self._problem
+        steps, dimension, particles = future.shape
+        with np.errstate(all="ignore"):
+            sound = self._moments(future, weights, views["forecast_state"])
+            if "forecast_observation" in views:
+                if sound is not None:  # samplers may refuse what is not finite
+                    future = np.where(sound, future, future[..., [sound.argmax()]])
+                    weights = weights * sound / (weights * sound).sum()
+                    if not sound.any():
+                        views["forecast_observation"][:] = math.nan
+                        return
+                y = future.transpose(1, 0, 2).reshape(dimension, -1)
+                gaps = np.full(y.shape[1], problem.gap)
+                z = problem.observe(
+                    y, problem.prior.named(theta), rng, self._future_times, gaps, None
+                )
+                z = z.reshape(-1, steps, particles).transpose(1, 0, 2)
+                self._moments(z, weights, views["forecast_observation"])
+
+    def _moments(self, values: Array, weights: Array, out: Array) -> Array | None:
+        """Over the last axis. Paths that overflow are counted and left out; returns the others."""
+        out[0], out[1] = (values * weights).sum(-1), (values * values * weights).sum(-1)
+        if np.isfinite(out[1]).all():
+            return None
+        sound = np.isfinite(values * values).all((0, 1))
+        self._filter.overflows += int(np.count_nonzero(weights[~sound]))
+        values, weights = values[..., sound], weights[sound] / weights[sound].sum()
+        out[0], out[1] = (values * weights).sum(-1), (values * values * weights).sum(-1)
+        out += 0 if weights.sum() > 0 else math.nan
+        return sound
+
+    def _functionals(
+        self, member: int, weights: Array, views: dict[str, Array], theta: Array
+    ) -> None:
+        problem, cloud = self._problem, self._filter.cloud
+        ends, p = np.flatnonzero(weights), problem.prior.named(theta)
+        paths = np.empty((len(ends), len(problem.rows), problem.dimension))
+        trace_paths(cloud.states, cloud.parents, member, ends, paths)
+        for name, function in problem.model.functionals.items():
+            values, out = _evaluate(problem, name, p, paths).T, views[FUNCTIONAL + name]
+            if values.shape[:-1] != out.shape[1:] or not np.isfinite(values).all():
+                raise InputError(
+                    f"{describe(f'The functional {name!r}', function)} is not finite, or changes "
+                    f"its length, at {show(p)}. Make it return finite numbers for any path."
+                )
+            out[0], out[1] = (values * weights[ends]).sum(-1), (values**2 * weights[ends]).sum(-1)
+
+
+def _weighted_sum(y: Array, weights: Array) -> Array:
+    """A path without weight may have overflowed, and must not turn the sum into NaN."""
+    return (np.where(weights > 0, y, 0.0) * weights).sum(-1)

@@ -1,0 +1,1 @@
+"""The pilot, which settles whatever a user leaves open."""

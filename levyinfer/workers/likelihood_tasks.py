@@ -1,0 +1,9 @@
+"""The task of filtering at fixed parameters."""
+
+from levyinfer.tuning.likelihood import FixedFilter, Repeat
+from levyinfer.workers.lifecycle import cancellation_check
+from levyinfer.workers.pickled_problem import Parcel
+
+
+def repeats(parcel: Parcel, fixed: FixedFilter, numbers: range) -> list[Repeat]:
+    return fixed.repeats(parcel.open(), numbers, cancellation_check())

@@ -1,0 +1,53 @@
+"""Carrying a problem to workers that cannot import the user's files."""
+
+import pickle
+import sys
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from types import ModuleType
+
+import cloudpickle
+
+from levyinfer.compiler.digest import is_users
+from levyinfer.errors import InputError
+from levyinfer.model.problem import Problem
+
+_PACKING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Parcel:
+    contents: bytes
+
+    @staticmethod
+    def of(problem: Problem) -> "Parcel":
+        """Whatever comes from a file that is not installed travels by value."""
+        with _PACKING:
+            already = cloudpickle.list_registry_pickle_by_value()
+            loose = {
+                module
+                for name, module in list(sys.modules.items())
+                if type(module) is ModuleType and module.__name__ == name and name not in already
+                if is_users(name)
+            }
+            for module in loose:
+                cloudpickle.register_pickle_by_value(module)
+            try:
+                return Parcel(cloudpickle.dumps(problem))
+            except (pickle.PicklingError, TypeError, AttributeError) as error:
+                raise InputError(
+                    f"The model cannot be sent to workers: {error}. Let its functions refer only "
+                    "to numbers, arrays, modules and other functions, not to open files or locks."
+                ) from error
+            finally:
+                for module in loose:
+                    cloudpickle.unregister_pickle_by_value(module)
+
+    def open(self) -> Problem:
+        return _unpack(self.contents)
+
+
+@lru_cache(maxsize=4)
+def _unpack(contents: bytes) -> Problem:
+    return pickle.loads(contents)

@@ -1,0 +1,50 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from levyinfer.estimates.ratio import ratio
+from levyinfer.sampling.epsilon import Padding
+from levyinfer.sampling.proposal import Proposal
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
+from tests.support import serial
+from tests.support.cases import ANSWERS, problem
+
+
+@pytest.mark.parametrize("case", ["geometric", "brownian-gaps"])
+def test_the_cushion_has_the_mass_that_the_plan_states(case):
+    """The weights measure the exact evidence in units of that mass."""
+    subject, settings = problem(case), Settings(smooth=False, forecast=0)
+    plan = run_pilot(subject, settings)
+    draws = serial.draws(plan, list(run_serially(subject, settings, plan, 4096)))
+    found = ratio([draws.weight], [draws.hold * (1 - draws.base)])
+    exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
+    assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact
+    assert 1 / 2 < plan.cushion * exact < 2  # the pilot's estimate of the evidence is rough
+
+
+def test_the_proposal_is_widened_to_the_variance_of_the_target():
+    subject = problem("geometric")
+    plan = run_pilot(subject, Settings())
+    padding, fit = Padding(plan, subject.prior), Proposal.from_lists(plan.proposal)
+    u = np.linspace(-30, 30, 2001) * fit.spread.item()
+    cushion = np.exp([padding.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
+    target = stats.norm.pdf(u, scale=fit.spread.item()) + plan.cushion * cushion
+    wanted = math.sqrt(np.average(u**2, weights=target))
+    assert padding.widen(fit).spread.item() == pytest.approx(wanted, rel=1e-2)
+
+
+def test_the_cushion_does_not_lead_where_the_prior_forbids():
+    subject = problem("geometric")
+    plan = run_pilot(subject, Settings())
+    padding, centre = Padding(plan, subject.prior), np.array(plan.proposal["centre"])
+    for log_prior in (-100.0, -1e20):
+        assert log_prior + padding.log_at(centre, log_prior) < plan.log_cushion - 50
+
+
+@pytest.mark.parametrize("settings", [{"method": "pmmh"}, {"preset": "paper"}, {"cushion": 0}])
+def test_runs_without_a_cushion(settings):
+    assert run_pilot(problem("geometric"), Settings(**settings)).log_cushion is None

@@ -1,0 +1,93 @@
+"""Each option from the paper against exact answers."""
+
+import numpy as np
+import pytest
+
+from levyinfer.estimates.draws import Draws, parameter_mean
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.streams import Stream
+from levyinfer.tuning.pilot import run_pilot
+from tests.support.cases import ANSWERS, problem
+
+EXACT = ANSWERS["geometric"]["parameters"]["theta"]["mean"]
+BY_LEVEL = {int(k): one["theta_mean"] for k, one in ANSWERS["geometric"]["by_level"].items()}
+
+
+def run(iterations, case="geometric", **options):
+    posed, settings = problem(case), Settings(smooth=False, forecast=0, **options)
+    plan = run_pilot(posed, settings)
+    return Draws.join(
+        [
+            Draws.of_segment(plan, states.rows, corrections.rows if corrections else None)
+            for _, states, corrections in run_serially(posed, settings, plan, iterations)
+        ]
+    )
+
+
+def assert_near(draws, exact, unlike):
+    """The run must be precise enough to tell `exact` from `unlike`, or it would prove nothing."""
+    mean, se = parameter_mean([draws], 0)
+    assert abs(mean - exact) < 4 * se < abs(exact - unlike)
+
+
+@pytest.mark.parametrize(("level", "iterations"), [(1, 2000), (2, 4000)])
+def test_plain_pmmh_has_the_bias_of_its_level(level, iterations):
+    draws = run(iterations, method="pmmh", base_level=level)
+    assert not draws.plan.levels.probabilities
+    assert_near(draws, BY_LEVEL[level], unlike=EXACT)
+
+
+@pytest.mark.parametrize("resampling", ["stratified", "multinomial", "residual"])
+def test_each_resampling_scheme_is_exact(resampling):
+    draws = run(1500, base_level=1, max_level=7, resampling=resampling)
+    assert draws.plan.resampling == resampling
+    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+
+
+# From a lower base, the weights of the paper's couplings have tails too heavy for a short test.
+@pytest.mark.parametrize(("coupling", "base"), [("index", 1), ("average", 3), ("maximum", 3)])
+def test_each_coupling_is_exact(coupling, base):
+    draws = run(2000, base_level=base, max_level=7, coupling=coupling)
+    assert draws.plan.coupling == coupling
+    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+
+
+@pytest.mark.parametrize("coupling", ["index", "average", "maximum"])
+def test_each_member_of_a_pair_estimates_the_likelihood_of_its_own_level(coupling):
+    geometric, exact = problem("geometric"), ANSWERS["geometric"]
+    pair = Filter(geometric, 512, coupling=coupling)
+    theta = geometric.prior.vector(exact["at"], "at")
+    logs = np.array([pair.run(theta, 3, Stream((0,)), k) for k in range(1500)])
+    ratios = np.exp(logs - [exact["by_level"][level]["log_likelihood"] for level in "32"])
+    errors = ratios.std(0) / np.sqrt(len(ratios))
+    assert (abs(ratios.mean(0) - 1) < 4 * errors).all()
+    assert (errors < 0.1).all()
+
+
+def test_a_correction_for_every_iteration_is_exact():
+    draws = run(1000, base_level=1, max_level=7, correct_every="iteration")
+    assert draws.hold.tolist() == [1] * 1000
+    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+
+
+def test_the_theorys_schedule_is_exact():
+    draws = run(3000, base_level=3, max_level=7, rho=0.9)
+    levels = draws.plan.levels
+    decays = -np.diff(np.log2(levels.probabilities))
+    assert levels.particles == [2**level for level in levels.above]
+    np.testing.assert_allclose(decays, decays[0])
+    assert 0.9 <= decays[0] < 0.9 * 2 + 1e-9
+    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+
+
+def test_the_papers_settings_are_exact_on_its_own_data():
+    draws = run(2000, "sp500-paper", preset="paper")
+    plan = draws.plan
+    assert (plan.coupling, plan.resampling) == ("average", "multinomial")
+    assert (plan.levels.base, plan.levels.top) == (1, 12)
+    assert {plan.particles, *plan.levels.particles} == {60}
+    np.testing.assert_allclose(np.diff(np.log2(plan.levels.probabilities)), -1.5)
+    prior_mean = 0.5
+    assert_near(draws, ANSWERS["sp500-paper"]["parameters"]["theta"]["mean"], unlike=prior_mean)
