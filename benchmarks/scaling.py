@@ -74,7 +74,7 @@ class Sleeps(WorkerPlugin):
         self.costs, self.folder = costs, folder
 
     def setup(self, worker):
-        run_tasks.Parcel.open = lambda _: None
+        run_tasks.PickledProblem.open = lambda _: None
         run_tasks.run_pilot = lambda *_: self.costs.plan
         run_tasks.Chain = lambda *_: self
         run_tasks.correct = self.correct

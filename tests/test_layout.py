@@ -9,9 +9,15 @@ import levyinfer
 
 PACKAGE = Path(levyinfer.__file__).parent
 LAYERS = [
+    "compiler",
     "kernels",
+    "data",
+    "levy",
     "model",
-    "inference",
+    "models",
+    "sampling",
+    "tuning",
+    "estimates",
     "storage",
     "workers",
     "cluster",
@@ -23,7 +29,7 @@ HOMES = {
     "zarr": {"storage"},
     "dask": {"cluster"},
     "distributed": {"cluster", "workers", "pipeline"},
-    "numba": {"kernels"},
+    "numba": {"compiler", "kernels"},
     "matplotlib": {"report"},
 }
 

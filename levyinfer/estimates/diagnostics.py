@@ -8,7 +8,7 @@ import numpy as np
 from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.ratio import weighted_sd
 from levyinfer.kernels.layout import Array
-from levyinfer.sampling.segments import LOG_LIKELIHOOD, LOG_PADDING
+from levyinfer.sampling.segments import LOG_EPSILON, LOG_LIKELIHOOD
 
 
 def split_rhat(chains: Sequence[Draws], j: int) -> float:
@@ -31,9 +31,9 @@ def longest_stall(chain: Draws) -> int:
 
 def epsilon_share(pooled: Draws) -> float:
     """The share of the iterations in which the constant part of ε outweighs B and the cushion."""
-    log_padded = np.logaddexp(pooled.states[:, LOG_LIKELIHOOD], pooled.states[:, LOG_PADDING])
+    log_regularised = np.logaddexp(pooled.states[:, LOG_LIKELIHOOD], pooled.states[:, LOG_EPSILON])
     return float(
-        np.average(log_padded < pooled.plan.log_epsilon + math.log(2), weights=pooled.hold)
+        np.average(log_regularised < pooled.plan.log_epsilon + math.log(2), weights=pooled.hold)
     )
 
 

@@ -15,9 +15,9 @@ from levyinfer.sampling.segments import (
     LAST_STATES,
     LEVEL,
     LOG_COARSE,
+    LOG_EPSILON,
     LOG_FINE,
     LOG_LIKELIHOOD,
-    LOG_PADDING,
     THETA,
 )
 from levyinfer.sampling.settings import Plan
@@ -64,21 +64,21 @@ class Draws:
     def probability(self) -> Array:
         return np.array([1.0, *self.plan.levels.probabilities])[self.level - self.plan.levels.base]
 
-    def _over_padded(self, logs: Array) -> Array:
-        padded = np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.states[:, LOG_PADDING])
-        return np.exp(logs - padded)
+    def _over_regularised(self, logs: Array) -> Array:
+        regularised = np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.states[:, LOG_EPSILON])
+        return np.exp(logs - regularised)
 
     @cached_property
     def base(self) -> Array:
-        return self._over_padded(self.states[:, LOG_LIKELIHOOD])
+        return self._over_regularised(self.states[:, LOG_LIKELIHOOD])
 
     @cached_property
     def fine(self) -> Array:
-        return self._over_padded(self.corrections[:, LOG_FINE])
+        return self._over_regularised(self.corrections[:, LOG_FINE])
 
     @cached_property
     def coarse(self) -> Array:
-        return self._over_padded(self.corrections[:, LOG_COARSE])
+        return self._over_regularised(self.corrections[:, LOG_COARSE])
 
     @cached_property
     def weight(self) -> Array:

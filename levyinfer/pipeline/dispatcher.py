@@ -31,7 +31,7 @@ _PAUSES_SECONDS = (0, 0, 1, 2, 4, 8, 16, 32, 64)
 
 
 @dataclass
-class _Followed:
+class _ChainProgress:
     """What the client knows of one chain."""
 
     number: int
@@ -46,7 +46,7 @@ class _Followed:
     prefix: int = 0  # segments finished without a gap
 
 
-class Follower:
+class Dispatcher:
     def __init__(
         self, run: Run, goal: Goal, batch: int | None, tasks: Tasks, progress: Progress
     ) -> None:
@@ -54,7 +54,7 @@ class Follower:
         self._tasks, self._progress = tasks, progress
         self._plan, self._journals = run.plan, run.journals()
         self._spans = list(spans(goal.ceiling))
-        self._chains = [_Followed(number) for number in range(goal.chains)]
+        self._chains = [_ChainProgress(number) for number in range(goal.chains)]
         self._checkpoints = deque(checkpoints(goal))
         # How far the chains may run. It only schedules work, and never decides where they stop.
         self._horizon = self._checkpoints[0]
@@ -84,7 +84,7 @@ class Follower:
         if self._journals.corrected:
             self._progress.advance("Corrections", self._corrected, total, final)
 
-    def _look_at(self, chain: _Followed) -> None:
+    def _look_at(self, chain: _ChainProgress) -> None:
         while chain.reached < self._horizon:
             span = self._spans[chain.seen]
             segment = self._journals.states(chain.number, span, chain.digest)
@@ -100,7 +100,7 @@ class Follower:
             else:
                 self._waiting.append(self._correction_tasks(chain, span, segment.link))
 
-    def _keep_running(self, chain: _Followed) -> None:
+    def _keep_running(self, chain: _ChainProgress) -> None:
         if chain.running or chain.reached >= self._horizon or time.monotonic() < chain.idle_until:
             return
         reach = self._horizon
@@ -132,7 +132,7 @@ class Follower:
             )
         )
 
-    def _unreadable(self, chain: _Followed) -> RunError:
+    def _unreadable(self, chain: _ChainProgress) -> RunError:
         return RunError(
             f"The workers wrote chain {chain.number} to {self._run.store.name}, but this process "
             "cannot read it back. Use a file system that all of them share, and run the same "
@@ -150,7 +150,7 @@ class Follower:
         starts = sorted({0, *np.flatnonzero(cuts).tolist()})
         return list(map(slice, starts, [*starts[1:], len(levels)]))
 
-    def _correction_tasks(self, chain: _Followed, span: Span, link: int) -> Iterator[Task]:
+    def _correction_tasks(self, chain: _ChainProgress, span: Span, link: int) -> Iterator[Task]:
         """Each result comes here at once: one that waited on its worker would die with it."""
         # Read again when its turn has come, so that a chain that is far ahead takes no memory.
         segment = self._journals.states(chain.number, span, link)
@@ -180,7 +180,7 @@ class Follower:
             )
 
     def _finish(
-        self, chain: _Followed, span: Span, states: Array, corrections: Array | None
+        self, chain: _ChainProgress, span: Span, states: Array, corrections: Array | None
     ) -> None:
         wanted = len(self._checkpoints) > 1
         chain.finished[span.number] = (

@@ -109,9 +109,9 @@ def _on_workers(
     from levyinfer.cluster import choose_cluster  # Dask is slow to import
     from levyinfer.pipeline.tasks import Task, connected
     from levyinfer.workers.likelihood_tasks import repeats
-    from levyinfer.workers.pickled_problem import Parcel
+    from levyinfer.workers.pickled_problem import PickledProblem
 
-    parcel, size = Parcel.of(problem), -(-count // _MOST_TASKS)
+    pickled, size = PickledProblem.of(problem), -(-count // _MOST_TASKS)
     found: dict[int, list[Repeat]] = {}
 
     def keep(first: int, future: Any) -> None:
@@ -123,7 +123,7 @@ def _on_workers(
             Task(
                 "A filter",
                 repeats,
-                (parcel, fixed, range(k, min(k + size, count))),
+                (pickled, fixed, range(k, min(k + size, count))),
                 partial(keep, k),
             )
             for k in range(0, count, size)

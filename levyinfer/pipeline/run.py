@@ -16,7 +16,7 @@ from levyinfer.interrupts import interruptible
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
-from levyinfer.pipeline.dispatcher import Follower
+from levyinfer.pipeline.dispatcher import Dispatcher
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.results import assemble_result, finished_prefix
@@ -32,7 +32,7 @@ from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.workers import run_tasks
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 
 
 def infer(
@@ -120,7 +120,7 @@ class _Runner:
         batch: int | None,
         display: Progress,
     ) -> None:
-        self._problem, self._store, self._parcel = problem, store, Parcel.of(problem)
+        self._problem, self._store, self._pickled = problem, store, PickledProblem.of(problem)
         self._cluster, self._batch, self._display = cluster, batch, display
         self._made_only_inputs = False
 
@@ -173,16 +173,16 @@ class _Runner:
             plan, goal = manifest.plan, manifest.goal
             if not (plan and goal):
                 with display.stage("Pilot"):
-                    run = run_tasks.Run(store, manifest, self._parcel)
+                    run = run_tasks.Run(store, manifest, self._pickled)
                     plan = tasks.run("The pilot", run_tasks.pilot, run)
                 goal = goal_for(Request(**manifest.request), plan, 0)
             manifest = self._save(manifest, plan=plan, goal=goal, finished_at=None)
             self._made_only_inputs = False
             display.note(describe_plan(manifest.model_dump()))
-            run = run_tasks.Run(store, manifest, self._parcel)
+            run = run_tasks.Run(store, manifest, self._pickled)
             store.remove_results()
             run.journals().lay_out(goal.chains, goal.ceiling)
-            iterations = Follower(run, goal, self._batch, tasks, display).follow()
+            iterations = Dispatcher(run, goal, self._batch, tasks, display).follow()
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
         run.journals().trim(goal.chains, iterations)

@@ -27,7 +27,7 @@ from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import variables_of
 from levyinfer.storage.study_store import Records, StudyManifest, StudyStore
 from levyinfer.workers import study_tasks
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import sees_store
 
 
@@ -81,7 +81,7 @@ def study(
         for method in manifest.slots:
             preflight(problem, manifest.settings_of(method))
         with claim(opened):
-            return _Runner(Parcel.of(problem), opened, agreed(), display).run(cluster)
+            return _Runner(PickledProblem.of(problem), opened, agreed(), display).run(cluster)
 
 
 def load_run_or_study(store: str | Path) -> Result | Study:
@@ -97,13 +97,18 @@ def load_run_or_study(store: str | Path) -> Result | Study:
 
 class _Runner:
     def __init__(
-        self, parcel: Parcel, store: StudyStore, manifest: StudyManifest, display: Progress
+        self, pickled: PickledProblem, store: StudyStore, manifest: StudyManifest, display: Progress
     ) -> None:
-        self._parcel, self._store, self._manifest, self._display = parcel, store, manifest, display
+        self._pickled, self._store, self._manifest, self._display = (
+            pickled,
+            store,
+            manifest,
+            display,
+        )
 
     @property
     def _work(self) -> study_tasks.Work:
-        return study_tasks.Work(self._store, self._manifest, self._parcel)
+        return study_tasks.Work(self._store, self._manifest, self._pickled)
 
     def _save(self, **changes: Any) -> None:
         self._manifest = self._manifest.model_copy(update=changes)

@@ -63,7 +63,7 @@ def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
 
 
 def _uncorrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, dict[str, Any]]:
-    """The chains' target is padded, so even these draws need their weights."""
+    """The chains' target includes ε, so even these draws need their weights."""
     numbers, rows = run.chain["chain_number"].values, []
     for number in np.unique(numbers):
         own = np.flatnonzero(numbers == number)

@@ -12,7 +12,7 @@ import numpy as np
 from levyinfer.errors import RunError
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.epsilon import Padding
+from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.metropolis import Move, Point, Target, tuned_move, users_move
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics, size_of
@@ -51,10 +51,10 @@ class Chain:
         self._statistics = Statistics(self._filter, plan.shapes)
         stream = Stream.of(plan.seed, number, Purpose.CHAIN)
         self._moves, self._forecasts, self._burn_in = map(stream.branch, range(3))
-        self._stream, self._padding = stream, Padding(plan, problem.prior)
+        self._stream, self._epsilon = stream, Epsilon(plan, problem.prior)
 
     def _target(self, stream: Stream) -> Target:
-        return Target(self._filter, self._plan.levels.base, stream, self._padding)
+        return Target(self._filter, self._plan.levels.base, stream, self._epsilon)
 
     def _hold(self, iteration: int, point: Point) -> _Held:
         """Called just after the point's filter has run."""
@@ -95,7 +95,7 @@ class Chain:
             warm_up.use(plan.particles, plan.levels.base)
             warm_up.climb()
             proposal, u = warm_up.refine(), warm_up.point.u
-        target, proposal = self._target(self._burn_in), self._padding.widen(proposal)
+        target, proposal = self._target(self._burn_in), self._epsilon.widen(proposal)
         step = self._walk(target, proposal, self._burn_in.branch(0).generator(), 16 * _BURN_IN)
         point, held = target.evaluate(u, 0), None
         for k in range(16 * _BURN_IN):
@@ -119,7 +119,7 @@ class Chain:
         sums, accepted = np.zeros((BLOCKS, size_of(self._plan.shapes))), 0
 
         def close_row() -> None:
-            share = math.exp(held.point.log_likelihood - held.point.log_padded)
+            share = math.exp(held.point.log_likelihood - held.point.log_regularised)
             sums[span.block_of(rows[-1][0])] += rows[-1][HOLD] * share * held.statistics
 
         for iteration in range(span.first, span.end):
@@ -131,7 +131,7 @@ class Chain:
                     close_row()
                 held = self._hold(iteration, point) if moved else held
                 label = iteration if every_iteration else held.iteration
-                logs = point.log_likelihood, point.log_padding
+                logs = point.log_likelihood, point.log_epsilon
                 rows.append([label, 0, *logs, *point.theta, *held.last_state])
             rows[-1][HOLD] += 1
             accepted += moved
@@ -143,7 +143,7 @@ class Chain:
     @staticmethod
     def _pack(held: _Held, proposal: Proposal) -> Array:
         point = held.point
-        numbers = [held.iteration, point.log_prior, point.log_likelihood, point.log_padding]
+        numbers = [held.iteration, point.log_prior, point.log_likelihood, point.log_epsilon]
         return np.concatenate(
             [numbers, point.u, point.theta, held.last_state, held.statistics, proposal.flat()]
         )

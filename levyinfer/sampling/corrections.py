@@ -13,8 +13,8 @@ from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
     LAST_STATES,
+    LOG_EPSILON,
     LOG_LIKELIHOOD,
-    LOG_PADDING,
     OVERFLOWS,
     THETA,
     Segment,
@@ -121,7 +121,7 @@ def correct(
     streams = stream, stream.branch(0)
     rows = np.empty((len(states), LAST_STATES + 2 * plan.dimension))
     differences = np.empty((len(states), size_of(plan.shapes)))
-    log_padded = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_PADDING])
+    log_regularised = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_EPSILON])
     for k, level in enumerate(levels_of(plan, chain, states).tolist()):
         pause()
         theta = states[k, THETA : THETA + len(plan.parameters)].copy()
@@ -129,7 +129,7 @@ def correct(
         rows[k] = level, *found.logs, *found.last_states.ravel()
         probability = plan.levels.probabilities[level - plan.levels.base - 1]
         with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such a weight
-            fine, coarse = np.exp(found.path_logs - log_padded[k]) / probability
+            fine, coarse = np.exp(found.path_logs - log_regularised[k]) / probability
             differences[k] = fine * found.statistics[0] - coarse * found.statistics[1]
     return Corrected(rows, differences, pairs.overflows)
 

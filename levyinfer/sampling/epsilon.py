@@ -25,7 +25,7 @@ def log_add(a: float, b: float) -> float:
     return high + math.log1p(math.exp(low - high))
 
 
-class Padding:
+class Epsilon:
     def __init__(self, plan: Plan, prior: Prior) -> None:
         self._log_epsilon, self._fit = plan.log_epsilon, Proposal.from_lists(plan.proposal)
         size = len(plan.parameters)

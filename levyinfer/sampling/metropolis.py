@@ -11,7 +11,7 @@ from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.epsilon import Padding, log_add
+from levyinfer.sampling.epsilon import Epsilon, log_add
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.streams import Stream
@@ -22,12 +22,12 @@ class Point(NamedTuple):
     theta: Array
     log_prior: float  # of u
     log_likelihood: float
-    log_padding: float = -math.inf
+    log_epsilon: float = -math.inf
 
     @property
-    def log_padded(self) -> float:
+    def log_regularised(self) -> float:
         """log(B + ε)."""
-        return log_add(self.log_likelihood, self.log_padding)
+        return log_add(self.log_likelihood, self.log_epsilon)
 
 
 class Move(NamedTuple):
@@ -36,13 +36,13 @@ class Move(NamedTuple):
 
 
 class Target:
-    """The prior times a filter's estimate of the likelihood, with any padding."""
+    """The prior times a filter's estimate of the likelihood, with any epsilon."""
 
     def __init__(
-        self, source: Filter, level: int, stream: Stream, padding: Padding | None = None
+        self, source: Filter, level: int, stream: Stream, epsilon: Epsilon | None = None
     ) -> None:
         self.filter, self.level, self.stream = source, level, stream
-        self._prior, self._padding = source.problem.prior, padding
+        self._prior, self._epsilon = source.problem.prior, epsilon
         self.deaths = 0  # proposals whose particles all had zero weight
 
     def evaluate(self, u: Array, index: int) -> Point:
@@ -52,13 +52,13 @@ class Target:
             return Point(u, theta, log_prior, -math.inf)
         log_likelihood = self.filter.run(theta, self.level, self.stream, index)[0]
         self.deaths += log_likelihood == -math.inf
-        log_padding = self._padding.log_at(u, log_prior) if self._padding else -math.inf
-        return Point(u, theta, log_prior, log_likelihood, log_padding)
+        log_epsilon = self._epsilon.log_at(u, log_prior) if self._epsilon else -math.inf
+        return Point(u, theta, log_prior, log_likelihood, log_epsilon)
 
     def log_density(self, point: Point) -> float:
         if point.log_likelihood == -math.inf:
             return -math.inf
-        return point.log_prior + point.log_padded
+        return point.log_prior + point.log_regularised
 
     def acceptance(self, old: Point, new: Point, log_ratio: float) -> float:
         if new.log_likelihood == -math.inf:

@@ -18,7 +18,7 @@ BLOCKS = 4  # a segment's long statistics are summed in this many parts, for the
 _GROWING = (*[128] * 4, *[256] * 2, *[512] * 2, *[1024] * 6)
 
 # A row of a chain's segment: these, the parameters, then the last state's mean.
-ITERATION, HOLD, LOG_LIKELIHOOD, LOG_PADDING, THETA = range(5)
+ITERATION, HOLD, LOG_LIKELIHOOD, LOG_EPSILON, THETA = range(5)
 # A row of corrections: these, then the last state's mean under the fine and the coarse member.
 LEVEL, LOG_FINE, LOG_COARSE, LAST_STATES = range(4)
 # A segment's counts.

@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from levyinfer.errors import InputError
-from levyinfer.storage.hierarchy import CLAIM, Place
+from levyinfer.storage.hierarchy import CLAIM, Hierarchy
 
 _BEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 10.0  # after which a claim from another machine is taken for dead
@@ -31,8 +31,8 @@ def _machine() -> str:
     return socket.gethostname()
 
 
-def _read(place: Place) -> dict[str, Any] | None:
-    files, root = place.files
+def _read(hierarchy: Hierarchy) -> dict[str, Any] | None:
+    files, root = hierarchy.files
     for _ in range(3):  # it may be caught half written
         try:
             return dict(json.loads(files.cat_file(f"{root}/{CLAIM}")))
@@ -43,7 +43,7 @@ def _read(place: Place) -> dict[str, Any] | None:
     return {}
 
 
-def _is_alive(place: Place, holder: dict[str, Any]) -> bool:
+def _is_alive(hierarchy: Hierarchy, holder: dict[str, Any]) -> bool:
     if not holder:
         return False
     if holder.get("machine") == _machine():
@@ -59,22 +59,22 @@ def _is_alive(place: Place, holder: dict[str, Any]) -> bool:
     deadline = time.monotonic() + _SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(_BEAT_SECONDS / 8)
-        if (now := _read(place)) != holder:
+        if (now := _read(hierarchy)) != holder:
             return now is not None
     return False
 
 
-def _in_use(place: Place, holder: dict[str, Any] | None) -> InputError:
+def _in_use(hierarchy: Hierarchy, holder: dict[str, Any] | None) -> InputError:
     holder = holder or {}
     return InputError(
-        f"{place.name} is in use by another run (process {holder.get('pid')} on "
+        f"{hierarchy.name} is in use by another run (process {holder.get('pid')} on "
         f"{str(holder.get('machine')).split()[0]}). Wait for it or stop it, or name another store."
     )
 
 
 @contextmanager
-def claim(place: Place) -> Iterator[None]:
-    files, root = place.files
+def claim(hierarchy: Hierarchy) -> Iterator[None]:
+    files, root = hierarchy.files
     path, token = f"{root}/{CLAIM}", uuid.uuid4().hex
     ours = {"machine": _machine(), "pid": os.getpid(), "started": psutil.Process().create_time()}
     beats, released = count(), threading.Event()
@@ -86,26 +86,26 @@ def claim(place: Place) -> Iterator[None]:
     def keep_beating() -> None:
         while not released.wait(_BEAT_SECONDS):
             with suppress(Exception):  # the run's own writes report a store that has failed
-                write("wb" if place.remote else "r+b")
+                write("wb" if hierarchy.remote else "r+b")
 
-    holder, made_folder = _read(place), not (place.remote or files.exists(root))
-    if holder is not None and _is_alive(place, holder):
-        raise _in_use(place, holder)
+    holder, made_folder = _read(hierarchy), not (hierarchy.remote or files.exists(root))
+    if holder is not None and _is_alive(hierarchy, holder):
+        raise _in_use(hierarchy, holder)
     try:
-        if not place.remote:
+        if not hierarchy.remote:
             files.makedirs(root, exist_ok=True)
         write("xb" if holder is None else "wb")
     except FileExistsError:
-        raise _in_use(place, _read(place)) from None
+        raise _in_use(hierarchy, _read(hierarchy)) from None
     except OSError as error:
         raise InputError(
-            f"Cannot write to {place.name}: {error.strerror or error}. Free some space, or name a "
-            "place where you may write."
+            f"Cannot write to {hierarchy.name}: {error.strerror or error}. Free some space, or "
+            "name a place where you may write."
         ) from error
     if holder is not None:  # of two runs that take over at once, the later writer wins
         time.sleep(_SETTLE_SECONDS)
-        if (winner := _read(place) or {}).get("token") != token:
-            raise _in_use(place, winner)
+        if (winner := _read(hierarchy) or {}).get("token") != token:
+            raise _in_use(hierarchy, winner)
     heart = threading.Thread(target=keep_beating, name=token, daemon=True)
     heart.start()
     try:

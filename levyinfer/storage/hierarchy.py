@@ -30,7 +30,7 @@ _TIME_UNITS = "microseconds since 1970-01-01"
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 
 
-class Place:
+class Hierarchy:
     """Unlike a bare Zarr group, it pickles as its address and opens lazily."""
 
     def __init__(self, location: str | Path) -> None:

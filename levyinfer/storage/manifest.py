@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from levyinfer._version import __version__
 from levyinfer.errors import InputError
 from levyinfer.sampling.settings import Plan, Stored
-from levyinfer.storage.hierarchy import FORMAT_VERSION, Place
+from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
 
 StoredT = TypeVar("StoredT", bound=Stored)
 
@@ -37,13 +37,13 @@ class Manifest(Stored):
     finished_at: int | None = None  # the iterations of each chain, once all is written
 
 
-def read_manifest(place: Place, kind: str, layout: type[StoredT]) -> StoredT:
+def read_manifest(hierarchy: Hierarchy, kind: str, layout: type[StoredT]) -> StoredT:
     try:
-        return layout.model_validate(place.attributes(kind))
+        return layout.model_validate(hierarchy.attributes(kind))
     except ValidationError as error:
         where = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(
-            f"{place.name}: zarr.json is damaged at {where}. Restore it, or name another store."
+            f"{hierarchy.name}: zarr.json is damaged at {where}. Restore it, or name another store."
         ) from None
 
 

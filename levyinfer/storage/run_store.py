@@ -15,7 +15,7 @@ from levyinfer.sampling.chain import sampler_size
 from levyinfer.sampling.path_statistics import size_of
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.sampling.settings import Plan
-from levyinfer.storage.hierarchy import Place, Variables, variables_of
+from levyinfer.storage.hierarchy import Hierarchy, Variables, variables_of
 from levyinfer.storage.journal import Journal
 from levyinfer.storage.manifest import Manifest, read_manifest
 
@@ -54,7 +54,7 @@ def _data_variables(series: Series) -> Variables:
     return {name: (dims, values[name]) for name, dims in _DATA_VARIABLES.items()} | dates
 
 
-class RunStore(Place):
+class RunStore(Hierarchy):
     def manifest(self) -> Manifest:
         return read_manifest(self, "run", Manifest)
 

@@ -12,7 +12,7 @@ import numpy as np
 from levyinfer.estimates.replicate import ESTIMATES, ladder, replicate_seed
 from levyinfer.kernels.layout import Array
 from levyinfer.sampling.settings import Plan, Settings, Stored
-from levyinfer.storage.hierarchy import FORMAT_VERSION, Place
+from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
 from levyinfer.storage.manifest import read_manifest
 
 LONG_RUNS = "long runs"  # the method that gives the reference
@@ -63,7 +63,7 @@ class StudyManifest(Stored):
         return ladder(self.pilots[method].plan, [factor * budget for budget in self.budgets])
 
 
-class StudyStore(Place):
+class StudyStore(Hierarchy):
     def manifest(self) -> StudyManifest:
         return read_manifest(self, "study", StudyManifest)
 

@@ -22,7 +22,7 @@ from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.settings import Levels
 from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.cost import correction_cost, filter_cost
-from levyinfer.tuning.level_variances import Survey
+from levyinfer.tuning.level_variances import LevelVariances
 
 Number = TypeVar("Number", int, float)
 
@@ -31,11 +31,11 @@ _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of leve
 _PLAIN_BIAS = 0.03  # posterior standard deviations
 
 
-class Schedule:
+class Allocation:
     """`base_variance` is τ / A, and `acceptance` the corrections for each base filter."""
 
     def __init__(
-        self, survey: Survey, particles: int, acceptance: float, base_variance: float = 1.0
+        self, survey: LevelVariances, particles: int, acceptance: float, base_variance: float = 1.0
     ) -> None:
         self._survey, self._given, self._particles = survey, survey.settings, particles
         self._base_variance = base_variance

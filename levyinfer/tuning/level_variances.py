@@ -56,7 +56,7 @@ def idle_levels(problem: Problem, theta: Array) -> int:
     return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
 
 
-class Survey:
+class LevelVariances:
     """Where it may be of use, it also tries the paper's average coupling.
 
     That is far worse at coarse levels. But its variance falls twice as fast as that of coupled

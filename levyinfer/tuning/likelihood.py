@@ -20,8 +20,8 @@ from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.settings import Levels, Settings
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.allocation import Schedule
-from levyinfer.tuning.level_variances import Survey, default_coupling
+from levyinfer.tuning.allocation import Allocation
+from levyinfer.tuning.level_variances import LevelVariances, default_coupling
 from levyinfer.tuning.pilot import noise_variance
 
 _PROBES = 16
@@ -44,12 +44,12 @@ def choose_levels(
     stream, indices, thetas = Stream.of(settings.seed, 0, Purpose.PILOT), count(), [theta] * _PROBES
     source = Filter(problem, min(particles, 512))
     noise = noise_variance(source, thetas[::2], 4, stream, indices)
-    survey = Survey(problem, settings, thetas, source.particles, noise, paths)
+    survey = LevelVariances(problem, settings, thetas, source.particles, noise, paths)
     # A base filter's own variance takes the place of the chain's.
-    schedule = Schedule(survey, source.particles, 1.0, max(math.expm1(min(noise, 6.0)), 1e-4))
-    schedule.complete_survey(stream, indices)
-    base = schedule.best_base() if settings.base_level is None else settings.base_level
-    levels = schedule.levels(base)
+    allocation = Allocation(survey, source.particles, 1.0, max(math.expm1(min(noise, 6.0)), 1e-4))
+    allocation.complete_survey(stream, indices)
+    base = allocation.best_base() if settings.base_level is None else settings.base_level
+    levels = allocation.levels(base)
     return levels.model_copy(update={"particles": [particles] * len(levels.particles)})
 
 

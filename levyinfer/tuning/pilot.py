@@ -16,9 +16,9 @@ from levyinfer.sampling.particle_filter import Filter, most_particles
 from levyinfer.sampling.path_statistics import Statistics, shapes_of
 from levyinfer.sampling.settings import Findings, Levels, Plan, Settings
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.allocation import Schedule
+from levyinfer.tuning.allocation import Allocation
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.level_variances import Survey
+from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.warmup import WarmUp
 
 EXPLORING_LEVEL = 3
@@ -99,14 +99,14 @@ class _Pilot:
                 break
         self.warm_up.refine()
 
-    def survey(self) -> Survey:
+    def survey(self) -> LevelVariances:
         target = self.warm_up.target
         particles = target.filter.particles
         cheap = (
             filter_cost(self.problem, self.warm_up.point.theta, target.level, particles, 1) < 2e7
         )
         thetas = self.warm_up.sample(2 * _PROBES if cheap else _PROBES // 2)
-        return Survey(
+        return LevelVariances(
             self.problem,
             self.settings,
             thetas,
@@ -115,20 +115,20 @@ class _Pilot:
             Statistics.need_history(self.shapes),
         )
 
-    def survey_levels(self) -> tuple[Survey, int]:
+    def survey_levels(self) -> tuple[LevelVariances, int]:
         """The survey and the best base level; if that is finer than we explored, look again."""
         warm_up = self.warm_up
         for attempt in range(3):
             survey = self.survey()
-            schedule = Schedule(survey, survey.particles, _USUAL_ACCEPTANCE)
-            schedule.complete_survey(warm_up.stream, warm_up.indices)
+            allocation = Allocation(survey, survey.particles, _USUAL_ACCEPTANCE)
+            allocation.complete_survey(warm_up.stream, warm_up.indices)
             warm_up.cost += survey.cost
-            best = schedule.best_base()
+            best = allocation.best_base()
             if best <= max(warm_up.target.level, survey.idle) + 1 or attempt == 2:
                 break
             warm_up.use(survey.particles, best)
             self.explore()
-        return survey, schedule.plain_level() if self.settings.method == "pmmh" else best
+        return survey, allocation.plain_level() if self.settings.method == "pmmh" else best
 
     def plan(self) -> Plan:
         problem, settings, warm_up = self.problem, self.settings, self.warm_up
@@ -152,8 +152,8 @@ class _Pilot:
         proposal = warm_up.refine(least_rounds=1 if base == explored else 2)
         particles = warm_up.target.filter.particles
         # The warm-up's refreshed estimates make it accept more often than the chain will.
-        schedule = Schedule(survey, particles, 0.85 * warm_up.acceptance)
-        levels = Levels(base=base) if plain else schedule.levels(base)
+        allocation = Allocation(survey, particles, 0.85 * warm_up.acceptance)
+        levels = Levels(base=base) if plain else allocation.levels(base)
         cushion = self.cushion(levels)
         return Plan(
             seed=settings.seed,
@@ -173,9 +173,9 @@ class _Pilot:
             shapes=self.shapes,
             parameters=list(problem.prior.names),
             dimension=problem.dimension,
-            correction_costs=schedule.correction_costs(levels),
-            iteration_cost=schedule.iteration_cost(levels, with_paths=True),
-            pilot=self.findings(survey, schedule, levels, best),
+            correction_costs=allocation.correction_costs(levels),
+            iteration_cost=allocation.iteration_cost(levels, with_paths=True),
+            pilot=self.findings(survey, allocation, levels, best),
         )
 
     def cushion(self, levels: Levels) -> float:
@@ -184,11 +184,13 @@ class _Pilot:
             return 0.0
         return _CUSHION if self.settings.cushion is None else self.settings.cushion
 
-    def findings(self, survey: Survey, schedule: Schedule, levels: Levels, best: int) -> Findings:
+    def findings(
+        self, survey: LevelVariances, allocation: Allocation, levels: Levels, best: int
+    ) -> Findings:
         warm_up = self.warm_up
         too_coarse = levels.base < best and self.settings.method != "pmmh"
         penalty = (
-            schedule.inefficiency(levels) / schedule.inefficiency(schedule.levels(best))
+            allocation.inefficiency(levels) / allocation.inefficiency(allocation.levels(best))
             if too_coarse
             else 1.0
         )

@@ -2,8 +2,8 @@
 
 from levyinfer.tuning.likelihood import FixedFilter, Repeat
 from levyinfer.workers.lifecycle import cancellation_check
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 
 
-def repeats(parcel: Parcel, fixed: FixedFilter, numbers: range) -> list[Repeat]:
-    return fixed.repeats(parcel.open(), numbers, cancellation_check())
+def repeats(pickled: PickledProblem, fixed: FixedFilter, numbers: range) -> list[Repeat]:
+    return fixed.repeats(pickled.open(), numbers, cancellation_check())

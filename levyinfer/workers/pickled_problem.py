@@ -17,11 +17,11 @@ _PACKING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PickledProblem:
     contents: bytes
 
     @staticmethod
-    def of(problem: Problem) -> "Parcel":
+    def of(problem: Problem) -> "PickledProblem":
         """Whatever comes from a file that is not installed travels by value."""
         with _PACKING:
             already = cloudpickle.list_registry_pickle_by_value()
@@ -34,7 +34,7 @@ class Parcel:
             for module in loose:
                 cloudpickle.register_pickle_by_value(module)
             try:
-                return Parcel(cloudpickle.dumps(problem))
+                return PickledProblem(cloudpickle.dumps(problem))
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"The model cannot be sent to workers: {error}. Let its functions refer only "

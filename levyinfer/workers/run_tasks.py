@@ -14,7 +14,7 @@ from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.storage.study_store import StudyStore
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers.lifecycle import cancellation_check, report_progress
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Run:
 
     store: RunStore
     manifest: Manifest
-    parcel: Parcel
+    pickled: PickledProblem
 
     @property
     def settings(self) -> Settings:
@@ -49,7 +49,7 @@ def sees_store(store: RunStore | StudyStore, data_digest: str) -> str | None:
 
 
 def pilot(run: Run) -> Plan:
-    return run_pilot(run.parcel.open(), run.settings, cancellation_check())
+    return run_pilot(run.pickled.open(), run.settings, cancellation_check())
 
 
 def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None:
@@ -58,7 +58,7 @@ def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None
     The client has seen `known` segments, and the last of them was computed from `link`.
     """
     journals, pause = run.journals(), cancellation_check()
-    sampler = Chain(run.parcel.open(), run.settings, run.plan, number, pause)
+    sampler = Chain(run.pickled.open(), run.settings, run.plan, number, pause)
     todo = list(spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
@@ -72,7 +72,7 @@ def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None
 
 def corrections(run: Run, number: int, span: Span, first: int, states: Array) -> Assembly:
     """Of the rows of a chain's segment from `first` on."""
-    corrected = correct(run.parcel.open(), run.plan, number, states, cancellation_check())
+    corrected = correct(run.pickled.open(), run.plan, number, states, cancellation_check())
     return Assembly.of(span, first, states, corrected)
 
 

@@ -13,7 +13,7 @@ from levyinfer.storage.hierarchy import variables_of
 from levyinfer.storage.study_store import LONG_RUNS, Pilot, Records, StudyManifest, StudyStore
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers.lifecycle import cancellation_check
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class Work:
 
     store: StudyStore
     manifest: StudyManifest
-    parcel: Parcel
+    pickled: PickledProblem
 
 
 def pilot(work: Work, method: str) -> Pilot:
-    problem, began = work.parcel.open(), time.thread_time()
+    problem, began = work.pickled.open(), time.thread_time()
     plan = run_pilot(problem, work.manifest.settings_of(method), cancellation_check())
     return Pilot(plan=plan, cpu_seconds=time.thread_time() - began)
 
@@ -36,7 +36,7 @@ def replicate(work: Work, method: str, number: int) -> None:
     seed = replicate_seed(manifest.seed, method, number)
     plan = manifest.pilots[method].plan.model_copy(update={"seed": seed})
     settings, rungs = manifest.settings_of(method), manifest.rungs(method)
-    rows = run_replicate(work.parcel.open(), settings, plan, rungs, pause)
+    rows = run_replicate(work.pickled.open(), settings, plan, rungs, pause)
     pause()
     Records(work.store, manifest).write(method, number, rows)
 

@@ -7,7 +7,7 @@ import pytest
 
 import levyinfer as li
 from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import Place
+from levyinfer.storage.hierarchy import Hierarchy
 from tests.support.cases import CASES, job
 from tests.support.runs import (
     CASE,
@@ -106,7 +106,7 @@ def test_a_newer_format_is_refused(store):
 
 
 def test_a_store_in_use_is_refused_but_can_be_summarised(store):
-    with claim(Place(store)):
+    with claim(Hierarchy(store)):
         with pytest.raises(li.InputError, match="in use by another run"):
             run(store, iterations=600)
         assert li.load(store).summary.attrs["iterations"] == 300

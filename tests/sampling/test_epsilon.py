@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from levyinfer.estimates.ratio import ratio
-from levyinfer.sampling.epsilon import Padding
+from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
@@ -29,20 +29,20 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
 def test_the_proposal_is_widened_to_the_variance_of_the_target():
     subject = problem("geometric")
     plan = run_pilot(subject, Settings())
-    padding, fit = Padding(plan, subject.prior), Proposal.from_lists(plan.proposal)
+    epsilon, fit = Epsilon(plan, subject.prior), Proposal.from_lists(plan.proposal)
     u = np.linspace(-30, 30, 2001) * fit.spread.item()
-    cushion = np.exp([padding.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
+    cushion = np.exp([epsilon.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
     target = stats.norm.pdf(u, scale=fit.spread.item()) + plan.cushion * cushion
     wanted = math.sqrt(np.average(u**2, weights=target))
-    assert padding.widen(fit).spread.item() == pytest.approx(wanted, rel=1e-2)
+    assert epsilon.widen(fit).spread.item() == pytest.approx(wanted, rel=1e-2)
 
 
 def test_the_cushion_does_not_lead_where_the_prior_forbids():
     subject = problem("geometric")
     plan = run_pilot(subject, Settings())
-    padding, centre = Padding(plan, subject.prior), np.array(plan.proposal["centre"])
+    epsilon, centre = Epsilon(plan, subject.prior), np.array(plan.proposal["centre"])
     for log_prior in (-100.0, -1e20):
-        assert log_prior + padding.log_at(centre, log_prior) < plan.log_cushion - 50
+        assert log_prior + epsilon.log_at(centre, log_prior) < plan.log_cushion - 50
 
 
 @pytest.mark.parametrize("settings", [{"method": "pmmh"}, {"preset": "paper"}, {"cushion": 0}])

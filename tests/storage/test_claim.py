@@ -6,7 +6,7 @@ import pytest
 from levyinfer.errors import InputError
 from levyinfer.storage import claim as module
 from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import CLAIM, Place
+from levyinfer.storage.hierarchy import CLAIM, Hierarchy
 
 
 @pytest.fixture(autouse=True)
@@ -16,9 +16,9 @@ def quick(monkeypatch):
 
 
 def test_a_beating_claim_of_another_machine_is_respected(tmp_path, monkeypatch):
-    with claim(Place(tmp_path)):
+    with claim(Hierarchy(tmp_path)):
         monkeypatch.setattr(module, "_machine", lambda: "elsewhere")
-        with pytest.raises(InputError, match="in use by another run"), claim(Place(tmp_path)):
+        with pytest.raises(InputError, match="in use by another run"), claim(Hierarchy(tmp_path)):
             pass
     assert not list(tmp_path.iterdir())
 
@@ -36,5 +36,5 @@ def test_a_beating_claim_of_another_machine_is_respected(tmp_path, monkeypatch):
 def test_a_dead_claim_is_taken_over(tmp_path, monkeypatch, left):
     monkeypatch.setattr(module, "_SILENCE_SECONDS", 0.2)
     (tmp_path / CLAIM).write_text(left)
-    with claim(Place(tmp_path)):
+    with claim(Hierarchy(tmp_path)):
         assert json.loads((tmp_path / CLAIM).read_text())["pid"] == os.getpid()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from levyinfer.storage import hierarchy as module
-from levyinfer.storage.hierarchy import Place
+from levyinfer.storage.hierarchy import Hierarchy
 
 VARIABLES = {
     "zeros": (("row",), np.zeros(3, np.int64)),
@@ -18,34 +18,34 @@ VARIABLES = {
 
 
 @pytest.fixture
-def place(tmp_path, monkeypatch):
+def hierarchy(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_CHUNK_NUMBERS", 2)
-    place = Place(tmp_path)
-    place.write_group("group", VARIABLES, {"note": np.nan})
-    return place
+    hierarchy = Hierarchy(tmp_path)
+    hierarchy.write_group("group", VARIABLES, {"note": np.nan})
+    return hierarchy
 
 
-def test_variables_come_back_as_they_were_written(place):
+def test_variables_come_back_as_they_were_written(hierarchy):
     for name, (_, values) in VARIABLES.items():
-        assert place.read_variable(f"group/{name}").shape == np.shape(values)
-        np.testing.assert_array_equal(place.read_variable(f"group/{name}"), values)
-    assert place.group_attributes("group") == {"note": None}
-    assert not place.holds("group", VARIABLES | {"scalar": ((), 0.25)})
+        assert hierarchy.read_variable(f"group/{name}").shape == np.shape(values)
+        np.testing.assert_array_equal(hierarchy.read_variable(f"group/{name}"), values)
+    assert hierarchy.group_attributes("group") == {"note": None}
+    assert not hierarchy.holds("group", VARIABLES | {"scalar": ((), 0.25)})
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: os.truncate(path, 3)])
-def test_damage_to_any_file_shows_even_where_it_held_fill_values(place, tmp_path, damage):
-    assert place.holds("group", VARIABLES)
+def test_damage_to_any_file_shows_even_where_it_held_fill_values(hierarchy, tmp_path, damage):
+    assert hierarchy.holds("group", VARIABLES)
     for path in filter(Path.is_file, list(tmp_path.rglob("*"))):
         content = path.read_bytes()
         damage(path)
-        assert not place.holds("group", VARIABLES), path
+        assert not hierarchy.holds("group", VARIABLES), path
         path.write_bytes(content)
 
 
 def test_what_a_run_killed_at_once_leaves_is_vacant(tmp_path):
     for name in ("claim.json", "zarr.0a1b.partial"):
         (tmp_path / name).touch()
-    assert Place(tmp_path).is_vacant()
+    assert Hierarchy(tmp_path).is_vacant()
     (tmp_path / "notes.txt").touch()
-    assert not Place(tmp_path).is_vacant()
+    assert not Hierarchy(tmp_path).is_vacant()

@@ -9,7 +9,7 @@ from levyinfer.sampling.corrections import Assembly, Corrected
 from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span
 from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import run_tasks
-from levyinfer.workers.pickled_problem import Parcel
+from levyinfer.workers.pickled_problem import PickledProblem
 from tests.support.cases import problem
 from tests.support.runs import CASE, assert_finished, contents, run
 
@@ -18,7 +18,7 @@ from tests.support.runs import CASE, assert_finished, contents, run
 def finished(client, tmp_path):
     run(tmp_path, client, iterations=600)
     store = RunStore(tmp_path)
-    return run_tasks.Run(store, store.manifest(), Parcel.of(problem(CASE)))
+    return run_tasks.Run(store, store.manifest(), PickledProblem.of(problem(CASE)))
 
 
 def test_two_copies_of_the_chain_and_the_reduction_write_what_one_did(client, finished, tmp_path):
