@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from levyinfer.compiler.digest import is_users, package_of
+from levyinfer.compiler.origins import is_users, package_of
 from levyinfer.data import DataSpec, read_series
 from levyinfer.data.series import Series
 from levyinfer.errors import InputError, suggest

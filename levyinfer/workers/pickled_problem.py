@@ -9,7 +9,7 @@ from types import ModuleType
 
 import cloudpickle
 
-from levyinfer.compiler.digest import is_users
+from levyinfer.compiler.origins import is_users
 from levyinfer.errors import InputError
 from levyinfer.model.problem import Problem
 
