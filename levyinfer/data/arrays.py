@@ -37,29 +37,27 @@ def as_series(
     times: Any = None,
     start: float | date | np.datetime64 | str | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    units: Any = None,
 ) -> Series:
     """Check observations that have one row for each time.
 
     `times` is an array of numbers or dates, or the name of a column. Without it, an index or
     coordinate gives the times; but an unnamed integer index only labels the rows, and the times
-    are then 1, 2, …. `times` and `covariates` are matched to the rows by position.
+    are then 1, 2, …. `units` tells several series apart: a label for each row, or the name of a
+    column. `times`, `units` and `covariates` are matched to the rows by position.
     """
     if isinstance(data, Series):
-        if times is not None or start is not None or covariates is not None:
+        if any(given is not None for given in (times, start, covariates, units)):
             raise InputError(
-                f"{_ORIGIN}: it already has its times, start and covariates. Leave those out."
+                f"{_ORIGIN}: it already has its times, start, units and covariates. Omit those."
             )
         return data
     table, index = _table_of(data)
-    time: Column | None
-    if isinstance(times, str):
-        named_index = [c for c in ([] if index is None else index_columns(index)) if c.name]
-        time = numbered_table(_ORIGIN, table.columns + named_index, 0).find(times)
-    elif times is not None:
-        time = _beside(table, index, "times", times)
-    else:
-        time = None if index is None else _time_from_index(table, index)
-    spare = [column for column in table.columns if column is not time]
+    time = _named_or_given(table, index, "times", times)
+    unit = _named_or_given(table, index, "units", units)
+    if time is None and index is not None:
+        time = _time_from_index(table, index, unit)
+    spare = [column for column in table.columns if column not in (time, unit)]
     dated = [column for column in spare if holds_dates(column)]
     ordering = None if time else find_ordering_column(table, dated)
     observed = [column for column in spare if column not in dated]
@@ -68,7 +66,7 @@ def as_series(
             f"column {quote(column.name)} is taken as observed. "
             f"If it holds the times, pass times={column.name!r}."
         )
-    roles = Roles(observed, _covariates(table, index, covariates), time, ordering)
+    roles = Roles(observed, _covariates(table, index, covariates), time, ordering, unit)
     try:
         return assemble(table, roles, parse(Reading, {"start": _plain(start)}, _ORIGIN))
     except InputError as error:
@@ -139,14 +137,26 @@ def _as_array(origin: str, values: Any) -> np.ndarray:
     return array
 
 
-def _time_from_index(table: Table, index: pd.Index) -> Column | None:
+def _named_or_given(table: Table, index: pd.Index | None, name: str, given: Any) -> Column | None:
+    if not isinstance(given, str):
+        return None if given is None else _beside(table, index, name, given)
+    named_index = [c for c in ([] if index is None else index_columns(index)) if c.name]
+    return numbered_table(_ORIGIN, table.columns + named_index, 0).find(given)
+
+
+def _time_from_index(table: Table, index: pd.Index, unit: Column | None) -> Column | None:
+    if unit and unit.name in index.names:
+        if index.nlevels == 1:
+            return None
+        index = index.droplevel(unit.name)
     if index.nlevels > 1:
         raise InputError(
-            f"{_ORIGIN}: the index has several levels. Keep only the level of times, or pass times."
+            f"{_ORIGIN}: the index has several levels. Keep only the level of times, or pass "
+            "times; if a level tells several series apart, name it with units."
         )
     (column,) = index_columns(index)
     if index.dtype.kind in "iub" and index.name is None:
-        if np.any(np.diff(column.cells) != 1):
+        if not unit and np.any(np.diff(column.cells) != 1):
             table.note(
                 "the unnamed integer index is ignored, and the times are 1, 2, …. "
                 "If it holds the times, pass times=data.index."

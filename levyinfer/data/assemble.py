@@ -7,9 +7,10 @@ from levyinfer.data.clock import Clock, read_clock
 from levyinfer.data.dates import Dates, read_dates
 from levyinfer.data.numbers import read_numbers
 from levyinfer.data.roles import Roles
-from levyinfer.data.series import Series
+from levyinfer.data.series import Series, bounds_of
 from levyinfer.data.spec import Reading
-from levyinfer.data.table import Column, Table, quote, quote_all
+from levyinfer.data.table import Column, Table, count, quote, quote_all
+from levyinfer.data.units import Units, read_units
 from levyinfer.errors import InputError
 from levyinfer.limits import MAX_DIMENSION
 
@@ -23,13 +24,17 @@ _DAY = np.timedelta64(1, "D")
 def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     _check_size(table, roles)
     values = _read_columns(table, roles.observed, reading)
+    units = read_units(table, roles.unit)
     rows = _rows_in_use(table, roles)
+    if roles.unit:
+        labelled = units.codes >= 0
+        rows = units.grouped(_rows_with(table, "unit", roles.unit, labelled, values, rows))
     clock = None
     if column := roles.time or roles.ordering:
-        clock = read_clock(table, column, reading)
-        if roles.time or isinstance(clock, Dates) or _runs_backwards(clock[rows]):
-            rows = _in_time_order(table, column, clock, values, rows)
-        elif (np.diff(clock[rows]) < 0).any():
+        clock = read_clock(table, column, reading, units)
+        if roles.time or isinstance(clock, Dates) or _runs_backwards(clock, units, rows):
+            rows = _in_time_order(table, column, clock, units, values, rows)
+        elif (np.diff(clock[rows])[units.continues(rows)] < 0).any():
             table.note(
                 f"the rows are not in the order of column {quote(column.name)}, and are left so. "
                 "If it holds the times, name it with time in [data]."
@@ -37,7 +42,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     _require_observations(table, roles, values[rows])
 
     if reading.transform == "log-returns":
-        values, rows = _log_returns(table, roles, values, rows)
+        values, rows = _log_returns(table, roles, units, values, rows)
     else:
         values = values[rows]
     values = values * reading.multiply
@@ -52,12 +57,15 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
         _require(table, rows, ~np.isnan(cells), complaint)
 
     clock = None if clock is None else clock[rows]
-    times, start = _times(table, rows, clock if roles.time else None, reading)
+    bounds = bounds_of(units.codes[rows])
+    times, starts = _times(table, rows, bounds, clock if roles.time else None, reading)
     return Series(
         values=values,
         columns=tuple(column.name for column in roles.observed),
         times=times,
-        start=start,
+        unit_names=_names_in_use(table, units, rows[bounds[:-1]]),
+        bounds=bounds,
+        starts=starts,
         covariates=covariates,
         covariate_names=tuple(column.name for column in roles.covariates),
         dates=clock.instants if isinstance(clock, Dates) else None,
@@ -103,22 +111,43 @@ def _rows_in_use(table: Table, roles: Roles) -> Rows:
     return np.flatnonzero(~table.blank)
 
 
-def _runs_backwards(times: Floats) -> bool:
-    steps = np.diff(times[~np.isnan(times)])
-    return bool((steps < 0).any() and (steps <= 0).all())
+def _rows_with(
+    table: Table, what: str, column: Column, present: NDArray[np.bool_], values: Floats, rows: Rows
+) -> Rows:
+    """The rows that have a time, or a unit. Any other must have no value either."""
+    complaint = f"there is a value, but no {what} in {column.title}. Fill it in, or drop the row."
+    _require(table, rows, present[rows] | np.isnan(values[rows]).all(axis=1), complaint)
+    table.note_rows(f"dropped {{}} with neither a {what} nor a value", rows[~present[rows]])
+    return rows[present[rows]]
 
 
-def _in_time_order(table: Table, column: Column, clock: Clock, values: Floats, rows: Rows) -> Rows:
+def _names_in_use(table: Table, units: Units, first_rows: Rows) -> tuple[str, ...]:
+    if not units.names:
+        return ()
+    kept = tuple(units.names[code] for code in units.codes[first_rows])
+    if lost := sorted(set(units.names) - set(kept)):
+        table.note(f"dropped {count(len(lost), 'unit')} with no row left: {quote_all(lost)}.")
+    return kept
+
+
+def _runs_backwards(times: Floats, units: Units, rows: Rows) -> bool:
+    """Whether some unit runs backwards, and none runs both ways."""
+    rows = rows[~np.isnan(times[rows])]
+    steps, within = np.diff(times[rows]), units.continues(rows)
+    falling, rising = (units.codes[rows[1:]][within & way] for way in (steps < 0, steps > 0))
+    return bool(len(falling)) and not np.isin(falling, rising).any()
+
+
+def _in_time_order(
+    table: Table, column: Column, clock: Clock, units: Units, values: Floats, rows: Rows
+) -> Rows:
     moments = clock.instants if isinstance(clock, Dates) else clock
-    name = f"column {quote(column.name)}" if column.name else "the unnamed column"
-    timed = ~np.isnan(moments[rows])
-    complaint = f"there is a value, but no time in {name}. Fill it in, or drop the row."
-    _require(table, rows, timed | np.isnan(values[rows]).all(axis=1), complaint)
-    table.note_rows("dropped {} with neither a time nor a value", rows[~timed])
-    rows = rows[timed]
+    name = column.title
+    rows = _rows_with(table, "time", column, ~np.isnan(moments), values, rows)
 
-    ordered = rows[np.argsort(moments[rows], kind="stable")]
-    for position in np.flatnonzero(moments[ordered][1:] == moments[ordered][:-1])[:1]:
+    ordered = units.grouped(rows[np.argsort(moments[rows], kind="stable")])
+    repeats = (moments[ordered][1:] == moments[ordered][:-1]) & units.continues(ordered)
+    for position in np.flatnonzero(repeats)[:1]:
         earlier, later = ordered[position : position + 2]
         shown = column.cells[later]
         hint = ""
@@ -130,7 +159,9 @@ def _in_time_order(table: Table, column: Column, clock: Clock, values: Floats, r
             f"{table.rows[earlier]}. Keep one row for each time.{hint}",
         )
     if not np.array_equal(ordered, rows):
-        state = "newest first" if np.array_equal(ordered, rows[::-1]) else "out of order"
+        state = (
+            "newest first" if np.array_equal(ordered, units.grouped(rows[::-1])) else "out of order"
+        )
         table.note(f"the rows were {state}, and have been put in time order by {name}.")
     return ordered
 
@@ -144,7 +175,9 @@ def _require_observations(table: Table, roles: Roles, values: Floats) -> None:
         )
 
 
-def _log_returns(table: Table, roles: Roles, prices: Floats, rows: Rows) -> tuple[Floats, Rows]:
+def _log_returns(
+    table: Table, roles: Roles, units: Units, prices: Floats, rows: Rows
+) -> tuple[Floats, Rows]:
     """The returns, each on the row of its later price."""
     priced = ~np.isnan(prices[rows]).all(axis=1)
     table.note_rows("dropped {} without a price", rows[~priced])
@@ -155,38 +188,45 @@ def _log_returns(table: Table, roles: Roles, prices: Floats, rows: Rows) -> tupl
             "Correct it or leave it empty; if these are returns already, remove transform."
         )
         _require(table, rows, ~(cells <= 0), complaint)
-    returns = np.diff(np.log(prices[rows]), axis=0)
+    continues = units.continues(rows)
+    returns = np.diff(np.log(prices[rows]), axis=0)[continues]
     if np.isnan(returns).all(axis=0).any():
         raise table.error(
             rows[0], "there is no observation, as a log-return needs two prices in a row. Add more."
         )
-    return returns, rows[1:]
+    return returns, rows[1:][continues]
 
 
-def _times(table: Table, rows: Rows, clock: Clock | None, reading: Reading) -> tuple[Floats, float]:
-    """The time of each row, and of the initial state."""
+def _times(
+    table: Table, rows: Rows, bounds: NDArray[np.int64], clock: Clock | None, reading: Reading
+) -> tuple[Floats, Floats]:
+    """The time of each row, and of each unit's initial state."""
+    firsts = bounds[:-1]
     if isinstance(clock, Dates):
-        times = (clock.instants - clock.instants[0]) / _DAY
+        times = (clock.instants - clock.instants.min()) / _DAY
+    elif clock is None:
+        times = np.arange(1.0, len(rows) + 1) - np.repeat(firsts, np.diff(bounds))
     else:
-        times = np.arange(1.0, len(rows) + 1) if clock is None else clock
-    steps = np.diff(times)
+        times = clock
+    gaps = np.diff(times, prepend=np.nan)
     if reading.start is None:
-        start = float(times[0] - (np.median(steps) if len(steps) else 1.0))
+        steps = np.delete(gaps, firsts)
+        starts = times[firsts] - (np.median(steps) if len(steps) else 1.0)
     elif isinstance(reading.start, float):
-        start = reading.start
+        starts = np.full(len(firsts), reading.start)
     else:
-        start = _days_to_start(table, clock, reading)
-    if start > times[0]:
+        starts = np.full(len(firsts), _days_to_start(table, clock, reading))
+    if starts[0] > times[earliest := times.argmin()] and reading.start is not None:
         in_days = " A number counts days from it." if isinstance(clock, Dates) else ""
         raise table.error(
-            rows[0],
+            rows[earliest],
             f"start = {reading.start} is after this, the first observation, at time "
-            f"{times[0]:g}.{in_days} Make start earlier, or remove it.",
+            f"{times[earliest]:g}.{in_days} Make start earlier, or remove it.",
         )
-    gaps = np.append(times[0] - start, steps)
-    usable = np.isfinite(gaps) & np.append(True, steps > 0)
+    usable = np.isfinite(gaps) & (gaps > 0)
+    usable[firsts] = np.isfinite(times[firsts] - starts)
     _require(table, rows, usable, "the gap before this time is out of range. Rescale the times.")
-    return times, start
+    return times, starts
 
 
 def _days_to_start(table: Table, clock: Clock | None, reading: Reading) -> float:
@@ -204,9 +244,10 @@ def _days_to_start(table: Table, clock: Clock | None, reading: Reading) -> float
             continue
         if np.isnat(start.local[0]):
             break
+        earliest = clock.instants.argmin()
         if start.offsets is None or clock.offsets is None:
-            return float((start.local[0] - clock.local[0]) / _DAY)
-        return float((start.instants[0] - clock.instants[0]) / _DAY)
+            return float((start.local[0] - clock.local[earliest]) / _DAY)
+        return float((start.instants[0] - clock.instants[earliest]) / _DAY)
     raise InputError(
         f"{table.origin}: start = {quote(text)} is not a date with one meaning. "
         "Write it like 2024-01-31."

@@ -1,6 +1,7 @@
 """When each row was observed: a column of numbers, or of dates in some time zone."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from levyinfer.data.dates import Dates, from_index, is_date, is_time_of_day, rea
 from levyinfer.data.numbers import is_number, read_numbers, spell_number
 from levyinfer.data.spec import Reading
 from levyinfer.data.table import Column, Table, first, fold, is_missing, quote
+from levyinfer.data.units import Units
 
 Clock = NDArray[np.float64] | Dates
 
@@ -59,7 +61,7 @@ def _is_named_for_time(column: Column) -> bool:
     return name in _TIME_NAMES and all(map(is_number, column.sample()))
 
 
-def read_clock(table: Table, column: Column, reading: Reading) -> Clock:
+def read_clock(table: Table, column: Column, reading: Reading, units: Units) -> Clock:
     date_format = reading.date_format
     if date_format is None and (packed := _packed_dates(column)):
         date_format = packed
@@ -70,7 +72,7 @@ def read_clock(table: Table, column: Column, reading: Reading) -> Clock:
         return read_numbers(table, column, reading.decimal)
     dates = read_dates(table, _with_time_of_day(table, column), date_format)
     if reading.timezone and not _are_whole_days(dates):
-        dates = _in_zone(table, dates, reading.timezone)
+        dates = _in_zone(table, dates, reading.timezone, units)
     # Daily rows stay a whole day apart when the clocks change.
     return Dates(dates.local) if _are_whole_days(dates) else dates
 
@@ -112,17 +114,20 @@ def _are_whole_days(dates: Dates) -> bool:
     return bool((local == local.astype("datetime64[D]")).all())
 
 
-def _in_zone(table: Table, dates: Dates, zone: str) -> Dates:
+def _in_zone(table: Table, dates: Dates, zone: str, units: Units) -> Dates:
     if dates.offsets is not None:
         return from_index(pd.DatetimeIndex(dates.instants, tz="UTC").tz_convert(zone))
     index = pd.DatetimeIndex(dates.local)
-    present = index.dropna()
-    step = -1 if present[0] > present[-1] else 1
-    try:
-        # The hour that comes twice in autumn is told apart by the order of the rows.
-        zoned = index[::step].tz_localize(zone, ambiguous="infer", nonexistent="NaT")[::step]
-    except Exception:  # Its type depends on the version of pandas.
-        zoned = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    zoned = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if (zoned.isna() & ~index.isna()).any():
+        # The hour that comes twice in autumn is told apart by the order of each unit's rows.
+        instants = zoned.tz_convert(None).to_numpy().copy()
+        for rows in units.split(units.grouped(np.flatnonzero(~index.isna()))):
+            rows = rows[::-1] if index[rows[0]] > index[rows[-1]] else rows
+            with suppress(Exception):  # Its type depends on the version of pandas.
+                settled = index[rows].tz_localize(zone, ambiguous="infer", nonexistent="NaT")
+                instants[rows] = settled.tz_convert(None).to_numpy()
+        zoned = pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone)
     if (lost := zoned.isna() & ~index.isna()).any():
         raise table.error(
             first(lost),

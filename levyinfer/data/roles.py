@@ -16,26 +16,28 @@ class Roles:
     covariates: list[Column]
     time: Column | None  # gives the times
     ordering: Column | None  # with no time column, gives only the order and the dates
+    unit: Column | None  # tells several series apart
 
 
 def assign_roles(table: Table, spec: DataSpec) -> Roles:
     observed = _find_all(table, spec.column_names)
     covariates = _find_all(table, spec.covariate_names)
     time = None if spec.time is None else table.find(spec.time)
-    # The time may be a covariate too, as for a trend.
-    for chosen in (observed + covariates, [*observed, time]):
+    unit = None if spec.unit is None else table.find(spec.unit)
+    # The time or the unit may be a covariate too, as for a trend.
+    for chosen in (observed + covariates, [*observed, time, unit]):
         for column in chosen:
             if column and chosen.count(column) > 1:
                 raise InputError(
                     f"{table.origin}: column {quote(column.name)} is named twice in [data]. "
                     "Name it once."
                 )
-    spare = [column for column in table.columns if column not in observed]
+    spare = [column for column in table.columns if column not in [*observed, unit]]
     ordering = None if time else find_ordering_column(table, spare)
     if not observed:
         taken = [time, ordering, *covariates]
         observed = _only_candidate(table, [c for c in spare if c.name and c not in taken])
-    return Roles(observed, covariates, time, ordering)
+    return Roles(observed, covariates, time, ordering, unit)
 
 
 def _find_all(table: Table, names: list[str]) -> list[Column]:

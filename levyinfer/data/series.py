@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Checked observations in time order."""
+    """Checked observations: the rows of one unit after those of another, each in time order."""
 
     values: NDArray[np.float64]  # (row, column); NaN is missing, and nothing is infinite
     columns: tuple[str, ...]
-    times: NDArray[np.float64]  # strictly increasing; in days when they came from dates
-    start: float  # the time of the initial state, at or before the first row
+    times: NDArray[np.float64]  # strictly increasing in a unit; from dates, days since the earliest
+    unit_names: tuple[str, ...]  # empty for one series without a label
+    bounds: NDArray[np.int64]  # unit k has the rows bounds[k]:bounds[k + 1], and at least one
+    starts: NDArray[np.float64]  # the time of each unit's initial state, at or before its first row
     covariates: NDArray[np.float64]  # (row, covariate), all finite
     covariate_names: tuple[str, ...]
     dates: NDArray[np.datetime64] | None  # a label for each row, where the data had dates
@@ -22,16 +24,30 @@ class Series:
     notes: tuple[str, ...] = ()  # what was done to the data on the way in
 
     @property
+    def start(self) -> float:
+        """The time of the first unit's initial state."""
+        return float(self.starts[0])
+
+    @property
     def gaps(self) -> NDArray[np.float64]:
         """The time that passes before each row."""
-        return np.diff(self.times, prepend=self.start)
+        before = np.roll(self.times, 1)
+        before[self.bounds[:-1]] = self.starts
+        return self.times - before
 
     @property
     def median_gap(self) -> float:
         """The step of level 0."""
         gaps = self.gaps
-        return float(np.median(gaps[1:])) if len(gaps) > 1 else float(gaps[0]) or 1.0
+        between_rows = np.delete(gaps, self.bounds[:-1])
+        return float(np.median(between_rows if len(between_rows) else gaps)) or 1.0
 
     def place(self, index: int) -> str:
         """Where the user finds a row."""
         return f"{self.source} {self.rows[index]}"
+
+
+def bounds_of(labels: NDArray[np.generic]) -> NDArray[np.int64]:
+    """Where each run of equal labels begins, and where the last one ends."""
+    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    return np.concatenate([[0], changes, [len(labels)]]).astype(np.int64)

@@ -52,6 +52,7 @@ class DataSpec(Reading):
     path: str
     column: str | list[str] | None = None
     time: str | None = None
+    unit: str | None = None
     covariates: str | list[str] | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -92,7 +93,7 @@ class DataSpec(Reading):
     @property
     def names(self) -> list[str]:
         """Every column that the table mentions."""
-        return self.column_names + _as_list(self.time) + self.covariate_names
+        return self.column_names + _as_list(self.time) + _as_list(self.unit) + self.covariate_names
 
 
 def _as_list(names: str | list[str] | None) -> list[str]:

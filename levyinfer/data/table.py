@@ -48,6 +48,10 @@ class Column:
     cells: Cells
     group: str | None = None  # the two-dimensional variable that it is a part of
 
+    @property
+    def title(self) -> str:
+        return f"column {quote(self.name)}" if self.name else "the unnamed column"
+
     def sample(self) -> Iterator[str]:
         """The first cells of text that are not missing."""
         texts = self.cells if isinstance(self.cells, list) else ()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.data.series import Series
+from levyinfer.data.series import Series, bounds_of
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.sampling.chain import sampler_size
@@ -34,8 +34,10 @@ _DATA_VARIABLES: dict[str, tuple[str, ...]] = {
 def data_digest(series: Series) -> str:
     """Of the numbers alone: the same data under another name or spelling are the same data."""
     digest = hashlib.sha256(repr((series.values.shape, series.covariate_names)).encode())
-    for array in ([series.start], series.times, series.values, series.covariates):
+    for array in (series.starts, series.times, series.values, series.covariates):
         digest.update(np.nan_to_num(np.add(array, 0.0), nan=np.inf).astype("<f8").tobytes())
+    if series.unit_names:  # the names too, since they label the results
+        digest.update(repr((series.unit_names, series.bounds.tolist())).encode())
     return digest.hexdigest()[:24]
 
 
@@ -50,8 +52,13 @@ def _data_variables(series: Series) -> Variables:
         "source": np.array(series.source),
         "row": series.rows,
     }
-    dates = {} if series.dates is None else {"date": (("time",), series.dates)}
-    return {name: (dims, values[name]) for name, dims in _DATA_VARIABLES.items()} | dates
+    variables = {name: (dims, values[name]) for name, dims in _DATA_VARIABLES.items()}
+    if series.dates is not None:
+        variables["date"] = (("time",), series.dates)
+    if series.unit_names:
+        labels = np.repeat(np.array(series.unit_names, object), np.diff(series.bounds))
+        variables |= {"unit": (("time",), labels), "starts": (("series",), series.starts)}
+    return variables
 
 
 class RunStore(Hierarchy):
@@ -66,7 +73,12 @@ class RunStore(Hierarchy):
         whole = self.holds("prior", prior) and self._series(data_digest(series)) is not None
         if not whole:
             self.remove_all_but("data", ())
-            self.write_group("data", _data_variables(series), {"dated": series.dates is not None})
+            attributes = {
+                "dated": series.dates is not None,
+                "has_units": bool(series.unit_names),
+                "notes": list(series.notes),
+            }
+            self.write_group("data", _data_variables(series), attributes)
             self.write_group("prior", prior, {})
         return not whole
 
@@ -74,19 +86,25 @@ class RunStore(Hierarchy):
         if (attributes := self.group_attributes("data")) is None:
             return None
         names = [*_DATA_VARIABLES, *["date"] * bool(attributes.get("dated"))]
+        names += ["unit", "starts"] if attributes.get("has_units") else []
         found = {name: self.read_variable(f"data/{name}") for name in names}
         if any(one is None for one in found.values()):
             return None
+        labels = found.get("unit")
+        bounds = np.array([0, len(found["time"])]) if labels is None else bounds_of(labels)
         series = Series(
             values=found["observations"],
             columns=tuple(map(str, found["column"])),
             times=found["time"],
-            start=float(found["start"]),
+            unit_names=() if labels is None else tuple(map(str, labels[bounds[:-1]])),
+            bounds=bounds,
+            starts=found.get("starts", found["start"].reshape(1)),
             covariates=found["covariates"],
             covariate_names=tuple(map(str, found["covariate"])),
             dates=found.get("date"),
             source=str(found["source"]),
             rows=found["row"],
+            notes=tuple(map(str, attributes.get("notes", ()))),
         )
         return series if data_digest(series) == digest else None
 

@@ -1,0 +1,43 @@
+"""Several series in one table: which unit each row belongs to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from levyinfer.data.table import Column, Table, distinct
+
+# "NA" and "None" are not here: they name places and treatments.
+_NO_LABEL = frozenset(["", "nan", "<NA>", "NaT"])
+
+
+@dataclass(frozen=True)
+class Units:
+    names: list[str]  # in order of first appearance; empty for one series without a label
+    codes: NDArray[np.intp]  # for each row, the position of its name, or -1 if it has none
+
+    def continues(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """For each row after the first, whether it has the unit of the row before it."""
+        codes = self.codes[rows]
+        return codes[1:] == codes[:-1]
+
+    def grouped(self, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        return rows[np.argsort(self.codes[rows], kind="stable")]
+
+    def split(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        """Grouped rows, as one array for each unit."""
+        return np.split(rows, np.flatnonzero(~self.continues(rows)) + 1)
+
+
+def read_units(table: Table, column: Column | None) -> Units:
+    if column is None:
+        return Units([], np.zeros(len(table.rows), dtype=np.intp))
+    if isinstance(column.cells, list):
+        labels, codes = distinct([cell.strip() for cell in column.cells])
+    else:
+        codes, found = pd.factorize(column.cells, use_na_sentinel=False)
+        labels = [text.removesuffix(".0") for text in map(str, found)]
+    named = np.array([label not in _NO_LABEL for label in labels], dtype=bool)
+    positions = np.where(named, np.cumsum(named) - 1, -1)
+    return Units([label for label in labels if label not in _NO_LABEL], positions[codes])
