@@ -43,5 +43,7 @@ def finished_prefix(store: RunStore, manifest: Manifest) -> int:
 
 
 def assemble_result(store: RunStore, manifest: Manifest, groups: dict[str, Any]) -> Result:
-    inputs = {name: xr.Dataset(one) for name, one in store.inputs(store.series(manifest)).items()}
+    series = store.series(manifest)
+    inputs = {name: xr.Dataset(one) for name, one in store.inputs(series).items()}
+    inputs["data"].attrs["notes"] = list(series.notes)
     return Result({**inputs, **groups}, manifest.model_dump())
