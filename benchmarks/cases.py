@@ -6,11 +6,12 @@ the cache lacks it.
 
 import argparse
 import json
+import math
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.support.cases import ANSWERS, job, levyinfer
+from benchmarks.support.cases import ANSWERS, SHORT_CASES, job, levyinfer
 
 QUANTILES = ("q05", "q50", "q95")
 MEASURES = {
@@ -18,7 +19,8 @@ MEASURES = {
     "error / se": lambda found, exact: abs(found["mean"] - exact["mean"]) / found["se"],
     "sd's error": lambda found, exact: abs(found["sd"] / exact["sd"] - 1),
     "quantile / sd": lambda found, exact: (
-        max(abs(found[q] - exact[q]) for q in QUANTILES) / exact["sd"]
+        max((abs(found[q] - exact[q]) for q in QUANTILES if q in exact), default=math.nan)
+        / exact["sd"]
     ),
 }
 
@@ -36,7 +38,7 @@ def row(case):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(ANSWERS))
+    parser.add_argument("cases", nargs="*", default=SHORT_CASES)
     chosen = parser.parse_args().cases
     print(f"{'':17} seconds iterations warnings" + "".join(f"{name:>15}" for name in MEASURES))
     for case in chosen:

@@ -7,11 +7,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import levyinfer as li
+from benchmarks.support.cases import ANSWERS, problem
 from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
-from tests.support.cases import ANSWERS, problem
 
 LEVELS = range(2, 9)
 DRIFTS = {

@@ -9,8 +9,8 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from tests.support.cases import ANSWERS
-from tests.support.serial import errors
+from benchmarks.support.cases import ANSWERS
+from benchmarks.support.serial import errors
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

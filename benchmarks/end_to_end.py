@@ -14,8 +14,8 @@ import time
 import numpy as np
 
 from benchmarks.peers import peer
-from tests.support import serial
-from tests.support.cases import job, levyinfer, problem
+from benchmarks.support import serial
+from benchmarks.support.cases import job, levyinfer, problem
 
 CASE, LEVEL = "sp500-volatility", 5
 

@@ -17,6 +17,7 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.peers import peer
+from benchmarks.support.cases import ANSWERS, problem
 from levyinfer.compiler import elementary
 from levyinfer.kernels.jumps import take_jumps
 from levyinfer.kernels.layout import POOL, WORKSPACE, aligned
@@ -26,7 +27,6 @@ from levyinfer.report.text import table
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.cost import path_steps
-from tests.support.cases import ANSWERS, problem
 
 BUILT_IN = problem("sp500-volatility")
 THETA = BUILT_IN.prior.vector(ANSWERS["sp500-volatility"]["at"], "at")

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from tests.support.cases import COMMAND, job, problem
+from benchmarks.support.cases import COMMAND, job, problem
 
 DEMO = "sp500-volatility"
 

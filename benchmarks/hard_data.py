@@ -8,8 +8,8 @@ import argparse
 import time
 
 import levyinfer as li
+from benchmarks.support.cases import ANSWERS, problem
 from benchmarks.volatility_grid import posterior
-from tests.support.cases import ANSWERS, problem
 
 CASE = "sp500-volatility"
 

@@ -7,8 +7,8 @@ from collections import Counter
 from itertools import count
 from tempfile import TemporaryDirectory
 
-from tests.support.rig import rigged, run_under_fire
-from tests.support.runs import arguments, assert_finished, undisturbed
+from benchmarks.support.rig import rigged, run_under_fire
+from benchmarks.support.runs import arguments, assert_finished, undisturbed
 
 VICTIMS = ("client", "scheduler", "worker")
 

@@ -14,10 +14,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import levyinfer as li
+from benchmarks.support.cases import job, problem
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support.cases import job, problem
 
 CASE = "sp500-volatility"
 HEAVY_CORRECTIONS = {"particles": 128, "base_level": 1, "max_level": 6, "level_particles": 4096}

@@ -16,14 +16,14 @@ import numpy as np
 from distributed import Client, WorkerPlugin
 
 import levyinfer as li
+from benchmarks.support.cases import job, problem
+from benchmarks.support.rig import rigged
 from levyinfer.sampling.chain import Chain
 from levyinfer.sampling.corrections import Corrected, correct, levels_of
 from levyinfer.sampling.segments import HOLD, ITERATION, LEVEL, Segment, spans
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers import run_tasks
-from tests.support.cases import job, problem
-from tests.support.rig import rigged
 
 CASE = "sp500-volatility"
 _SPARE_CHAINS = 1.5

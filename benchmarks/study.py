@@ -13,10 +13,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import levyinfer as li
+from benchmarks.support.cases import ANSWERS, CASES, job
 from levyinfer.cluster import choose_cluster
 from levyinfer.report.study_result import ratio_text
 from levyinfer.report.text import table
-from tests.support.cases import ANSWERS, CASES, job
 
 PARTS = ("sp500-paper", "geometric", "baselines")
 ROUGHER = "geometric-0.9"

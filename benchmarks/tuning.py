@@ -11,10 +11,10 @@ from multiprocessing import Pool
 
 import numpy as np
 
+from benchmarks.support import serial
+from benchmarks.support.cases import problem
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support import serial
-from tests.support.cases import problem
 
 LEAN = {"smooth": False, "forecast": 0}
 

@@ -11,7 +11,7 @@ from levyinfer.data import DataSpec, read_series
 from levyinfer.errors import InputError
 from levyinfer.validation import parse
 
-CASES = Path(__file__).parents[1] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 PRICES = "Date,p\n2024-01-09,8\n2024-01-05,2\n2024-01-04,\n2024-01-03,4\n2024-01-02,1\n"
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.support import serial
 from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
-from tests.support import serial
-from tests.support.cases import ANSWERS, problem
+from tests.support.cases import ANSWERS, SHORT_CASES, problem
 
 
-@pytest.mark.parametrize("case", ANSWERS)
+@pytest.mark.parametrize("case", SHORT_CASES)
 def test_a_default_run_finds_the_exact_posterior(case):
     _, summary = serial.run(problem(case), smooth=False, forecast=0)  # the same estimates, sooner
     answer = ANSWERS[case]

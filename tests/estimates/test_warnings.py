@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
+from benchmarks.support import serial
 from levyinfer.data import as_series
 from levyinfer.estimates.reduction import reduce
 from levyinfer.model.problem import Problem
@@ -16,7 +17,6 @@ from levyinfer.sampling.segments import LEVEL, LOG_COARSE, LOG_FINE, LOG_LIKELIH
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support import serial
 from tests.support.cases import ANSWERS, problem
 
 

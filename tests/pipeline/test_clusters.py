@@ -9,9 +9,9 @@ import threading
 import pytest
 
 import levyinfer as li
+from benchmarks.support.rig import kill, rigged
+from benchmarks.support.runs import arguments, assert_finished, records, run, undisturbed
 from tests.support.cases import levyinfer
-from tests.support.rig import kill, rigged
-from tests.support.runs import arguments, assert_finished, records, run, undisturbed
 from tests.support.servers import BUCKET, dask_scheduler, dask_worker, s3_server, wait_until
 from tests.support.slurm import queued_jobs, slurm
 

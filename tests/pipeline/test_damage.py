@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import levyinfer as li
-from tests.support.runs import assert_finished, assert_same_bits, contents, run, undisturbed
+from benchmarks.support.runs import assert_finished, assert_same_bits, contents, run, undisturbed
 
 ITERATIONS = 300
 

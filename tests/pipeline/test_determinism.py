@@ -5,7 +5,7 @@ import warnings
 import pytest
 import xarray as xr
 
-from tests.support.runs import assert_finished, assert_same_bits, run, undisturbed
+from benchmarks.support.runs import assert_finished, assert_same_bits, run, undisturbed
 
 
 @pytest.mark.parametrize("batch", [None, 1, 37, 10**6])

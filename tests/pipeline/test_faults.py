@@ -13,10 +13,8 @@ import pytest
 from distributed import WorkerPlugin
 
 import levyinfer as li
-from levyinfer.pipeline.tasks import MOST_STARTS
-from tests.support.cases import CASES, COMMAND, job
-from tests.support.rig import kill, rigged, run_under_fire
-from tests.support.runs import (
+from benchmarks.support.rig import kill, rigged, run_under_fire
+from benchmarks.support.runs import (
     CASE,
     arguments,
     assert_finished,
@@ -25,6 +23,8 @@ from tests.support.runs import (
     run,
     undisturbed,
 )
+from levyinfer.pipeline.tasks import MOST_STARTS
+from tests.support.cases import CASES, COMMAND, job
 from tests.support.servers import has_ended, wait_until
 
 ITERATIONS = 3000

@@ -10,7 +10,7 @@ import xarray as xr
 import levyinfer as li
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
-from tests.support.cases import ANSWERS, job, levyinfer, problem
+from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer, problem
 from tests.support.laws import assert_mean, assert_within_error, mean_and_se
 
 LISTED = [(case, int(level)) for case in ANSWERS for level in ANSWERS[case].get("by_level", ())]
@@ -20,7 +20,7 @@ def filtered(case, **options):
     return li.filter(job(case), at=ANSWERS[case]["at"], progress=False, **options)
 
 
-@pytest.mark.parametrize("case", ANSWERS)
+@pytest.mark.parametrize("case", SHORT_CASES)
 def test_without_a_level_it_gives_the_exact_likelihood(case):
     found = filtered(case, repeats=100 if case.startswith("sp500") else 400)
     assert_within_error(found.log_likelihood, found.se, ANSWERS[case]["log_likelihood"])

@@ -6,10 +6,7 @@ import shutil
 import pytest
 
 import levyinfer as li
-from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import Hierarchy
-from tests.support.cases import CASES, job
-from tests.support.runs import (
+from benchmarks.support.runs import (
     CASE,
     CHEAP,
     assert_finished,
@@ -19,6 +16,9 @@ from tests.support.runs import (
     run,
     undisturbed,
 )
+from levyinfer.storage.claim import claim
+from levyinfer.storage.hierarchy import Hierarchy
+from tests.support.cases import CASES, job
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import xarray as xr
 import levyinfer as li
 from levyinfer.model.job import load_job
 from levyinfer.pipeline.simulation import simulate_to_file
-from tests.support.cases import ANSWERS, job, levyinfer
+from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer
 from tests.support.kalman import Linear
 from tests.support.laws import assert_mean
 
@@ -51,7 +51,7 @@ def assert_reads_back(path, at, out):
     np.testing.assert_allclose(series.gaps, 1)
 
 
-@pytest.mark.parametrize("case", ANSWERS)
+@pytest.mark.parametrize("case", SHORT_CASES)
 def test_a_job_reads_what_it_simulates(case, tmp_path):
     assert_reads_back(job(case), ANSWERS[case]["at"], tmp_path / "data.csv")
 

@@ -1,10 +1,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.support.runs import plan, run
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for
 from levyinfer.sampling.segments import spans
-from tests.support.runs import plan, run
 
 PRECISIONS = st.floats(0.01, 1)
 

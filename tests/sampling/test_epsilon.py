@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.support import serial
 from levyinfer.estimates.ratio import ratio
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support import serial
 from tests.support.cases import ANSWERS, problem
 
 

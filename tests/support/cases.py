@@ -1,36 +1,11 @@
-"""The cases with exact answers, and ways to run them."""
-
-import json
-import subprocess
-import sys
-from functools import cache
-from pathlib import Path
+"""The cases with exact answers, which the benchmarks share, and a quick way to run commands."""
 
 from click.testing import CliRunner
 
+from benchmarks.support.cases import ANSWERS, CASES, COMMAND, SHORT_CASES, job, levyinfer, problem
 from levyinfer.cli import main
-from levyinfer.model.job import load_job
-from levyinfer.model.problem import Problem
 
-CASES = Path(__file__).parents[1] / "cases"
-ANSWERS = json.loads((CASES / "answers.json").read_text())
-COMMAND = [sys.executable, "-m", "levyinfer"]
-
-
-def job(case):
-    return CASES / f"{case}.toml"
-
-
-@cache
-def problem(case):
-    loaded = load_job(job(case))
-    return Problem(loaded.model, loaded.series())
-
-
-def levyinfer(*arguments, **options):
-    """Run the command line in a process of its own."""
-    command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+__all__ = ["ANSWERS", "CASES", "COMMAND", "SHORT_CASES", "invoke", "job", "levyinfer", "problem"]
 
 
 def invoke(*arguments):

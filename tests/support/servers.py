@@ -5,7 +5,6 @@ import os
 import socket
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,19 +14,12 @@ from urllib.request import ProxyHandler, Request, build_opener
 import psutil
 from distributed import Security
 
+from benchmarks.support.waiting import wait_until
+
 LOOPBACK = "127.0.0.1"
 BUCKET = "runs"
 
 _NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-
-
-def wait_until(condition, seconds=60):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"{condition} stayed false for {seconds} s"
-        time.sleep(0.05)
-    return value
 
 
 def free_ports(count):

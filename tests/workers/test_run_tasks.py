@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.support.runs import CASE, assert_finished, contents, run
 from levyinfer.sampling.corrections import Assembly, Corrected
 from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span
 from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 from tests.support.cases import problem
-from tests.support.runs import CASE, assert_finished, contents, run
 
 
 @pytest.fixture

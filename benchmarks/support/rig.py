@@ -16,9 +16,9 @@ from tempfile import TemporaryDirectory
 import dask.config
 from distributed import Scheduler, Worker
 
+from benchmarks.support.waiting import wait_until
 from levyinfer.cli import main
 from levyinfer.cluster.quiet import LEAN_CONFIG, LOOPBACK, NO_DASHBOARD
-from tests.support.servers import wait_until
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(

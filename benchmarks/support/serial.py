@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.support import cases
 from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.reduction import reduce
 from levyinfer.pipeline.options import Request
@@ -9,7 +10,6 @@ from levyinfer.pipeline.stopping import checkpoints, goal_for, iterations_needed
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support import cases
 
 
 def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, **settings):

@@ -6,11 +6,11 @@ from pathlib import Path
 import xarray as xr
 
 import levyinfer as li
+from benchmarks.support.cases import job, problem
 from levyinfer.estimates.reduction import reduce
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
-from tests.support.cases import job, problem
 
 CASE = "geometric"
 CHEAP = {"seed": 7, "particles": 48, "base_level": 3, "max_level": 6}

@@ -1,0 +1,31 @@
+"""The cases with exact answers, and ways to run them."""
+
+import json
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+from levyinfer.model.job import load_job
+from levyinfer.model.problem import Problem
+
+CASES = Path(__file__).parents[2] / "cases"
+ANSWERS = json.loads((CASES / "answers.json").read_text())
+SHORT_CASES = [case for case in ANSWERS if case != "sp500-long"]
+COMMAND = [sys.executable, "-m", "levyinfer"]
+
+
+def job(case):
+    return CASES / f"{case}.toml"
+
+
+@cache
+def problem(case):
+    loaded = load_job(job(case))
+    return Problem(loaded.model, loaded.series())
+
+
+def levyinfer(*arguments, **options):
+    """Run the command line in a process of its own."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
