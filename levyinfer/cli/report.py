@@ -15,7 +15,7 @@ def report(store: str, out: str) -> None:
 
     path = page_destination(out)
 
-    from levyinfer.pipeline.study import load_run_or_study
+    from levyinfer.pipeline.results import load
 
-    load_run_or_study(store).report(path)
+    load(store).report(path)
     click.echo(f"Wrote {path}.", err=True)

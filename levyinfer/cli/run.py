@@ -58,6 +58,6 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
 @common.guarded()
 def summary(store: str, as_json: bool) -> None:
     """Print the result in STORE, finished or not."""
-    from levyinfer.pipeline.study import load_run_or_study
+    from levyinfer.pipeline.results import load
 
-    common.show(load_run_or_study(store), as_json)
+    common.show(load(store), as_json)

@@ -20,6 +20,7 @@ from levyinfer.levy.discretisation import approximations
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
 from levyinfer.sampling.settings import Level, Positive, Seed
 from levyinfer.sampling.streams import Purpose, Stream
@@ -40,6 +41,7 @@ class _Options(Section):
         return self
 
 
+@suggesting_keywords
 def expectation(
     model: Model | str | Path,
     function: Callable[[Any, Any], Any],
@@ -54,6 +56,7 @@ def expectation(
     """The mean of `function(y, p)` of the state at `time`, by multilevel Monte Carlo.
 
     Args:
+        model: A `Model`, or the path of a job file. Its observations are not used.
         function: It receives an array of states, or a tuple with one for each coordinate, and
             gives a number for each state.
         at: A value for each parameter.
@@ -61,6 +64,7 @@ def expectation(
         time: How long after the initial state. Level l steps by at most `time` / 2^l.
         base_level: The coarsest level that may be used. Raise it if the coarse steps are unstable.
         max_level: The finest level that may be used.
+        seed: Fixes every random number.
     """
     given = {"error": error, "time": time, "base_level": base_level, "max_level": max_level}
     chosen = parse(_Options, plain({**given, "seed": seed}), "Options")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.particle_filter import Filter, check_history
@@ -35,6 +36,9 @@ from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.likelihood import FixedFilter, Repeat, choose_levels
 from levyinfer.validation import parse
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _MOST_TASKS = 256
 
 
@@ -51,6 +55,7 @@ class _Options(Where):
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] = 0
 
 
+@suggesting_keywords
 def filter(
     model: Model | str | Path,
     data: Any = None,
@@ -59,20 +64,40 @@ def filter(
     times: Any = None,
     start_time: Any = None,
     covariates: Any = None,
-    client: Any = None,
     progress: bool = True,
-    **options: Any,
+    level: int | None = None,
+    particles: int | None = None,
+    repeats: int = 100,
+    seed: int = 0,
+    smooth: bool = False,
+    forecast: int = 0,
+    base_level: int | None = None,
+    max_level: int | None = None,
+    coupling: Coupling | None = None,
+    resampling: Resampling | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    cluster: str | Path | None = None,
 ) -> xr.Dataset:
     """The log-likelihood and the last state at the parameters `at`, with standard errors.
 
-    With `level` it filters at that level, and without it has no bias from the time step. With
-    `smooth=True` it also gives the smoothed state and the model's functionals, and with `forecast`
-    that many steps ahead. The other options are `particles`, `repeats`, `seed`, `base_level`,
-    `max_level`, `coupling`, `resampling`, `workers`, `scheduler` and `cluster`. The rest is as in
-    `infer`.
+    Args:
+        model, data, times, start_time, covariates, progress: As in `infer`.
+        at: A value for each parameter.
+        level: Filter at this level. Without it, there is no bias from the time step.
+        particles: Of each filter.
+        repeats: Independent filters to average.
+        seed: Fixes every random number.
+        smooth: Whether to give the smoothed state and the model's functionals too.
+        forecast: Median gaps to look ahead.
+        base_level, max_level: Without `level`, the coarsest level and the deepest correction's.
+        coupling, resampling: As in `infer`.
+        client, workers, scheduler, cluster: As in `infer`. With none, it runs in this process.
     """
+    given = options_among(locals(), _Options)
     subject = Subject.of(model)
-    chosen = subject.options(_Options, options, borrow=False)
+    chosen = subject.options(_Options, given, borrow=False)
     if chosen.level is not None and {chosen.base_level, chosen.max_level} != {None}:
         raise InputError(
             "Options: level leaves nothing to correct. Remove base_level and max_level."
@@ -96,11 +121,11 @@ def filter(
         fixed = FixedFilter(theta, settings, chosen.particles, levels, shapes)
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
         if any(value is not None for value in where.values()):
-            repeats = _on_workers(problem, fixed, chosen.repeats, where, display)
+            filtered = _on_workers(problem, fixed, chosen.repeats, where, display)
         else:
-            repeats = fixed.repeats(problem, range(chosen.repeats), lambda: None)
+            filtered = fixed.repeats(problem, range(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
-        return _estimates(problem, fixed, repeats)
+        return _estimates(problem, fixed, filtered)
 
 
 def _on_workers(

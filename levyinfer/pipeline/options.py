@@ -14,6 +14,7 @@ from levyinfer.errors import InputError
 from levyinfer.limits import MAX_CHAINS, MAX_ITERATIONS
 from levyinfer.model.job import Job, load_job
 from levyinfer.model.model import Model
+from levyinfer.pipeline.keywords import keys_of
 from levyinfer.sampling.settings import Settings
 from levyinfer.validation import Section, SectionT, parse
 
@@ -107,7 +108,7 @@ class Subject:
     ) -> SectionT:
         """What was given directly, over those of the job's options that `section` has."""
         given = plain(given)
-        known = {field.alias or name for name, field in section.model_fields.items()}
+        known = keys_of(section)
         inherited = {k: v for k, v in self.job_options().items() if k in known and borrow}
         for sides in _RIVALS:
             if any(side & given.keys() for side in sides):

@@ -5,17 +5,31 @@ from typing import Any
 
 import xarray as xr
 
+from levyinfer.errors import InputError
 from levyinfer.report.result import Result
+from levyinfer.report.study_result import Study
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
+from levyinfer.storage.study_store import StudyStore
+from levyinfer.workers import study_tasks
 from levyinfer.workers.run_tasks import reduce_store
 
 
-def load(store: str | Path) -> Result:
-    """The result in a store. An unfinished run gives the estimate from its finished prefix.
+def load(store: str | Path) -> Result | Study:
+    """The run or the study in a store. An unfinished one gives the estimate from its finished part.
 
-    It is computed afresh from the checksummed journals. Nothing in the store is executed.
+    It is computed afresh from the checksummed records. Nothing in the store is executed.
     """
+    opened = StudyStore(store)
+    try:
+        opened.attributes("study")
+    except InputError:
+        return load_run(store)
+    manifest = opened.manifest()
+    return Study(study_tasks.reduce_store(opened, manifest), manifest.model_dump())
+
+
+def load_run(store: str | Path) -> Result:
     opened = RunStore(store)
     manifest = opened.manifest()
     iterations = finished_prefix(opened, manifest)

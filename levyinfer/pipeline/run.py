@@ -1,10 +1,11 @@
 """A whole run: check, open the store, pilot, chains and corrections, reduction."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from distributed import Client
@@ -17,6 +18,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.dispatcher import Dispatcher
+from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.results import assemble_result, finished_prefix
@@ -26,7 +28,7 @@ from levyinfer.pipeline.tasks import connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result
 from levyinfer.report.text import describe_plan
-from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.settings import Coupling, Resampling, Settings
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
@@ -35,6 +37,7 @@ from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 
 
+@suggesting_keywords
 def infer(
     model: Model | str | Path,
     data: Any = None,
@@ -43,11 +46,49 @@ def infer(
     start_time: Any = None,
     covariates: Any = None,
     store: str | Path | None = None,
-    client: Client | None = None,
     progress: bool = True,
-    **options: Any,
+    # How long
+    precision: float | None = None,
+    max_iterations: int | None = None,
+    iterations: int | None = None,
+    chains: int | None = None,
+    # Where
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    cluster: str | Path | None = None,
+    batch: int | None = None,
+    # Results
+    seed: int | None = None,
+    smooth: bool | None = None,
+    forecast: int | None = None,
+    # Method
+    method: Literal["unbiased", "pmmh"] | None = None,
+    preset: Literal["paper"] | None = None,
+    particles: int | None = None,
+    base_level: int | None = None,
+    max_level: int | None = None,
+    level_particles: int | Sequence[int] | None = None,
+    level_probabilities: Sequence[float] | None = None,
+    level_decay: float | None = None,
+    rho: float | None = None,
+    coupling: Coupling | None = None,
+    resampling: Resampling | None = None,
+    correct_every: Literal["state", "iteration"] | None = None,
+    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
+    proposal_scale: Mapping[str, float] | None = None,
+    independent_share: float | None = None,
+    epsilon: float | None = None,
+    cushion: float | None = None,
+    # So that a job's whole [run] table can be passed
+    out: str | Path | None = None,
+    json: bool | None = None,
 ) -> Result:
     """The posterior of a model's parameters and states, corrected for the time step.
+
+    The keywords from `precision` on are the keys of a job file's [run] section, and override it.
+    One that is left as None comes from the job, from the store that is resumed, or else from its
+    default or the pilot.
 
     Args:
         model: A `Model`, or the path of a job file.
@@ -58,13 +99,46 @@ def infer(
         covariates: Columns by name, which the observation density receives as `x`.
         store: A path or URL. A store of the same job is resumed or extended, and any other is
             refused. Without one, the run uses a temporary folder.
-        client: Your own Dask client, which is left open.
         progress: Whether to show notes and progress on standard error.
-        **options: The keys of a job file's [run] section, such as `precision`, `iterations`,
-            `seed`, `chains`, `workers`, `scheduler` and `cluster`.
+        precision: Run until each standard error is at most this share of the posterior standard
+            deviation; 0.05 by default.
+        max_iterations: The ceiling of such a run.
+        iterations: In place of those two, the kept iterations of each chain.
+        chains: Independent chains, which are pooled.
+        client: Your own Dask client, which is left open.
+        workers: In place of a client, the number of worker processes on this machine.
+        scheduler: Or a Dask scheduler's address or file.
+        cluster: Or a TOML file that describes a job queue.
+        batch: Corrections in one Dask task.
+        seed: Fixes every random number; 0 by default.
+        smooth: Whether to estimate the state at every observation time.
+        forecast: Median gaps to look ahead.
+        method: "unbiased" by default, or "pmmh" for the chain alone at one level.
+        preset: "paper" fills what you leave open with the settings of Ruzayqat and Jasra.
+        particles: Of the chain's filter.
+        base_level: The chain's level. Level l steps by at most 2^-l median gaps.
+        max_level: The deepest level of a correction.
+        level_particles: Of a correction: one number, or one for each level above `base_level`.
+        level_probabilities: The corrections' weights, for each level above `base_level`.
+        level_decay: In place of those, weights 2^(-level_decay l).
+        rho: In place of either, 2^l particles and weights 2^(-rho β l), where the levels'
+            variances fall as 2^(-β l).
+        coupling: How a pair of filters is resampled.
+        resampling: The resampling scheme; "systematic" by default.
+        correct_every: A correction for each accepted "state", the default, or each "iteration".
+        start: Starting values by name, or a list of such for the chains.
+        proposal_scale: A random walk's standard deviation for each parameter, after bounds are
+            removed by a log or logit.
+        independent_share: The share of proposals that are independent draws, not steps.
+        epsilon: Added to each likelihood estimate, as a fraction of the evidence.
+        cushion: The mass of a wide distribution added to the chain's target, as a fraction of the
+            evidence. It keeps the weights small.
+        out: The job file's name for `store`.
+        json: Has no effect outside the command line.
     """
+    given = options_among(locals(), RunOptions)
     subject = Subject.of(model)
-    chosen = subject.options(RunOptions, {"out": store, **options, "client": client})
+    chosen = subject.options(RunOptions, {**given, "out": out or store, "client": client})
     series = subject.series(
         chosen.data if data is None else data, times=times, start=start_time, covariates=covariates
     )

@@ -18,6 +18,7 @@ from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Level, Seed
@@ -31,6 +32,7 @@ class _Options(Section):
     seed: Seed = 0
 
 
+@suggesting_keywords
 def simulate(
     model: Model | str | Path,
     *,
@@ -44,8 +46,13 @@ def simulate(
 ) -> xr.Dataset:
     """One path of the `state`, and the `observations` of it, at the parameters `at`.
 
-    It is observed at `times`, or else at 1, 2, ..., `length`. The path has a time step: that of
-    `level`, which is 10 by default.
+    Args:
+        model, start_time, covariates: As in `infer`.
+        at: A value for each parameter.
+        length: Observe it at 1, 2, ..., `length`.
+        times: Or at these times.
+        level: The path has the time step of this level; 10 by default.
+        seed: Fixes every random number; 0 by default.
     """
     subject = Subject.of(model)
     subject.job_options()  # unused here, but a mistake in them is never ignored

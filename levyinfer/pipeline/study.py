@@ -15,13 +15,12 @@ from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.replicate import default_budgets
 from levyinfer.model.model import Model
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.preflight import preflight
-from levyinfer.pipeline.results import load
 from levyinfer.pipeline.study_options import StudyOptions, continued, new_manifest
 from levyinfer.pipeline.tasks import Task, Tasks, connected
 from levyinfer.report.progress import Progress
-from levyinfer.report.result import Result
 from levyinfer.report.study_result import Study, describe_study
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import variables_of
@@ -31,6 +30,7 @@ from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import sees_store
 
 
+@suggesting_keywords
 def study(
     model: Model | str | Path,
     data: Any = None,
@@ -43,9 +43,12 @@ def study(
     start_time: Any = None,
     covariates: Any = None,
     store: str | Path | None = None,
-    client: Client | None = None,
     progress: bool = True,
-    **options: Any,
+    seed: int | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    cluster: str | Path | None = None,
 ) -> Study:
     """The mean squared error of the posterior means against cost, for several methods.
 
@@ -56,13 +59,14 @@ def study(
             names of your own. Costs are compared with the first. By default they are "unbiased",
             "pmmh-1" and "pmmh-8".
         budgets: The rising costs at which a replicate is read, in nominal CPU seconds.
-        **options: `seed`, `workers`, `scheduler` and `cluster`. The rest is as in `infer`.
+        model, data, times, start_time, covariates, store, progress, seed: As in `infer`.
+        client, workers, scheduler, cluster: Where it runs, as in `infer`.
     """
+    given = options_among(locals(), StudyOptions)
     subject = Subject.of(model)
-    own = {"replicates": replicates, "reference": reference, "methods": methods, "budgets": budgets}
-    chosen = subject.options(StudyOptions, {**own, **options, "client": client})
+    chosen = subject.options(StudyOptions, {**given, "client": client})
     series = subject.series(data, times=times, start=start_time, covariates=covariates)
-    cluster = choose_cluster(**chosen.model_dump(include=set(Where.model_fields)), client=client)
+    where = choose_cluster(**chosen.model_dump(include=set(Where.model_fields)), client=client)
     asked = new_manifest(subject, series, chosen)
     with ExitStack() as stack:
         display = stack.enter_context(Progress(progress))
@@ -81,18 +85,7 @@ def study(
         for method in manifest.slots:
             preflight(problem, manifest.settings_of(method))
         with claim(opened):
-            return _Runner(PickledProblem.of(problem), opened, agreed(), display).run(cluster)
-
-
-def load_run_or_study(store: str | Path) -> Result | Study:
-    """A study, like a run, is computed afresh from its checksummed records."""
-    opened = StudyStore(store)
-    try:
-        opened.attributes("study")
-    except InputError:
-        return load(store)
-    manifest = opened.manifest()
-    return Study(study_tasks.reduce_store(opened, manifest), manifest.model_dump())
+            return _Runner(PickledProblem.of(problem), opened, agreed(), display).run(where)
 
 
 class _Runner:

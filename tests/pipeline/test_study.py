@@ -69,6 +69,7 @@ def test_lost_and_damaged_replicates_are_left_out_and_then_recomputed(finished, 
     shutil.copy(records / "c.1.0.0", records / "c.1.5.0")
     partial = json.loads(command("summary", store, "--json").stdout)
     assert (partial["complete"], partial["replicates"]) == (False, 5)
+    assert li.load(store).to_dict()["replicates"] == 5
     mended, whole = study(store, client).summary, finished[1].summary
     assert mended["estimate"].identical(whole["estimate"])
     assert int((mended["wall_seconds"] != whole["wall_seconds"]).any("budget").sum()) == 3
