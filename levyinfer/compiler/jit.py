@@ -1,76 +1,29 @@
-"""How kernels are compiled, and where the machine code is kept.
-
-Numba notices an edit only to the file that defines a function, not to what it calls. So the cache
-folder is named after all of the kernels' source, and a stale entry is never found.
+"""How kernels are compiled.
 
 No kernel uses fast-math flags. Sums that must vectorise are taken in integers, so results do not
 depend on the vector width.
 """
 
-import getpass
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from levyinfer.compiler.cache import MachineCode
 
 # Kernels allocate nothing, so they run without reference counts.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("LEVYINFER_CACHE"):
-        yield Path(chosen)
-    with suppress(RuntimeError):  # no home folder
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "levyinfer"
-    with suppress(OSError, KeyError):
-        scratch = Path(tempfile.gettempdir()) / f"levyinfer-{getpass.getuser()}"
-        scratch.mkdir(mode=0o700, exist_ok=True)
-        # We run what the cache holds, so it must not be a folder that someone else laid for us.
-        if not hasattr(os, "getuid") or scratch.lstat().st_uid == os.getuid():
-            yield scratch
-
-
-@cache
-def cache_folder() -> Path:
-    """A writable folder for this version of the kernels."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    package = Path(__file__).parents[1]
-    for source in sorted([*package.glob("compiler/*.py"), *package.glob("kernels/*.py")]):
-        digest.update(source.read_bytes())
-    for root in _cache_roots():
-        with suppress(OSError):
-            folder = root / digest.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return Path(tempfile.mkdtemp(prefix="levyinfer-"))
-
-
-@contextmanager
-def own_cache() -> Iterator[None]:
-    """Numba reads this setting as it decorates, so the user's own functions are not affected."""
-    with global_compiler_lock:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = theirs
-
-
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls."""
-    with own_cache():
-        return numba.njit(cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = MachineCode(function)
+    return compiled
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -88,11 +41,21 @@ def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def callback(function: Callable[..., Any]) -> Any:
+def c_function(
+    function: Callable[..., Any], signature: Any, *, cache: bool = True, **options: Any
+) -> Any:
+    """As `numba.cfunc`, which compiles before it could be given our cache."""
+    options["error_model"] = "numpy"
+    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    if cache:
+        compiled._cache = MachineCode(function)  # type: ignore[attr-defined]
+    compiled.compile()
+    return compiled
+
+
+def callback(function: Callable[..., Any], cache: bool = True) -> Any:
     """Compile a loop over a model's functions, for `invoke`: four pointers and a count."""
-    signature = types.boolean(*[types.voidptr] * 4, types.int64)
-    with own_cache():
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    return c_function(function, types.boolean(*[types.voidptr] * 4, types.int64), cache=cache)
 
 
 @intrinsic

@@ -9,13 +9,12 @@ import ctypes
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from levyinfer.compiler.jit import own_cache
+from levyinfer.compiler.jit import c_function
 
 _LOADERS: dict[Any, Callable[[], None]] = {}
 
@@ -30,9 +29,7 @@ def stage(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
 
         def load_it() -> None:
             if not compiled:
-                with own_cache():
-                    options = {"cache": True, "error_model": "numpy", "_nrt": False}
-                    compiled.append(numba.cfunc(result(*arguments), **options)(function))
+                compiled.append(c_function(function, result(*arguments), _nrt=False))
             cell.value = compiled[0].address
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:

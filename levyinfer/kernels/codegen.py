@@ -5,23 +5,21 @@ applied after the continuous move, and derivative-free Milstein terms are added.
 noise that depends on the state would halve the strong order. It still does where several Brownian
 motions do not commute, because their Lévy areas are left out.
 
-The source goes to a file named by a digest of the model, so Numba can cache its machine code.
+The source and its machine code are cached under a digest of the model.
 """
 
-import importlib.util
-import os
 import sys
-import tempfile
 import threading
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+from levyinfer.compiler.cache import cached_text
 from levyinfer.compiler.digest import fingerprint
-from levyinfer.compiler.jit import cache_folder, callback
+from levyinfer.compiler.jit import callback
 from levyinfer.compiler.translation import (
     Function,
     arguments_of,
@@ -222,21 +220,9 @@ def _load(
             scope["Parameters"] = named_tuple(recipe.parameters)
             for role, function in functions.items():
                 scope[role] = function and compilable(function, f"{role}_{name}")
-            path = cache_folder() / f"{name}.py"
-            if not path.exists():
-                _write_atomically(path, _HEADER + "\n".join(write(scope)) + "\n")
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec
-            assert spec.loader
-            module = sys.modules[name] = importlib.util.module_from_spec(spec)
+            source = cached_text(f"{name}.source", lambda: _HEADER + "\n".join(write(scope)))
+            module = sys.modules[name] = ModuleType(name)
             vars(module).update(scope)
-            spec.loader.exec_module(module)
+            exec(compile(source, f"<{name}>", "exec"), vars(module))
             _LOADED[name] = callback(module.loop)
     return _LOADED[name].address
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    handle, draft = tempfile.mkstemp(dir=path.parent)
-    with os.fdopen(handle, "w", encoding="utf-8") as file:
-        file.write(text)
-    Path(draft).replace(path)
