@@ -39,7 +39,7 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(chosen)
     with suppress(RuntimeError):  # no home folder
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "levyinfer"
-    with suppress(OSError, KeyError):
+    with suppress(OSError, KeyError, ImportError):  # each system's way to have no user name
         scratch = Path(tempfile.gettempdir()) / f"levyinfer-{getpass.getuser()}"
         scratch.mkdir(mode=0o700, exist_ok=True)
         # We run what the cache holds, so it must not be a folder that someone else laid for us.

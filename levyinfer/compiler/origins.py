@@ -1,8 +1,11 @@
 """Where a module comes from: a library that every worker can import, or the user's own files."""
 
+import csv
 import sys
 import sysconfig
-from pathlib import Path
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba")
@@ -29,5 +32,32 @@ def is_users(module_name: str | None) -> bool:
     path = Path(str(file))
     if not file or package_of(name) == "levyinfer" or path.suffix not in (".py", ""):
         return False
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not path.is_relative_to(_STANDARD_LIBRARY)
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return False
+    return not (path.is_relative_to(_STANDARD_LIBRARY) or _is_recorded(path))
+
+
+def _is_recorded(path: Path) -> bool:
+    """Whether an installer put it there, as `pip install --target` does in a folder of any name.
+
+    An editable install records none of its sources, so they stay the user's own.
+    """
+    for folder in path.parents:
+        with suppress(OSError):
+            if path.relative_to(folder).as_posix() in _recorded(folder, folder.stat().st_mtime_ns):
+                return True
+    return False
+
+
+@lru_cache(maxsize=1024)
+def _recorded(folder: Path, last_change: int) -> frozenset[str]:
+    """The modules that distributions in this folder list as theirs, and the folders of those."""
+    modules = set()
+    for record in folder.glob("*.dist-info/RECORD"):
+        with suppress(OSError, csv.Error):
+            rows = csv.reader(record.read_text("utf-8", "replace").splitlines())
+            modules |= {row[0] for row in rows if row and row[0].endswith(".py")}
+    packages = {name.rpartition("/")[0] for name in modules}
+    return frozenset(
+        modules | packages | {str(up) for name in packages for up in PurePosixPath(name).parents}
+    )

@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from tests.support.runs import contents
 
 from levyinfer.compiler import cache
-from tests.support.runs import contents
 
 SCRIPT = """
 import resource, sys
