@@ -2,6 +2,7 @@
 
 import json
 import math
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from levyinfer.errors import InputError, RunError
+from levyinfer.storage.object_store import ObjectStore, members, remove_literally
 from levyinfer.strict_json import json_ready
 
 FORMAT_VERSION = 1
@@ -55,7 +57,7 @@ class Hierarchy:
     @cached_property
     def _store(self) -> Any:
         if self.remote:
-            return zarr.storage.FsspecStore.from_url(self.url, {"use_listings_cache": False})
+            return ObjectStore.from_url(self.url, {"use_listings_cache": False})
         return zarr.storage.LocalStore(self.url)
 
     def _json(self, path: str) -> Any:
@@ -67,7 +69,7 @@ class Hierarchy:
         try:
             if not files.exists(root):
                 return True
-            names = [name.rpartition("/")[2] for name in files.ls(root, detail=False)]
+            names = members(files, root)
             # A run that was killed at once leaves only these.
             return files.isdir(root) and all(n == CLAIM or n.endswith(_UNFINISHED) for n in names)
         except Exception as error:  # each driver has errors of its own
@@ -127,37 +129,45 @@ class Hierarchy:
     def names(self, path: str) -> set[str]:
         files, root = self.files
         with self._reading():
-            try:
-                found = files.ls(f"{root}/{path}", detail=False)
-            except (FileNotFoundError, NotADirectoryError):
-                return set()
-        return {name.rstrip("/").rpartition("/")[2] for name in found}
+            return members(files, f"{root}/{path}")
 
-    def _set_metadata(self, path: str, metadata: Any) -> None:
-        document = metadata.to_buffer_dict(zarr.core.buffer.default_buffer_prototype())["zarr.json"]
+    def _set_metadata(self, path: str, document: bytes) -> None:
+        """In one step, and with no look at what is there, which Zarr's own calls do not offer."""
+        files, root = self.files
         with self.writing():
-            zarr.core.sync.sync(self._store.set(f"{path}/zarr.json".lstrip("/"), document))
+            if self.remote:
+                files.pipe_file(f"{root}/{path}".rstrip("/") + "/zarr.json", document)
+                return
+            draft = Path(root, path, f"zarr.{uuid.uuid4().hex}{_UNFINISHED}")
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(document)
+                draft.replace(draft.with_name("zarr.json"))
+            finally:
+                draft.unlink(missing_ok=True)
 
     def set_attributes(self, path: str, attributes: Mapping[str, Any]) -> None:
         """Create the group if need be. At the root this also drops consolidated metadata."""
-        self._set_metadata(path, zarr.core.group.GroupMetadata(attributes=json_ready(attributes)))
+        group = {"attributes": json_ready(attributes), "zarr_format": 3, "node_type": "group"}
+        self._set_metadata(path, json.dumps(group, indent=2).encode())
 
     def group_attributes(self, path: str) -> dict[str, Any] | None:
         """None if the group is missing or damaged."""
         with self._reading(), suppress(*_DAMAGE):
-            return dict(self._json(f"{path}/")["attributes"])
+            return dict(self._json(f"{path}/".lstrip("/"))["attributes"])
         return None
 
     def create_array(self, path: str, **layout: Any) -> Any:
         """Write the metadata alone, in one step. Chunks that are already there stay."""
+        in_memory: dict[str, Any] = {}
         metadata = zarr.create_array(
-            {},
+            in_memory,
             zarr_format=3,
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
             **layout,
         ).metadata
-        self._set_metadata(path, metadata)
+        self._set_metadata(path, in_memory["zarr.json"].to_bytes())
         return self._array(path, metadata)
 
     def _array(self, path: str, metadata: Any) -> Any:
@@ -226,19 +236,23 @@ class Hierarchy:
 
         return self.group_attributes(path) is not None and all(self._each(matches, variables))
 
-    def remove(self, path: str) -> None:
+    def remove(self, *paths: str) -> None:
         files, root = self.files
         with self.writing():
-            if files.exists(target := f"{root}/{path}"):
+            targets = [f"{root}/{path}" for path in paths]
+            if self.remote:
+                remove_literally(files, targets, self._each)
+                return
+            for target in filter(files.exists, targets):
                 files.rm(target, recursive=True)
 
     def vacate(self) -> None:
         """Undo a start that computed nothing. The folder or bucket itself may be the user's."""
-        for path in ("data", "prior", "zarr.json"):
-            self.remove(path)
+        self.remove("data", "prior")
+        self.remove("zarr.json")  # last, or the rest could be left as foreign content
 
     def remove_all_but(self, path: str, kept: Iterable[str]) -> None:
-        self._each(self.remove, [f"{path}/{name}" for name in self.names(path) - set(kept)])
+        self.remove(*(f"{path}/{name}" for name in self.names(path) - set(kept)))
 
     def consolidate(self, attributes: Mapping[str, Any] | None = None) -> None:
         """So that xarray opens the store in one read. We never use it ourselves.

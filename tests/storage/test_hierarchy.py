@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +50,8 @@ def test_what_a_run_killed_at_once_leaves_is_vacant(tmp_path):
     assert Hierarchy(tmp_path).is_vacant()
     (tmp_path / "notes.txt").touch()
     assert not Hierarchy(tmp_path).is_vacant()
+
+
+def test_nothing_private_to_zarr_is_used():
+    for source in Path(module.__file__).parent.glob("*.py"):
+        assert not re.search(r"zarr\.(core|_)|from zarr import core", source.read_text()), source
