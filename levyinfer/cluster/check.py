@@ -13,6 +13,7 @@ from distributed import Client
 
 from levyinfer._version import __version__
 from levyinfer.errors import RunError
+from levyinfer.workers.bytecode import python_mismatch, python_version
 
 # Work must not start on unchecked workers, but once it runs a newcomer must not hold it up.
 _FIRST_PATIENCE_SECONDS = 60.0
@@ -22,7 +23,7 @@ _CHECKS_AT_ONCE = 64  # Each holds a connection to the scheduler.
 
 
 class WorkerCheck:
-    """Asks each worker once for its version of levyinfer and for the verdict of `probe`.
+    """Asks each worker once for its versions of Python and levyinfer, and for `probe`'s verdict.
 
     `probe` runs on the worker. It returns None if the worker sees the store, or else the reason.
     """
@@ -73,6 +74,9 @@ class WorkerCheck:
         install = f"Install levyinfer {__version__} in the workers' Python and restart them."
         try:
             # Only the standard library is named here, so a worker without levyinfer can answer.
+            python = await self._call(address, pkgutil.resolve_name, "sys:hexversion")
+            if fault := python_mismatch(python_version(python), python_version()):
+                return fault
             version = await self._call(
                 address, pkgutil.resolve_name, "levyinfer._version:__version__"
             )

@@ -1,6 +1,7 @@
 """Carrying a problem to workers that cannot import the user's files."""
 
 import pickle
+import socket
 import sys
 import threading
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from types import ModuleType
 import cloudpickle
 
 from levyinfer.compiler.origins import is_users
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, RunError
 from levyinfer.model.problem import Problem
+from levyinfer.workers.bytecode import python_mismatch, python_version
 
 _PACKING = threading.Lock()
 
@@ -19,6 +21,7 @@ _PACKING = threading.Lock()
 @dataclass(frozen=True)
 class PickledProblem:
     contents: bytes
+    python: str  # whose bytecode it holds
 
     @staticmethod
     def of(problem: Problem) -> "PickledProblem":
@@ -34,7 +37,7 @@ class PickledProblem:
             for module in loose:
                 cloudpickle.register_pickle_by_value(module)
             try:
-                return PickledProblem(cloudpickle.dumps(problem))
+                return PickledProblem(cloudpickle.dumps(problem), python_version())
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"The model cannot be sent to workers: {error}. Let its functions refer only "
@@ -45,6 +48,9 @@ class PickledProblem:
                     cloudpickle.unregister_pickle_by_value(module)
 
     def open(self) -> Problem:
+        # A worker that joins in mid-run can be given a task before the client has checked it.
+        if fault := python_mismatch(python_version(), self.python):
+            raise RunError(f"A worker on {socket.gethostname()} {fault}")
         return _unpack(self.contents)
 
 

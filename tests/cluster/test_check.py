@@ -1,4 +1,5 @@
 import os
+import sys
 import time
 
 import pytest
@@ -60,6 +61,15 @@ def test_the_probes_of_a_busy_worker(scheduler, client):
 
         vanishing = WorkerCheck(client, lambda: os._exit(1))
         wait_until(lambda: vanishing.verify() == 0, seconds=10)
+
+
+def test_a_worker_with_another_python_is_named_before_it_is_probed(scheduler, client, tmp_path):
+    with dask_worker(scheduler, name="new"):
+        client.run(lambda: setattr(__import__("sys"), "hexversion", 0x036300F0))
+        ours = rf"3\.{sys.version_info.minor}"
+        with pytest.raises(RunError, match=rf"new .* has Python 3\.99, but .* Python {ours}"):
+            WorkerCheck(client, (tmp_path / "probed").touch).verify()
+    assert not (tmp_path / "probed").exists()
 
 
 def test_a_worker_without_this_levyinfer_is_named(scheduler, client, tmp_path):

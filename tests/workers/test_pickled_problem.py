@@ -10,6 +10,8 @@ import pytest
 
 import levyinfer as li
 from levyinfer.model.job import load_job
+from levyinfer.workers.pickled_problem import PickledProblem
+from tests.support.cases import problem
 from tests.support.laws import assert_within_error
 
 DEFINITION = """
@@ -105,3 +107,11 @@ def test_a_model_that_cannot_travel_is_refused(tmp_path, client):
     model = replace(model, initial=lambda p: float(lock.locked()))
     with pytest.raises(li.InputError, match="cannot be sent to workers"):
         log_likelihood(model, [3.0], client=client)
+
+
+def test_a_worker_that_is_not_yet_checked_opens_no_bytecode_of_another_python(monkeypatch):
+    pickled = PickledProblem.of(problem("geometric"))
+    monkeypatch.setattr(sys, "hexversion", 0x036300F0)
+    ours = rf"3\.{sys.version_info.minor}"
+    with pytest.raises(li.RunError, match=rf"has Python 3\.99, but .* Python {ours}"):
+        pickled.open()
