@@ -21,7 +21,7 @@ from numba.core import types
 from numba.extending import overload, register_jitable
 
 from levyinfer.compiler import elementary
-from levyinfer.compiler.digest import names_in
+from levyinfer.compiler.bytecode import names_in
 from levyinfer.compiler.origins import is_library, package_of
 from levyinfer.errors import InputError, suggest
 

@@ -18,7 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from levyinfer.compiler.cache import cached_text
-from levyinfer.compiler.digest import fingerprint
+from levyinfer.compiler.digest import code_digest
 from levyinfer.compiler.jit import callback
 from levyinfer.compiler.translation import (
     Function,
@@ -214,15 +214,20 @@ def _load(
     write: Callable[[dict[str, Any]], Iterator[str]],
     **scope: Any,
 ) -> int:
-    name = f"levyinfer_model_{fingerprint(recipe, sys.version)}"
+    digest = code_digest(recipe, sys.version)
+    name = f"levyinfer_model_{digest.text}"
     with _LOADING:
         if name not in _LOADED:
             scope["Parameters"] = named_tuple(recipe.parameters)
             for role, function in functions.items():
                 scope[role] = function and compilable(function, f"{role}_{name}")
-            source = cached_text(f"{name}.source", lambda: _HEADER + "\n".join(write(scope)))
+
+            def written() -> str:
+                return _HEADER + "\n".join(write(scope))
+
+            source = cached_text(f"{name}.source", written) if digest.cacheable else written()
             module = sys.modules[name] = ModuleType(name)
-            vars(module).update(scope)
+            vars(module).update(scope, digest=digest)  # which keeps alive what it knows by id
             exec(compile(source, f"<{name}>", "exec"), vars(module))
-            _LOADED[name] = callback(module.loop)
+            _LOADED[name] = callback(module.loop, cache=digest.cacheable)
     return _LOADED[name].address

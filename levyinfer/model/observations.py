@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.makers import maker
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
 from levyinfer.slots import POSITIVE, Slot, Value, getter
@@ -66,6 +67,7 @@ def _signals(of: _Of, y: Any, p: Any) -> Any:
     return np.array([of_one(state) for state in states])
 
 
+@maker
 def normal(sd: Value, *, of: _Of = None) -> Observation:
     """Z ~ Normal(Y, sd)."""
     slots = (Slot("sd of the observation", sd, POSITIVE),)
@@ -81,6 +83,7 @@ def normal(sd: Value, *, of: _Of = None) -> Observation:
     return Observation(log_density, sample, slots, of=of)
 
 
+@maker
 def lognormal(sd: Value, *, of: _Of = None) -> Observation:
     """log Z ~ Normal(log Y, sd). A state at or below zero is impossible."""
     slots = (Slot("sd of the observation", sd, POSITIVE),)
@@ -97,6 +100,7 @@ def lognormal(sd: Value, *, of: _Of = None) -> Observation:
     return Observation(log_density, sample, slots, lambda z: z > 0, "above zero", of)
 
 
+@maker
 def student_t(df: Value, scale: Value, *, of: _Of = None) -> Observation:
     """Z = Y + scale T, where T has Student's distribution with `df` degrees of freedom."""
     slots = (
@@ -117,6 +121,7 @@ def student_t(df: Value, scale: Value, *, of: _Of = None) -> Observation:
     return Observation(log_density, sample, slots, of=of)
 
 
+@maker
 def log_variance(*, of: _Of = None) -> Observation:
     """Z ~ Normal(0, exp(Y / 2))."""
     signal = _signal(of)
@@ -131,6 +136,7 @@ def log_variance(*, of: _Of = None) -> Observation:
     return Observation(log_density, sample, of=of)
 
 
+@maker
 def poisson(*, of: _Of = None) -> Observation:
     """Z ~ Poisson(exp(Y))."""
     signal = _signal(of)

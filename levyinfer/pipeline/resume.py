@@ -1,11 +1,10 @@
 """Deciding whether a store belongs to a job, and what a further run on it is asked to do."""
 
-import json
 from typing import Any
 
-from levyinfer.compiler.digest import fingerprint
 from levyinfer.data.series import Series
 from levyinfer.errors import InputError
+from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
 from levyinfer.storage.manifest import Manifest, package_versions
@@ -13,27 +12,21 @@ from levyinfer.storage.run_store import RunStore, data_digest
 from levyinfer.storage.study_store import StudyManifest
 
 
-def model_digest(subject: Subject) -> str:
-    """A built-in model is known by its tables, whatever the release; a Python one by its code."""
-    if subject.job and subject.job.definition:
-        tables = json.loads(json.dumps(subject.job.definition), parse_int=float)
-        return fingerprint(json.dumps(tables, sort_keys=True), list(tables["prior"]))
-    return fingerprint(subject.model)
-
-
-def provenance(subject: Subject, series: Series) -> dict[str, Any]:
+def provenance(subject: Subject, series: Series, stored_digest: str | None) -> dict[str, Any]:
     """The fields by which a store of either kind names its job."""
     return {
         "versions": package_versions(),
         "job": subject.job.text if subject.job else "",
-        "model_digest": model_digest(subject),
+        "model_digest": model_digest(subject, stored_digest),
         "data_digest": data_digest(series),
     }
 
 
-def new_manifest(subject: Subject, series: Series, options: RunOptions) -> Manifest:
+def new_manifest(
+    subject: Subject, series: Series, options: RunOptions, stored_digest: str | None = None
+) -> Manifest:
     return Manifest(
-        **provenance(subject, series),
+        **provenance(subject, series, stored_digest),
         seed=options.seed,
         settings=options.part(Settings),
         request=options.part(Request),

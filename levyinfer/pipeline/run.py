@@ -18,6 +18,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.dispatcher import Dispatcher
+from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.preflight import preflight
@@ -156,10 +157,12 @@ def run_subject(
     with interruptible(), ExitStack() as stack:
         display = stack.enter_context(Progress(progress))
         location = chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
-        opened, asked = RunStore(location), new_manifest(subject, series, chosen)
-        if not opened.is_vacant():  # to refuse before the wait for compilation
+        opened = RunStore(location)
+        stored_digest = None if opened.is_vacant() else opened.manifest().model_digest
+        asked = new_manifest(subject, series, chosen, stored_digest)
+        if stored_digest:  # to refuse before the wait for compilation
             continued(opened, opened.manifest(), asked)
-        for note in series.notes:
+        for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
         problem = Problem(subject.model, series)
         display.status("Compiling the model")

@@ -15,6 +15,7 @@ from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.replicate import default_budgets
 from levyinfer.model.model import Model
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.preflight import preflight
@@ -67,10 +68,11 @@ def study(
     chosen = subject.options(StudyOptions, {**given, "client": client})
     series = subject.series(data, times=times, start=start_time, covariates=covariates)
     where = choose_cluster(**chosen.model_dump(include=set(Where.model_fields)), client=client)
-    asked = new_manifest(subject, series, chosen)
     with ExitStack() as stack:
         display = stack.enter_context(Progress(progress))
         opened = StudyStore(store or stack.enter_context(TemporaryDirectory(prefix="levyinfer-")))
+        stored_digest = None if opened.is_vacant() else opened.manifest().model_digest
+        asked = new_manifest(subject, series, chosen, stored_digest)
 
         def agreed() -> StudyManifest:
             if opened.is_vacant():
@@ -78,7 +80,7 @@ def study(
             return continued(opened.name, opened.manifest(), asked, chosen.model_fields_set)
 
         manifest = agreed()  # to refuse before the wait for compilation
-        for note in series.notes:
+        for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
         problem = Problem(subject.model, series)
         display.status("Compiling the model")

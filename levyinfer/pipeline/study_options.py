@@ -60,7 +60,9 @@ def _checked(name: str, settings: Any) -> dict[str, Any]:
     return checked.model_dump(exclude_defaults=True)
 
 
-def new_manifest(subject: Subject, series: Series, options: StudyOptions) -> StudyManifest:
+def new_manifest(
+    subject: Subject, series: Series, options: StudyOptions, stored_digest: str | None = None
+) -> StudyManifest:
     parameters = list(Prior(subject.model.prior).names)
     for name in options.reference:
         if name not in parameters:
@@ -71,7 +73,7 @@ def new_manifest(subject: Subject, series: Series, options: StudyOptions) -> Stu
         methods = {str(name): _named_method(name, job) for name in methods}
     settings = {**methods, LONG_RUNS: _named_method("unbiased", job)}
     return StudyManifest(
-        **provenance(subject, series),
+        **provenance(subject, series, stored_digest),
         seed=options.seed,
         parameters=parameters,
         methods=list(methods),

@@ -1,15 +1,28 @@
-"""Every release must open this store, which is why it is never made again."""
+"""Every release must open, resume and extend these stores, so they are never made again."""
 
 import json
+import runpy
 import shutil
+import sys
+import tarfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
 import levyinfer as li
+from benchmarks.support.runs import contents
+from levyinfer.strict_json import json_ready
+from tests.support.cases import ANSWERS, CASES, job
 
 KEPT = Path(__file__).with_name("format-1")
+STATES = ["finished", "killed", "unplanned"]
+JOBS = {"job": job("geometric"), "python": KEPT / "python.toml"}
+EXACT = {"job": "geometric", "python": "brownian-gaps"}
+as_released = pytest.mark.skipif(
+    sys.version_info[:2] != (3, 11), reason="The store's digest is of Python 3.11's bytecode."
+)
 
 
 def test_a_store_of_format_1_gives_the_numbers_that_its_run_printed(tmp_path):
@@ -26,3 +39,119 @@ def test_a_store_of_format_1_gives_the_numbers_that_its_run_printed(tmp_path):
         assert tree["summary"]["mean"].item() == expected["mean"]
         smoothed = li.load(tmp_path / "run.zarr").summary["smoothed_mean"].values
         assert smoothed == pytest.approx(tree["summary"]["smoothed_mean"].values, rel=1e-9)
+
+
+@pytest.fixture
+def kept(tmp_path):
+    """Unpacks one store, and gives it with what `summary --json` printed of it."""
+
+    def unpack(name):
+        with tarfile.open(KEPT / "stores.tar.gz") as archive:
+            members = [one for one in archive if one.name.startswith(f"stores/{name}.")]
+            archive.extractall(tmp_path, members, filter="data")
+        store = tmp_path / "stores" / f"{name}.zarr"
+        return store, json.loads(store.with_suffix(".json").read_text())
+
+    return unpack
+
+
+def assert_holds(found, printed, place=""):
+    """A later release may add keys. It may also reword or add warnings and notes."""
+    if isinstance(printed, dict):
+        for key in printed.keys() - {"warnings", "notes"}:
+            assert_holds(found[key], printed[key], f"{place}/{key}")
+    elif isinstance(printed, list):
+        for pair in zip(found, printed, strict=True):
+            assert_holds(*pair, place)
+    elif isinstance(printed, float):
+        assert found == pytest.approx(printed, rel=1e-9), place
+    else:
+        assert found == printed, place
+
+
+def records(store):
+    return {path: path.read_bytes() for path in store.glob("**/records/c.*")}
+
+
+def stored_digest(store):
+    return json.loads((store / "zarr.json").read_text())["attributes"]["model_digest"]
+
+
+@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize("kind", ["job", "python", "study"])
+def test_a_released_store_opens_with_the_same_numbers(kept, kind, state):
+    store, printed = kept(f"{kind}-{state}")
+    loaded = li.load(store)
+    assert printed["complete"] == (state == "finished")
+    assert_holds(json.loads(json.dumps(json_ready(loaded.to_dict()))), printed)
+    if state != "finished":
+        return
+    groups = {"summary": loaded.summary} if kind == "study" else loaded.tree.children
+    assert groups.keys() >= ({"summary"} if kind == "study" else {"data", "chain", "corrections"})
+    for name, group in groups.items():
+        with xr.open_zarr(store, group=name) as written:
+            for key, variable in written.variables.items():
+                xr.testing.assert_allclose(group.variables[key], variable, rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize("kind", ["job", pytest.param("python", marks=as_released)])
+def test_a_released_run_resumes_or_extends(kept, client, kind, state):
+    store, printed = kept(f"{kind}-{state}")
+    before, digest, old = records(store), stored_digest(store), li.load(store).tree
+    more = {"iterations": printed["iterations"] + 256} if state == "finished" else {}
+    result = li.infer(JOBS[kind], store=store, client=client, progress=False, **more)
+
+    found = result.to_dict()
+    assert found["complete"]
+    assert found["iterations"] == more.get("iterations", old.attrs["request"]["iterations"])
+    assert found["iterations"] > printed["iterations"]
+    assert bool(before) == (state != "unplanned")
+    assert before.items() <= records(store).items()
+    assert stored_digest(store) == digest
+    if before:
+        early = result.tree["chain"]["iteration"].values < printed["iterations"]
+        assert set(old["chain"]["theta"].values[:, 0]) == set(
+            result.tree["chain"]["theta"].values[early, 0]
+        )
+        assert_holds(json_ready(found["settings"]), printed["settings"])
+    for name, exact in ANSWERS[EXACT[kind]]["parameters"].items():
+        one = found["parameters"][name]
+        assert abs(one["mean"] - exact["mean"]) < 4 * one["se"] < 0.6 * exact["sd"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", STATES)
+def test_a_released_study_resumes_or_extends(kept, client, state):
+    store, _ = kept(f"study-{state}")
+    before, replicates = records(store), 10 if state == "finished" else 8
+    more = {"replicates": replicates} if state == "finished" else {}
+    found = li.study(JOBS["job"], store=store, client=client, progress=False, **more).summary
+
+    assert (found.attrs["complete"], found.attrs["replicates"]) == (True, replicates)
+    assert bool(before) == (state != "unplanned")
+    assert before.items() < records(store).items()
+    answer = ANSWERS["geometric"]
+    exact = [answer["parameters"]["theta"]["mean"], answer["by_level"]["1"]["theta_mean"]]
+    theta = found.sel(parameter="theta")
+    assert (abs(theta["limit"] - exact) < 4 * theta["limit_se"]).all()
+
+
+@as_released
+def test_a_released_store_knows_its_model_from_python_and_refuses_another(kept):
+    store, _ = kept("python-finished")
+    before, model = contents(store), runpy.run_path(KEPT / "models.py")["gaps"]
+    table = pd.read_csv(CASES / "brownian-gaps.csv")
+
+    def run(**options):
+        with pytest.raises(li.InputError) as refused:
+            li.infer(
+                model, table["z"].to_numpy(), times=table["t"], start_time=0, store=store, **options
+            )
+        return str(refused.value)
+
+    assert "it has seed = 0, not 1. It is left" in run(seed=1)
+    model.drift.__globals__["CENTRE"] = 1.5
+    assert "it has another model or prior. It is left" in run()
+    assert contents(store) == before

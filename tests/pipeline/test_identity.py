@@ -1,0 +1,120 @@
+"""A store knows its model again in any later release, and knows any other model for another."""
+
+import dataclasses
+import json
+import runpy
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import levyinfer as li
+from levyinfer.pipeline.identity import doubts, model_digest
+from levyinfer.pipeline.options import Subject
+from tests.support.cases import job
+
+KEPT = Path(__file__).parents[1] / "storage" / "format-1"
+RELEASED = json.loads((KEPT / "digests.json").read_text())
+MODELS = runpy.run_path(KEPT / "models.py")["OTHERS"]
+MODELS |= {"job": job("geometric"), "amended": KEPT / "amended.toml"}
+as_released = pytest.mark.skipif(
+    sys.version_info[:2] != (3, 11), reason="The kept digests are of Python 3.11's bytecode."
+)
+
+
+def digest(model, stored=None):
+    return model_digest(Subject.of(model), stored)
+
+
+@as_released
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_digest_fits_its_own_model_and_no_other(name):
+    fitting = [other for other, old in RELEASED.items() if digest(MODELS[name], old) == old]
+    assert fitting == [name]
+
+
+@as_released
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"observation": li.observations.normal(0.41)},
+        {"observation": li.observations.normal(0.4, of=lambda y, p: -y)},
+        {"driver": li.Driver(sigma="s", drift=1.0)},
+        {"prior": {"s": stats.uniform(0, 2)}},
+        {"functionals": {"last": lambda p, path: path[-1]}},
+    ],
+)
+def test_a_released_digest_fits_no_edited_model(change):
+    edited = dataclasses.replace(MODELS["plain"], **change)
+    assert digest(edited, RELEASED["plain"]) != RELEASED["plain"]
+
+
+@as_released
+def test_a_released_digest_fits_only_while_added_fields_are_unused():
+    fields = [(one.name, object) for one in dataclasses.fields(li.Driver)]
+    given = {name: getattr(MODELS["plain"].driver, name) for name, _ in fields}
+    later = dataclasses.make_dataclass(
+        "Driver", [("added", tuple, ())], bases=(li.Driver,), frozen=True
+    )
+    later.__module__ = "levyinfer.moved"
+    for added in ((), (1,)):
+        model = dataclasses.replace(MODELS["plain"], driver=later(**given, added=added))
+        assert (digest(model, RELEASED["plain"]) == RELEASED["plain"]) == (not added)
+
+
+# Stores hold these, so a change of ours must never alter them. None has a function of a user's,
+# whose bytecode would depend on the version of Python.
+LASTING = {
+    "plain": "2-c4ed6cfb426953a6ed912fe3",
+    "lognormal": "2-3aaae4b9ef0162279fe42e4a",
+    "log_variance": "2-856831d1741dcf2e6152cb69",
+    "one law twice": "2-58c7eae5c0b9f5f7960bb28c",
+    "a law's parts": "2-6ce89fa2ed4deba6249a52fb",
+    "bare jumps": "2-3c41863d6d20d0149f06a0e3",
+    "job": "d518480b6e922eb0c0995aa3",
+    "amended": "2-2d444a333574d671ab66c1a8",
+}
+
+
+@pytest.mark.parametrize("name", LASTING)
+def test_the_digest_of_a_model_made_of_our_parts_never_changes(name):
+    assert digest(MODELS[name]) == LASTING[name]
+
+
+def test_a_resumed_store_says_what_it_cannot_check():
+    lock = threading.Lock()
+    hidden = dataclasses.replace(MODELS["plain"], functionals={"f": lambda p, path: lock.locked()})
+    assert doubts(Subject.of(hidden), None) == []
+    assert "has changed: lock." in doubts(Subject.of(hidden), digest(hidden))[0]
+    helped = Subject.of(MODELS["helpers"])
+    assert doubts(helped, digest(helped.model)) == []
+    assert "Numba" in doubts(helped, RELEASED["helpers"])[0]
+
+
+@pytest.mark.slow
+def test_a_notebook_extends_its_store_after_an_unrelated_cell_but_not_after_an_edit(
+    tmp_path, client
+):
+    notebook = {"centre": 1.0}
+    exec("drift = lambda y, p: p.kappa * (centre - y)", notebook)
+    model = li.Model(
+        drift=notebook["drift"],
+        driver=li.Driver(sigma=0.5),
+        observation=li.observations.normal(sd=0.4),
+        initial=1.0,
+        prior={"kappa": stats.uniform(0, 1)},
+    )
+
+    def run(iterations):
+        options = {"store": tmp_path / "run.zarr", "client": client, "progress": False}
+        return li.infer(model, np.ones(10), iterations=iterations, **options).to_dict()
+
+    run(128)
+    notebook["kappa"] = 0.3
+    assert run(256)["iterations"] == 256
+    notebook["centre"] = 3.0
+    with pytest.raises(li.InputError, match="another model"):
+        run(256)
