@@ -28,6 +28,13 @@ def _is_fragile(frame: FrameType | None) -> bool:
     return frame is not None
 
 
+def _signal_ourselves(number: int) -> None:
+    if sys.platform == "win32":  # where `os.kill` ends the process, whatever the signal
+        signal.raise_signal(number)
+    else:  # `raise_signal` would not wake a main thread that waits
+        os.kill(os.getpid(), number)
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Raise `KeyboardInterrupt` on each stop signal that the caller left at its default."""
@@ -35,7 +42,7 @@ def interruptible() -> Iterator[None]:
     earlier_hook = sys.unraisablehook
 
     def repeat_soon() -> None:
-        threading.Timer(_REPEAT_SECONDS, os.kill, (os.getpid(), received[-1])).start()
+        threading.Timer(_REPEAT_SECONDS, _signal_ourselves, received[-1:]).start()
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)

@@ -1,11 +1,21 @@
-"""Puts off Ctrl-C and SIGTERM for the moment in which Dask cannot take them."""
+"""Keeps Ctrl-C and SIGTERM from our child processes, and from Dask while it cannot take them."""
 
 import signal
+import subprocess
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from levyinfer.interrupts import STOP_SIGNALS
+
+# For `subprocess`: the terminal's Ctrl-C then reaches only this process, which decides.
+OWN_PROCESS_GROUP: dict[str, Any]
+if sys.platform == "win32":
+    OWN_PROCESS_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    OWN_PROCESS_GROUP = {"process_group": 0}
 
 
 @contextmanager
