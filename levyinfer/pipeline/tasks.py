@@ -1,5 +1,6 @@
 """Tasks on a cluster that may lose workers. A task is retried, and then reported; never dropped."""
 
+import logging
 import queue
 import time
 import uuid
@@ -12,7 +13,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from levyinfer.cluster import Cluster, WorkerCheck
+from levyinfer.cluster import Cluster, WorkerCheck, memory
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
@@ -20,10 +21,13 @@ from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced
 
 MOST_STARTS = 6
 _MOST_FAILURES = 3
+_MOST_MEMORY_KILLS = 2  # the first may be for what earlier tasks left behind
 _UPKEEP_SECONDS = 1.0
 _OVERTAKEN_SECONDS = 2.0
 _LEAST_IN_FLIGHT = 64
 _ENDED = "ended"
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -39,8 +43,9 @@ class Task:
     future: Future | None = field(default=None, init=False)
     sent_at: float = field(default=0.0, init=False)
     worker: str | None = field(default=None, init=False)  # on which it last started
-    starts: int = field(default=0, init=False)  # this and `failures` since it last progressed
+    starts: int = field(default=0, init=False)  # this and the next two since it last progressed
     failures: int = field(default=0, init=False)
+    tried: list[str | None] = field(default_factory=list, init=False)  # its workers
 
 
 class Tasks:
@@ -49,6 +54,8 @@ class Tasks:
     ) -> None:
         self._cluster, self._client, self._progress = cluster, client, progress
         self._check = WorkerCheck(client, probe)
+        self._kills = memory.MemoryKills(client)
+        self._kills_in_a_row = 0  # since any task got anywhere
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
         self._running: dict[int, Task] = {}
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
@@ -139,10 +146,14 @@ class Tasks:
         assert task.future
         if news == STARTED:
             task.worker, task.starts = detail, task.starts + 1
+            task.tried.append(detail)
+            if task.starts > 1:
+                self._mind_memory()
             if task.starts > MOST_STARTS:
                 raise _outlasts_workers(task)
         elif news == PROGRESSED:  # a task that commits as it goes may lose any number of workers
-            task.starts, task.failures = 1, 0
+            task.starts, task.failures, task.tried = 1, 0, task.tried[-1:]
+            self._kills_in_a_row = 0
             task.progressed()
         return news == _ENDED and detail == task.future.key  # and not a copy that was replaced
 
@@ -167,7 +178,7 @@ class Tasks:
             return
         for ticket, result in results.items():
             self._last_done = task = self._running.pop(ticket)
-            task.future = None
+            task.future, self._kills_in_a_row = None, 0
             fetched: futures.Future[Any] = futures.Future()
             fetched.set_result(result)
             task.then(fetched)
@@ -201,7 +212,28 @@ class Tasks:
     def _upkeep(self) -> None:
         self.threads = self._check.verify()
         self._progress.status(self._cluster.status(self._client))
+        self._mind_memory()
         self._upkeep_due = time.monotonic() + _UPKEEP_SECONDS
+
+    def _mind_memory(self) -> None:
+        """Tell of each worker killed for its memory, and stop when another try would be in vain."""
+        if not (kills := self._kills.news()):
+            return
+        self._kills_in_a_row += len(kills)
+        for task in self._running.values():
+            if sum(worker in self._kills.workers for worker in task.tried) >= _MOST_MEMORY_KILLS:
+                raise _out_of_memory(f"{task.what} runs", kills[-1])
+        # With a limit below what they need to start, workers die before any task is heard of.
+        if self._kills_in_a_row > self.threads + _MOST_MEMORY_KILLS:
+            raise _out_of_memory("The workers run", kills[-1])
+        logger.warning("%s Its task starts again. %s", kills[-1], memory.REMEDY)
+
+
+def _out_of_memory(subject: str, kill: str) -> RunError:
+    return RunError(
+        f"{subject} out of memory again and again. {kill} Nothing was dropped. {memory.REMEDY} "
+        "With more memory, run the same command again to resume."
+    )
 
 
 def _outlasts_workers(task: Task) -> RunError:
