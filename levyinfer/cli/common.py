@@ -57,6 +57,11 @@ where = _all_of(
     click.option("--workers", type=int, help="Worker processes on this machine."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address or file."),
     click.option("--cluster", metavar="FILE", help="A TOML file that describes a job queue."),
+    click.option(
+        "--security/--no-security",
+        default=None,
+        help="Close the cluster to other users, with TLS.  [default: on]",
+    ),
 )
 
 

@@ -29,7 +29,7 @@ class ExistingCluster(Cluster):
 class BorrowedClient(ExistingCluster):
     """The user's own client."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, security: bool | None = None) -> None:
         if not isinstance(client, Client):
             raise InputError(
                 f"client: expected a distributed.Client, not {client!r}. "
@@ -39,6 +39,8 @@ class BorrowedClient(ExistingCluster):
             raise InputError("client: it is asynchronous. Make one without asynchronous=True.")
         if client.status != "running":
             raise InputError(f"client: it is {client.status}. Pass a connected Client.")
+        if security:
+            _require_tls(client.scheduler.address)
         self._client = client
 
     def connect(self) -> AbstractContextManager[Client]:
@@ -63,8 +65,10 @@ class _SelfClosingClient(Client):
 class RunningScheduler(ExistingCluster):
     """A scheduler named by its address, or by the file that it wrote."""
 
-    def __init__(self, scheduler: str) -> None:
+    def __init__(self, scheduler: str, security: bool | None = None) -> None:
         self._address = scheduler if _is_address(scheduler) else _address_in_file(scheduler)
+        if security:
+            _require_tls(self._address)
 
     @contextmanager
     def connect(self) -> Iterator[Client]:
@@ -83,6 +87,14 @@ class RunningScheduler(ExistingCluster):
                 "and can be reached from here. A scheduler with TLS needs a tls:// address and "
                 "the certificates in Dask's configuration, under distributed.comm.tls."
             ) from error
+
+
+def _require_tls(address: str) -> None:
+    if not address.startswith(("tls://", "wss://", "inproc://")):
+        raise InputError(
+            f"security is asked for, but the scheduler at {address} runs without TLS, and is not "
+            "ours to change. Start it with TLS, or leave security out."
+        )
 
 
 def _is_address(text: str) -> bool:

@@ -1,5 +1,6 @@
 """The keywords for dask-jobqueue: a cluster file's, Dask's configured ones, and our defaults."""
 
+import logging
 import re
 import shlex
 import sys
@@ -17,10 +18,13 @@ from levyinfer.errors import InputError
 _WORKER_ENVIRONMENT = (
     "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
+    "'DASK_DISTRIBUTED__WORKER__HTTP__ROUTES=[]'",  # They would answer without a key.
 )
 _WORKER_ARGUMENTS = ("--no-dashboard", "--dashboard-address", NO_DASHBOARD["dashboard_address"])
 
 _CLUSTER_KEYS = {"scheduler_options", "security", "shared_temp_directory"}
+
+logger = logging.getLogger(__name__)
 
 
 def job_options(file: ClusterFile, place: str) -> dict[str, Any]:
@@ -49,16 +53,41 @@ def job_options(file: ClusterFile, place: str) -> dict[str, Any]:
     }
 
 
-def cluster_options(file: ClusterFile) -> dict[str, Any]:
-    """The keywords that only the cluster takes. TLS in Dask's configuration is honoured."""
-    configured = Security()
-    chosen = _setting(file, "scheduler_options") or {}
+def secure_protocol(file: ClusterFile, security: bool | None, place: str) -> str | None:
+    """The protocol that admits only holders of a key, or None if the cluster is to be open."""
+    wanted = file.security if security is None else security
+    if wanted is False and not Security().require_encryption:
+        return None
+    scheme = (file.protocol or "tcp").removesuffix("://")
+    if scheme in ("tcp", "tls", "wss"):
+        return "wss://" if scheme == "wss" else "tls://"
+    fault = f"{place}: the protocol {file.protocol!r} has no TLS"
+    if wanted is not None:
+        raise InputError(f"{fault}, but security is required. Leave 'protocol' out.")
+    logger.warning(
+        "%s, so whoever can reach the cluster can run code as you. Leave 'protocol' out, or "
+        "accept this with security = false.",
+        fault,
+    )
+    return None
+
+
+def scheduler_options(file: ClusterFile, protocol: str | None) -> dict[str, Any]:
+    """A secure `protocol` displaces any other that these options name."""
+    chosen = dict(_setting(file, "scheduler_options") or {})
+    if protocol:
+        chosen.pop("security", None)
+        chosen["protocol"] = protocol
+        if contact := chosen.get("contact_address"):
+            chosen["contact_address"] = protocol + contact.rpartition("://")[2]
+        if host := chosen.get("host"):
+            chosen["host"] = host.rpartition("://")[2]
     wants_dashboard = {"dashboard": True} if "dashboard_address" in chosen else {}
-    return {
-        "scheduler_options": NO_DASHBOARD | wants_dashboard | chosen,
-        "security": configured if configured.require_encryption else file.security or None,
-        "shared_temp_directory": file.shared_temp_directory,
-    }
+    return NO_DASHBOARD | wants_dashboard | chosen
+
+
+def shared_folder(file: ClusterFile) -> str | None:
+    return _setting(file, "shared_temp_directory")
 
 
 def _setting(file: ClusterFile, key: str) -> Any:

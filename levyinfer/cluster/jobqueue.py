@@ -2,17 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import dask.config
-from distributed import Client
+from distributed import Client, Security
 
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.batch import BATCH_SYSTEMS
 from levyinfer.cluster.cluster_file import read_cluster_file
-from levyinfer.cluster.job_options import cluster_options, job_options
+from levyinfer.cluster.job_options import (
+    job_options,
+    scheduler_options,
+    secure_protocol,
+    shared_folder,
+)
+from levyinfer.cluster.keys import sample_keys, shared_keys, worker_arguments
 from levyinfer.cluster.quiet import LEAN_CONFIG, quiet_logs
 from levyinfer.cluster.scaling import Scaler
 from levyinfer.cluster.signals import deferred_interrupts
@@ -25,12 +32,15 @@ if TYPE_CHECKING:
 class JobQueue(Cluster):
     """The queue that a cluster file describes."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, security: bool | None = None) -> None:
         self._path = path
         self._file = read_cluster_file(path)
         self._system = BATCH_SYSTEMS[self._file.kind]
         self._cluster_class = getattr(_import_dask_jobqueue(path), self._system.cluster_class)
         self._job_options = job_options(self._file, str(path))
+        self._protocol = secure_protocol(self._file, security, str(path))  # None if it is open.
+        if self._protocol:
+            self._job_options["protocol"] = self._protocol
         self._sample_job(log_directory=None)  # Checking must not make the folder.
         self._scaler: Scaler | None = None
 
@@ -42,8 +52,13 @@ class JobQueue(Cluster):
         self._system.require_commands(self._sample_job())
         with quiet_logs(), ExitStack() as stack:
             with deferred_interrupts():
-                cluster = stack.enter_context(self._start_scheduler())
-                self._scaler = Scaler(cluster, self._system, self._file.max_jobs)
+                keys = None
+                if self._protocol:
+                    keys = stack.enter_context(shared_keys(shared_folder(self._file)))
+                cluster = stack.enter_context(self._start_scheduler(keys))
+                address = cluster.scheduler.contact_address or cluster.scheduler.address
+                make_job = partial(self._job, address, keys)
+                self._scaler = Scaler(cluster, self._system, make_job, self._file.max_jobs)
                 stack.callback(self._scaler.close)
                 client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
             yield client
@@ -57,10 +72,17 @@ class JobQueue(Cluster):
             return f"{waiting} {'job' if waiting == 1 else 'jobs'} waiting in {queue}"
         return None if client.cluster.scheduler.workers else f"No worker yet from {queue}"
 
-    def _sample_job(self, **overrides: Any) -> "Job":
+    def _job(self, address: str, keys: Security | None, name: str, **overrides: Any) -> "Job":
         options = self._job_options | overrides
+        if keys:
+            options["worker_extra_args"] = [*options["worker_extra_args"], *worker_arguments(keys)]
+        return self._cluster_class.job_cls(address, name=name, **options)
+
+    def _sample_job(self, **overrides: Any) -> "Job":
+        keys = sample_keys(shared_folder(self._file)) if self._protocol else None
+        address = f"{self._protocol or 'tcp://'}SCHEDULER:PORT"
         try:
-            return self._cluster_class.job_cls("tcp://SCHEDULER:PORT", name="NAME", **options)
+            return self._job(address, keys, "NAME", **overrides)
         except OSError as error:
             raise InputError(
                 f"{self._path}: log_directory cannot be made: {error}. Choose a writable folder."
@@ -71,11 +93,13 @@ class JobQueue(Cluster):
                 "the section 'jobqueue' of Dask's configuration."
             ) from error
 
-    def _start_scheduler(self) -> "JobQueueCluster":
+    def _start_scheduler(self, keys: Security | None) -> "JobQueueCluster":
+        options = {"scheduler_options": scheduler_options(self._file, self._protocol)}
         try:
-            options = self._job_options | cluster_options(self._file)
             with dask.config.set(LEAN_CONFIG):
-                return self._cluster_class(silence_logs=False, **options)
+                return self._cluster_class(
+                    silence_logs=False, security=keys, **options, **self._job_options
+                )
         except (ImportError, OSError, RuntimeError, ValueError) as error:
             raise RunError(
                 f"{self._path}: the scheduler cannot start: {str(error).rstrip('.')}. "

@@ -5,22 +5,23 @@ in each of them. So the workers here are plain subprocesses, each kept alive by 
 """
 
 import os
+import pickle
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from numbers import Integral
 from tempfile import TemporaryDirectory
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from levyinfer.cluster import local_worker
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.quiet import LEAN_CONFIG, LOOPBACK, NO_DASHBOARD, quiet_logs
-from levyinfer.cluster.signals import deferred_interrupts
+from levyinfer.cluster.signals import OWN_PROCESS_GROUP, deferred_interrupts
 from levyinfer.errors import InputError, RunError
 
 MAX_WORKERS = max(256, CPU_COUNT)
@@ -37,7 +38,7 @@ _MAX_FAILED_STARTS = 3
 class LocalProcesses(Cluster):
     """Workers on this machine, by default one for each usable CPU."""
 
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, workers: int | None, security: bool | None = None) -> None:
         count = CPU_COUNT if workers is None else workers
         whole = isinstance(count, Integral) and not isinstance(count, bool)
         if not (whole and 1 <= count <= MAX_WORKERS):
@@ -46,6 +47,7 @@ class LocalProcesses(Cluster):
                 f"Leave it out to use this machine's {CPU_COUNT} CPUs."
             )
         self._count = count
+        self._secure = security is not False
         self._keepers: list[_WorkerKeeper] = []
 
     @contextmanager
@@ -67,10 +69,13 @@ class LocalProcesses(Cluster):
         scratch = stack.enter_context(
             TemporaryDirectory(prefix="levyinfer-", ignore_cleanup_errors=True)
         )
+        # Loopback is open to every user of the machine.
+        security = Security.temporary() if self._secure else Security()
         cluster = stack.enter_context(
             LocalCluster(
                 n_workers=0,
                 host=LOOPBACK,
+                security=security,
                 silence_logs=False,
                 scheduler_kwargs={**NO_DASHBOARD, "local_directory": scratch},
             )
@@ -78,7 +83,7 @@ class LocalProcesses(Cluster):
         command = local_worker.command(cluster.scheduler_address, scratch)
         environment = _worker_environment()
         self._keepers = [
-            stack.enter_context(closing(_WorkerKeeper(command, environment)))
+            stack.enter_context(closing(_WorkerKeeper(command, environment, security)))
             for _ in range(self._count)
         ]
         return stack.enter_context(closing(Client(cluster, set_as_default=False)))
@@ -99,10 +104,11 @@ def _worker_environment() -> dict[str, str]:
 class _WorkerKeeper:
     """Runs one worker process, and another whenever it dies, until closed."""
 
-    def __init__(self, command: list[str], environment: dict[str, str]) -> None:
+    def __init__(self, command: list[str], environment: dict[str, str], security: Security) -> None:
         self.settled = threading.Event()  # A worker has joined, or none ever will.
         self._command = command
         self._environment = environment
+        self._keys = pickle.dumps(security)
         self._failure: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
@@ -147,14 +153,18 @@ class _WorkerKeeper:
                 env=self._environment,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                process_group=0,  # Ctrl-C then reaches only the client, which decides.
+                bufsize=0,  # Or closing the pipe to a dead worker would raise.
+                **OWN_PROCESS_GROUP,
             )
             return self._process
 
     def _follow(self, process: subprocess.Popen[bytes]) -> bool:
         """Wait for a worker's end, and tell whether it ever joined the scheduler."""
         with process:
+            assert process.stdin is not None
             assert process.stdout is not None
+            with suppress(OSError):  # It has died already.
+                process.stdin.write(self._keys)
             joined = local_worker.JOINED in process.stdout.read()
             if joined:
                 self.settled.set()

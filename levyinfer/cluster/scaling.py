@@ -5,16 +5,18 @@ may retire a busy worker, and waits for ever on a job that died before its worke
 """
 
 import itertools
+import logging
 import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from distributed.scheduler import WorkerState
 
-from levyinfer.cluster.batch import BatchSystem
+from levyinfer.cluster.batch import BatchSystem, Receipt
 from levyinfer.errors import RunError
 
 if TYPE_CHECKING:
@@ -27,10 +29,13 @@ RETRY_SECONDS = 30.0
 MAX_FAILURES = 3
 _MIN_LISTING_SECONDS, _MAX_LISTING_SECONDS = 1.0, 60.0
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass
 class _Submission:
     job: "Job"
+    receipt: Receipt
     last_seen: float = field(default_factory=time.monotonic)  # At first, when it was submitted.
     has_joined: bool = False
 
@@ -38,13 +43,19 @@ class _Submission:
 class Scaler:
     """A thread that submits, replaces and retires jobs, and cancels all of them when closed."""
 
-    def __init__(self, cluster: "JobQueueCluster", system: BatchSystem, max_jobs: int) -> None:
+    def __init__(
+        self,
+        cluster: "JobQueueCluster",
+        system: BatchSystem,
+        make_job: Callable[[str], "Job"],
+        max_jobs: int,
+    ) -> None:
         self.waiting_jobs = 0
         self.failure: Exception | None = None
         self._cluster = cluster
         self._scheduler = cluster.scheduler
-        self._job_class = cluster.new_spec["cls"]
-        self._job_options = cluster.new_spec["options"]
+        self._make_job = make_job  # Given its name.
+        self._cores = cluster.new_spec["options"]["cores"]
         self._system = system
         self._max_jobs = max_jobs
         self._names = (f"levyinfer_{number}" for number in itertools.count())
@@ -80,7 +91,7 @@ class Scaler:
                 self._failures = 0
             submission.has_joined, submission.last_seen = True, time.monotonic()
         self._drop_dead(connected)
-        wanted = min(self._max_jobs, math.ceil(tasks / self._job_options["cores"]))
+        wanted = min(self._max_jobs, math.ceil(tasks / self._cores))
         self._retire(len(self._submissions) - self._recent_peak(wanted), connected)
         while len(self._submissions) < wanted and self._may_submit():
             self._submit()
@@ -108,10 +119,9 @@ class Scaler:
         return not self._closing.is_set() and time.monotonic() >= self._no_submission_before
 
     def _submit(self) -> None:
-        address = self._scheduler.contact_address or self._scheduler.address
-        job = self._job_class(address, name=next(self._names), **self._job_options)
+        job = self._make_job(next(self._names))
         try:
-            job.job_id = self._system.submit(job)
+            receipt = self._system.submit(job)
         except RunError as error:
             if not self._ever_accepted:
                 raise
@@ -120,7 +130,7 @@ class Scaler:
             self._count_failure(error)
         else:
             self._ever_accepted = True
-            self._submissions[job.name] = _Submission(job)
+            self._submissions[job.name] = _Submission(job, receipt)
 
     def _count_failure(self, error: RunError) -> None:
         """Give up on repeated failures, unless some job still works or waits."""
@@ -150,18 +160,18 @@ class Scaler:
         if min(unchanged, now - self._last_listing) < interval:
             return
         self._last_listing = now
-        for job in self._system.ended([each.job for each in absent]):
-            if not self._submissions.pop(job.name).has_joined:
-                self._count_failure(self._never_joined(job))
-
-    def _never_joined(self, job: "Job") -> RunError:
-        logs = f"in {job.log_directory}" if job.log_directory else "(set log_directory to keep it)"
-        return RunError(
-            f"{self._system.title} job {job.job_id} ended before its worker connected, as did "
-            f"earlier ones. Read its output {logs}. Check 'python' and 'job_script_prologue' in "
-            f"the cluster file, and that the nodes can reach {job.scheduler}; 'interface' "
-            "chooses the network."
-        )
+        lost = self._system.lost([each.receipt for each in absent])
+        self._system.cancel([receipt for receipt, state in lost.items() if state is not None])
+        gone = [self._submissions.pop(each.job.name) for each in absent if each.receipt in lost]
+        for each in gone:
+            title = f"{self._system.title} job {each.receipt.job_id}"
+            state = lost[each.receipt]
+            if not each.has_joined:
+                self._count_failure(
+                    _never_joined(title, each.job) if state is None else _stuck(title, state)
+                )
+            elif state is not None:
+                logger.warning("%s was stopped by the queue (%s), and is replaced.", title, state)
 
     def _retire(self, surplus: int, connected: set[str]) -> None:
         """Give up the newest jobs that have no worker, and then jobs that have no task."""
@@ -184,7 +194,25 @@ class Scaler:
         return [name for name in idle if name not in staying]
 
     def _cancel(self, names: list[str]) -> None:
-        self._system.cancel([self._submissions.pop(name).job for name in names])
+        self._system.cancel([self._submissions.pop(name).receipt for name in names])
+
+
+def _never_joined(title: str, job: "Job") -> RunError:
+    logs = f"in {job.log_directory}" if job.log_directory else "(set log_directory to keep it)"
+    return RunError(
+        f"{title} ended before its worker connected, as did earlier ones. Read its output {logs}. "
+        "Check 'python' and 'job_script_prologue' in the cluster file, that the nodes see the "
+        f"keys in 'shared_temp_directory', and that they can reach {job.scheduler}; 'interface' "
+        "chooses the network."
+    )
+
+
+def _stuck(title: str, state: str) -> RunError:
+    return RunError(
+        f"{title} is held or in error ({state}), and would never start. It is cancelled, as were "
+        "earlier ones. Check that the nodes can write to 'log_directory' and the working folder, "
+        "and compare the cluster file with your site's limits; a dry run prints the job script."
+    )
 
 
 def _job_name(worker: WorkerState) -> str:

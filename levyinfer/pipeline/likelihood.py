@@ -79,6 +79,7 @@ def filter(
     workers: int | None = None,
     scheduler: str | Path | None = None,
     cluster: str | Path | None = None,
+    security: bool | None = None,
 ) -> xr.Dataset:
     """The log-likelihood and the last state at the parameters `at`, with standard errors.
 
@@ -94,6 +95,7 @@ def filter(
         base_level, max_level: Without `level`, the coarsest level and the deepest correction's.
         coupling, resampling: As in `infer`.
         client, workers, scheduler, cluster: As in `infer`. With none, it runs in this process.
+        security: As in `infer`.
     """
     given = options_among(locals(), _Options)
     subject = Subject.of(model)
@@ -120,7 +122,7 @@ def filter(
             levels = Levels(base=chosen.level)
         fixed = FixedFilter(theta, settings, chosen.particles, levels, shapes)
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
-        if any(value is not None for value in where.values()):
+        if any(where[key] is not None for key in where.keys() - {"security"}):
             filtered = _on_workers(problem, fixed, chosen.repeats, where, display)
         else:
             filtered = fixed.repeats(problem, range(chosen.repeats), lambda: None)

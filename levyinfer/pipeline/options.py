@@ -42,6 +42,7 @@ class Where(Section):
     workers: int | None = None
     scheduler: str | None = None
     cluster: str | None = None
+    security: bool | None = None
 
 
 class RunOptions(Settings, Request, Where):

@@ -58,6 +58,7 @@ def infer(
     workers: int | None = None,
     scheduler: str | Path | None = None,
     cluster: str | Path | None = None,
+    security: bool | None = None,
     batch: int | None = None,
     # Results
     seed: int | None = None,
@@ -110,6 +111,8 @@ def infer(
         workers: In place of a client, the number of worker processes on this machine.
         scheduler: Or a Dask scheduler's address or file.
         cluster: Or a TOML file that describes a job queue.
+        security: False opens a cluster that the run starts to all who can reach it. By default it
+            admits only holders of its temporary TLS keys.
         batch: Corrections in one Dask task.
         seed: Fixes every random number; 0 by default.
         smooth: Whether to estimate the state at every observation time.

@@ -50,6 +50,7 @@ def study(
     workers: int | None = None,
     scheduler: str | Path | None = None,
     cluster: str | Path | None = None,
+    security: bool | None = None,
 ) -> Study:
     """The mean squared error of the posterior means against cost, for several methods.
 
@@ -61,7 +62,7 @@ def study(
             "pmmh-1" and "pmmh-8".
         budgets: The rising costs at which a replicate is read, in nominal CPU seconds.
         model, data, times, start_time, covariates, store, progress, seed: As in `infer`.
-        client, workers, scheduler, cluster: Where it runs, as in `infer`.
+        client, workers, scheduler, cluster, security: Where it runs, as in `infer`.
     """
     given = options_among(locals(), StudyOptions)
     subject = Subject.of(model)

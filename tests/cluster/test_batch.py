@@ -1,25 +1,34 @@
 """Every queue's commands, against scripts that stand in for them."""
 
-import os
-
 import pytest
 
 from levyinfer.cluster import choose_cluster, scaling
 from levyinfer.errors import RunError
 from tests.support.servers import wait_until
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brisk")]
+
+
+QUEUES = {
+    "pbs": ("qsub qselect qdel", "41.server"),
+    "sge": ("qsub qstat qdel", 'Your job 41 ("levyinfer") has been submitted'),
+    "lsf": ("bsub bjobs bkill", "Job <41> is submitted to queue <normal>."),
+    "htcondor": ("condor_submit condor_q condor_rm", "1 job(s) submitted to cluster 41."),
+}
+
 
 @pytest.fixture
-def commands(tmp_path, monkeypatch):
-    """Puts shell scripts on PATH, given their bodies by name."""
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+def queue(cluster_file, commands):
+    """A cluster whose every job is number 41, and whose listing runs the given script."""
 
-    def install(**bodies):
-        for name, body in bodies.items():
-            (tmp_path / name).write_text(f"#!/bin/sh\ncd '{tmp_path}'\n{body}\n")
-            (tmp_path / name).chmod(0o755)
+    def make(kind, listing):
+        programs, reply = QUEUES[kind]
+        bodies = [f"echo '{reply}'", f"echo >> listings; {listing}", 'echo "$@" >> cancelled']
+        commands(**dict(zip(programs.split(), bodies, strict=True)))
+        path = cluster_file(kind=kind, disk="1 GB" if kind == "htcondor" else None)
+        return choose_cluster(cluster=path)
 
-    return install
+    return make
 
 
 def wait_for_failure(cluster):
@@ -29,21 +38,10 @@ def wait_for_failure(cluster):
 
 
 @pytest.mark.parametrize(
-    ("kind", "programs", "reply", "cancelled"),
-    [
-        ("pbs", "qsub qselect qdel", "41.server", "41"),
-        ("sge", "qsub qstat qdel", 'Your job 41 ("levyinfer") has been submitted', "41"),
-        ("lsf", "bsub bjobs bkill", "Job <41> is submitted to queue <normal>.", "41"),
-        ("htcondor", "condor_submit condor_q condor_rm", "1 submitted to cluster 41.", "41.0"),
-    ],
+    ("kind", "cancelled"), [("pbs", "41"), ("sge", "41"), ("lsf", "41"), ("htcondor", "41.0")]
 )
-def test_a_waiting_job_is_shown_and_cancelled(
-    cluster_file, commands, tmp_path, kind, programs, reply, cancelled
-):
-    bodies = [f"echo '{reply}'", "echo ' 41'", 'echo "$@" >> cancelled']
-    commands(**dict(zip(programs.split(), bodies, strict=True)))
-    path = cluster_file(kind=kind, disk="1 GB" if kind == "htcondor" else None)
-    cluster = choose_cluster(cluster=path)
+def test_a_waiting_job_is_shown_and_cancelled(queue, tmp_path, kind, cancelled):
+    cluster = queue(kind, "echo ' 41'")
     with cluster.connect() as client:
         assert cluster.status(client).startswith("No worker yet")
         task = client.submit(abs, -1)
@@ -99,3 +97,64 @@ def test_a_failed_cancellation_tells_how_to_finish_it(cluster_file, commands, ca
         task = client.submit(abs, -1)
         wait_until(lambda: "waiting" in cluster.status(client) and not task.done())
     assert "Cancel them with `scancel 41`" in caplog.text
+
+
+@pytest.mark.parametrize("reply", ["Submitted batch job 41 on cluster $name", "41;$name"])
+def test_slurm_jobs_are_seen_and_cancelled_on_the_cluster_that_took_them(
+    cluster_file, commands, tmp_path, reply
+):
+    """Each of two clusters numbers its job 41, and the default cluster has none."""
+    commands(
+        sbatch=f'[ -e east ] && name=west || name=east; touch $name; echo "{reply}"',
+        squeue='echo >> listings; case "$*" in *--clusters*) echo CLUSTER: x; echo 41 None; esac',
+        scancel='echo "$@" >> cancelled',
+    )
+    (tmp_path / "listings").touch()
+    cluster = choose_cluster(cluster=cluster_file(job_extra_directives=["--clusters=east,west"]))
+    with cluster.connect() as client:
+        tasks = client.map(abs, range(2))
+        wait_until(lambda: cluster.status(client) and len((tmp_path / "listings").read_text()) > 4)
+        assert cluster.status(client) == "2 jobs waiting in the Slurm queue"
+        assert not any(task.done() for task in tasks)
+    cancelled = (tmp_path / "cancelled").read_text().splitlines()
+    assert cancelled == ["--clusters east 41", "--clusters west 41"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "state"),
+    [
+        ("sge", "     41 0.55500 levyinfer  ada     Eqw   01/02/2026 10:00:00     1", "Eqw"),
+        ("lsf", "41      ada     PSUSP normal     login       -    levyinfer  Jan  2", "PSUSP"),
+        ("htcondor", "41 5 14 Cannot access working directory", "Cannot access working directory"),
+    ],
+)
+def test_a_job_that_would_never_start_is_cancelled_and_reported(queue, tmp_path, kind, line, state):
+    with pytest.raises(RunError, match=rf"job 41\S* is held or in error \({state}\)"):
+        wait_for_failure(queue(kind, f"echo '{line}'"))
+    assert len((tmp_path / "cancelled").read_text().split()) == scaling.MAX_FAILURES
+
+
+@pytest.mark.parametrize(
+    ("kind", "listing"),
+    [
+        ("sge", "echo ' 41 0.5 Eqw Eve qw 01/02/2026 10:00:00 1'; echo ' 42 0.5 a Eve Eqw'"),
+        ("htcondor", "echo '41 1 undefined undefined'"),
+        ("htcondor", "echo '41 5 16 Spooling input data files'"),
+        ("lsf", "echo 'LSF is down. Please wait ...' >&2; exit 255"),
+    ],
+)
+def test_any_other_job_is_waited_for(queue, tmp_path, kind, listing):
+    (tmp_path / "listings").touch()
+    cluster = queue(kind, listing)
+    with cluster.connect() as client:
+        task = client.submit(abs, -1)
+        wait_until(lambda: len((tmp_path / "listings").read_text()) > scaling.MAX_FAILURES)
+        assert cluster.status(client).startswith("1 job waiting")
+        assert not task.done()
+        assert not (tmp_path / "cancelled").exists()
+
+
+def test_bjobs_may_fail_to_say_that_there_is_no_job(queue):
+    cluster = queue("lsf", "echo 'No unfinished job found' >&2; exit 255")
+    with pytest.raises(RunError, match="job 41 ended before its worker connected"):
+        wait_for_failure(cluster)

@@ -18,6 +18,7 @@ from levyinfer.errors import InputError
         ({"scheduler": "missing.json"}, "missing.json.*No such file"),
         ({"scheduler": "tcp://127.0.0.1"}, "address with a port"),
         ({"scheduler": "http://127.0.0.1:1"}, "such as tcp://host:8786"),
+        ({"scheduler": "127.0.0.1:1", "security": True}, "runs without TLS"),
         ({"cluster": "missing.toml"}, "missing.toml: cannot be read"),
     ],
 )

@@ -6,12 +6,21 @@ import time
 from contextlib import contextmanager
 
 import dask.config
+import psutil
 import pytest
-from distributed import default_client
+from distributed import Client, default_client
 
 from levyinfer.cluster import choose_cluster
 from levyinfer.errors import RunError
-from tests.support.servers import LOOPBACK, has_ended, listening_addresses, wait_until
+from tests.support.servers import (
+    LOOPBACK,
+    assert_closed_to_strangers,
+    has_ended,
+    listening_addresses,
+    wait_until,
+)
+
+pytestmark = pytest.mark.slow
 
 UNGUARDED_SCRIPT = """
 import os, time
@@ -67,6 +76,10 @@ def test_workers_are_lean_private_and_restarted(capfd):
         pids = set(client.run(os.getpid).values())
         for pid in [os.getpid(), *pids]:
             assert {address.ip for address in listening_addresses(pid)} == {LOOPBACK}
+        assert_closed_to_strangers(client)
+        key = client.security.tls_worker_key.splitlines()[1]
+        for worker in map(psutil.Process, pids):
+            assert key not in str([worker.cmdline(), worker.environ()])
 
         victim, address = pids.pop(), set(client.nthreads())
         os.kill(victim, signal.SIGKILL)
@@ -80,6 +93,14 @@ def test_workers_are_lean_private_and_restarted(capfd):
     assert not any(task.status == "finished" for task in long_tasks)
     assert all(map(has_ended, pids))
     assert capfd.readouterr() == ("", "")
+
+
+def test_security_can_be_turned_off():
+    with (
+        choose_cluster(workers=1, security=False).connect() as client,
+        Client(client.scheduler.address, set_as_default=False) as keyless,
+    ):
+        assert keyless.submit(abs, -1).result() == 1
 
 
 def test_an_unguarded_script_runs_once_and_ctrl_c_is_quiet(tmp_path):

@@ -7,8 +7,16 @@ import time
 import pytest
 
 from levyinfer.cluster import choose_cluster, scaling
-from tests.support.servers import LOOPBACK, listening_addresses, wait_until
+from levyinfer.errors import RunError
+from tests.support.servers import (
+    LOOPBACK,
+    assert_closed_to_strangers,
+    listening_addresses,
+    wait_until,
+)
 from tests.support.slurm import queued_jobs, slurm
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brisk")]
 
 
 @pytest.fixture(scope="module")
@@ -65,14 +73,14 @@ def test_jobs_follow_the_tasks_down_to_none(cluster_file, jobs, tmp_path, monkey
 
 
 def test_a_killed_job_is_replaced_and_ctrl_c_cancels_all(cluster_file, jobs, tmp_path, capfd):
-    path = cluster_file(cores=2, security=True, shared_temp_directory=str(tmp_path))
+    path = cluster_file(cores=2)
     cluster = choose_cluster(cluster=path)
     with pytest.raises(KeyboardInterrupt), cluster.connect() as client:
-        assert client.scheduler.address.startswith("tls://")
         task, starts = submit_held(client, tmp_path / "gate")
         first_job = wait_until(starts.read_text).strip()
         for pid in [os.getpid(), *client.run(os.getpid).values()]:
             assert {address.ip for address in listening_addresses(pid)} == {LOOPBACK}
+        assert_closed_to_strangers(client)
 
         subprocess.run(["scancel", first_job], check=True)  # As at the time limit.
         wait_until(lambda: set(starts.read_text().split()) - {first_job})
@@ -82,3 +90,11 @@ def test_a_killed_job_is_replaced_and_ctrl_c_cancels_all(cluster_file, jobs, tmp
         raise KeyboardInterrupt
     wait_until(lambda: not jobs(), seconds=10)
     assert capfd.readouterr().err == ""
+
+
+def test_a_held_job_is_not_waited_for(cluster_file, jobs):
+    cluster = choose_cluster(cluster=cluster_file(job_extra_directives=["--hold"]))
+    with pytest.raises(RunError, match=r"held or in error \(JobHeld"), cluster.connect() as client:
+        task = client.submit(abs, -1)
+        wait_until(lambda: cluster.status(client) and task.done(), seconds=20)
+    assert not jobs()

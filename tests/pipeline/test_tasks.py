@@ -1,3 +1,4 @@
+import re
 import time
 from itertools import count
 
@@ -9,7 +10,9 @@ from levyinfer.pipeline import tasks as module
 from levyinfer.pipeline.tasks import Task, connected
 from levyinfer.report.progress import Progress
 from levyinfer.workers.lifecycle import report_progress
-from tests.support.servers import wait_until
+from tests.support.servers import dask_scheduler, dask_worker, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -68,3 +71,39 @@ def test_a_task_does_not_stay_behind_a_long_one(tasks, tmp_path, monkeypatch):
         wait_until(first_are_done)
     finally:
         released.touch()
+
+
+def test_a_worker_killed_for_its_memory_is_told_of_and_not_retried_for_long(tmp_path, caplog):
+    def greedy(log, times):
+        with log.open("a") as file:
+            file.write("x")
+        if len(log.read_text()) <= times:
+            time.sleep(0.2)  # for the news of its start to leave
+            hoard = b"x" * 400 * 2**20
+            time.sleep(60)
+            return hoard
+        return "done"
+
+    with (
+        dask_scheduler() as scheduler,
+        dask_worker(scheduler, memory_limit="400MiB"),
+        connected(choose_cluster(scheduler=scheduler.address), Progress(False)) as tasks,
+    ):
+        assert tasks.run("The work", greedy, tmp_path / "once", 1) == "done"
+        assert re.search("near its memory limit.* Give each worker more memory", caplog.text)
+        with pytest.raises(RunError, match=r"The work runs out of memory.* --memory-limit"):
+            tasks.run("The work", greedy, tmp_path / "always", 99)
+    assert len((tmp_path / "always").read_text()) == 2
+
+
+def test_workers_that_are_killed_before_any_task_starts_stop_the_run(client, caplog):
+    def kill(times):
+        for _ in range(times):
+            client.log_event("worker-restart-memory", {"worker": "tcp://node:1", "rss": 2**27})
+
+    kill(9)  # before this run
+    with connected(choose_cluster(client=client), Progress(False)) as tasks:
+        assert not caplog.text
+        kill(5)
+        with pytest.raises(RunError, match=r"The workers run out of memory.* at 128.00 MiB"):
+            wait_until(tasks.wait, seconds=10)

@@ -1,8 +1,10 @@
 """Servers on loopback, each in a process of its own, for tests to use and to kill."""
 
+import asyncio
 import json
 import os
 import socket
+import ssl
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -12,7 +14,8 @@ from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
-from distributed import Security
+import pytest
+from distributed import Security, rpc
 
 from benchmarks.support.waiting import wait_until
 
@@ -33,6 +36,35 @@ def free_ports(count):
 def listening_addresses(pid):
     connections = psutil.Process(pid).net_connections()
     return [each.laddr for each in connections if each.status == psutil.CONN_LISTEN]
+
+
+def assert_closed_to_strangers(client):
+    """The scheduler and each worker answer the run's own keys, and no client without them."""
+    addresses = [client.scheduler.address, *client.nthreads()]
+    certificate = client.security.tls_client_cert  # which a server shows to anyone
+    trusting = ssl.create_default_context(cadata=certificate)
+    trusting.check_hostname = False
+    trusting.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    others = Security.temporary()
+    others.tls_ca_file = certificate
+
+    async def identity(address, patience=0.2, **keys):
+        async with rpc(address, timeout=patience, connection_args=keys) as server:
+            return await server.identity()
+
+    async def attempt(address):
+        assert await identity(address, 30, **client.security.get_connection_args("client"))
+        for stranger in (
+            identity(address.replace("tls://", "tcp://")),
+            identity(address, ssl_context=trusting),
+            identity(address, **others.get_connection_args("client")),
+        ):
+            with pytest.raises(OSError):
+                await stranger
+
+    for address in addresses:
+        assert address.startswith(f"tls://{LOOPBACK}:")
+        asyncio.run(attempt(address))
 
 
 def has_ended(pid):
@@ -101,11 +133,15 @@ def dask_scheduler(tls=False):
 
 
 @contextmanager
-def dask_worker(scheduler, name=None, environment=None):
-    """The `Popen` of a single-threaded `dask worker` that has joined. Nothing restarts it."""
+def dask_worker(scheduler, name=None, environment=None, memory_limit=None):
+    """The `Popen` of a single-threaded `dask worker` that has joined.
+
+    Only with a `memory_limit` does it have a nanny, which restarts it.
+    """
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "dask", "worker", scheduler.address, *_NO_DASHBOARD]
-        command += ["--host", LOOPBACK, "--nthreads", "1", "--no-nanny", "--memory-limit", "0"]
+        command += ["--host", LOOPBACK, "--nthreads", "1", "--memory-limit", memory_limit or "0"]
+        command += ["--nanny" if memory_limit else "--no-nanny"]
         command += ["--local-directory", folder, *(["--name", name] if name else [])]
 
         def has_joined(_):
