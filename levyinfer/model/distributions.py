@@ -98,7 +98,9 @@ FAMILIES = {
     "inverse-gamma": Family(
         {"shape": POSITIVE, "scale": POSITIVE},
         (0, inf),
-        lambda x, shape, scale: shape * log(scale / x) - lgamma(shape) - log(x) - scale / x,
+        lambda x, shape, scale: (
+            shape * log(scale) - lgamma(shape) - (shape + 1) * log(x) - scale / x
+        ),
         lambda rng, n, shape, scale: scale / rng.gamma(shape, 1, n),
     ),
     "beta": Family(
@@ -167,7 +169,9 @@ class FromSciPy:
         return float(low), float(high)
 
     def log_density(self, x: float) -> float:
-        return float(self.frozen.logpdf(x))
+        with np.errstate(all="ignore"):
+            value = float(self.frozen.logpdf(x))
+        return value if value < inf else -inf  # far out in a tail, SciPy may overflow or give NaN
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         if hasattr(self.frozen, "rvs"):

@@ -5,6 +5,7 @@ import math
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from levyinfer.errors import InputError, suggest
 from levyinfer.kernels.codegen import named_tuple
 from levyinfer.kernels.layout import Array
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
+from levyinfer.model.vague import Vague
 from levyinfer.slots import as_number, show
+
+_MOST_JUMPS = 1e3  # in a gap, at a start that only a vague prior suggests
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,8 @@ class Prior:
     def __init__(self, given: Mapping[str, Any] | JointPrior) -> None:
         self._joint = given.log_density if isinstance(given, JointPrior) else None
         self.marginals: list[Distribution] = []
+        # The model's jumps in a gap, or infinity where it cannot be computed. `Problem` sets it.
+        self.workload: Callable[[Sequence[float]], float] = lambda theta: 0.0
         if isinstance(given, JointPrior):
             self.supports = _supports(given.bounds)
         elif isinstance(given, Mapping):
@@ -132,7 +138,8 @@ class Prior:
         return theta, log_jacobian
 
     def log_density(self, theta: Sequence[float]) -> float:
-        if not self.inside(theta):
+        """A vague prior ends where it reaches so far that the model cannot be computed."""
+        if not self.inside(theta) or (self.is_far(theta) and self.workload(theta) == math.inf):
             return -math.inf
         if self._joint is None:
             return sum(m.log_density(x) for m, x in zip(self.marginals, theta, strict=True))
@@ -146,15 +153,55 @@ class Prior:
             )
         return number
 
+    @cached_property
+    def _vague(self) -> dict[int, Vague]:
+        return {j: vague for j, one in enumerate(self.marginals) if (vague := Vague.of(one))}
+
+    def is_far(self, theta: Sequence[float]) -> bool:
+        """Whether a parameter with a vague prior is so large or small that nobody meant it."""
+        return any(vague.is_far(theta[j]) for j, vague in self._vague.items())
+
     def scatter(self, rng: np.random.Generator, size: int) -> Array:
-        """Up to `size` possible points of the unbounded space: prior draws, where there are any."""
+        """Up to `size` possible points of the unbounded space, from which to seek the posterior.
+
+        They are draws from the prior only if it has marginals and none of them is vague.
+        """
         if self.marginals:
-            with np.errstate(all="ignore"):
-                thetas = np.array([m.sample(rng, size) for m in self.marginals]).T
-            points = [self.unconstrain(theta) for theta in thetas if self.inside(theta)]
+            thetas = self._draws(rng, size)
+            points = [self.unconstrain(theta) for theta in thetas if self._is_a_start(theta)]
         else:
             points = list(rng.standard_t(3, (8 * size, len(self.names))) * 1.5)
         possible = [u for u in points if self.log_density(self.constrain(u)[0]) > -math.inf]
         if not possible:
             raise InputError("The prior is zero at every point tried. Give it tighter bounds.")
         return np.array(possible[:size])
+
+    def _draws(self, rng: np.random.Generator, size: int) -> list[list[float]]:
+        with np.errstate(all="ignore"):
+            thetas = np.array([m.sample(rng, size) for m in self.marginals]).T
+        # Of every four points, two are moderate throughout, one is the prior's and one is mixed.
+        chance_to_keep = np.resize([0.0, 1.0, 0.0, 0.5], size)
+        for j, vague in self._vague.items():
+            kept = (rng.random(size) < chance_to_keep) & vague.is_sane(thetas[:, j])
+            thetas[:, j] = np.where(kept, thetas[:, j], vague.moderate(rng, size))
+        return thetas.tolist()
+
+    def _is_a_start(self, theta: Sequence[float]) -> bool:
+        return self.inside(theta) and not (
+            self.is_far(theta) and self.workload(theta) > _MOST_JUMPS
+        )
+
+    def outline(self, size: int) -> tuple[Array, Array]:
+        """Points on each marginal density, as (parameter, point). NaN where there are none."""
+        values = np.full((len(self.names), size), np.nan)
+        densities, rng = values.copy(), np.random.default_rng(0)
+        for j, marginal in enumerate(self.marginals):
+            low, high = marginal.support
+            with np.errstate(all="ignore"):
+                drawn = marginal.sample(rng, 16 * size - 15)
+                if j in self._vague:
+                    values[j] = self._vague[j].grid(size)
+                elif (inside := (low < drawn) & (drawn < high)).any():
+                    values[j] = np.quantile(drawn[inside], np.linspace(0, 1, size))
+                densities[j] = np.exp([marginal.log_density(x) for x in values[j]])
+        return values, densities

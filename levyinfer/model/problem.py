@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,7 @@ class Problem:
         if not isinstance(model.observation or model.log_density, list | tuple):
             self._observations *= 1 if self._whole_row else len(series.columns)
 
+        self.prior.workload = self._jumps_in_a_gap
         rng = np.random.default_rng(0)
         if example is None:
             points = self.prior.scatter(rng, 33)
@@ -111,7 +113,21 @@ class Problem:
             near = [end + (value - end) * 1e-3 for end in ends]
             sides.append(near if name in named and near else [value])
         for corner in itertools.product(*sides):
-            self.discretisation(np.array(corner))
+            if not self.prior.is_far(corner):
+                self.discretisation(np.array(corner))
+
+    def _jumps_in_a_gap(self, theta: Sequence[float]) -> float:
+        """Infinite where a number of the model, or its driver, cannot be computed."""
+        try:
+            with np.errstate(all="ignore"):
+                for slot in self.model._slots:
+                    slot.at(self.prior.named(theta))
+                discretisation = self.discretisation(np.array(theta))
+                discretisation.for_kernel((0,))
+                discretisation.for_kernel((MAX_LEVEL,))
+        except (ValueError, ArithmeticError):
+            return math.inf
+        return discretisation.jump_rate(0) * self.gap
 
     def discretisation(self, theta: Array) -> Discretisation:
         key = None if self._fixed_driver else theta.tobytes()

@@ -176,14 +176,7 @@ def run_subject(
 
 def _outline(prior: Prior) -> Variables:
     """Points on each marginal density, so that a report can draw it without running the model."""
-    values = np.full((len(prior.names), 257), np.nan)
-    densities, rng = values.copy(), np.random.default_rng(0)
-    for j, marginal in enumerate(prior.marginals):
-        low, high = marginal.support
-        with np.errstate(all="ignore"):
-            drawn = marginal.sample(rng, 4097)
-            values[j] = np.quantile(drawn[(low < drawn) & (drawn < high)], np.linspace(0, 1, 257))
-            densities[j] = np.exp([marginal.log_density(x) for x in values[j]])
+    values, densities = prior.outline(257)
     return {
         "parameter": (("parameter",), np.array(prior.names)),
         "value": (("parameter", "point"), values),
