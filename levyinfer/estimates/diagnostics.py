@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from levyinfer.estimates.draws import Draws
-from levyinfer.estimates.ratio import weighted_sd
+from levyinfer.estimates.ratio import distribution, quantiles, weighted_sd
 from levyinfer.kernels.layout import Array
 from levyinfer.sampling.segments import LOG_EPSILON, LOG_LIKELIHOOD
+
+_LEAST_STATES = 100  # with fewer, an exponential tail is too often taken for a power's
 
 
 def split_rhat(chains: Sequence[Draws], j: int) -> float:
@@ -43,6 +45,29 @@ def tail_shape(weights: Array) -> float:
         -int(min(len(weights) / 5, 3 * math.sqrt(len(weights)))) - 1 :
     ]
     return float(np.mean(np.log(largest[1:] / largest[0]))) if len(largest) > 10 else math.nan
+
+
+def posterior_tail(values: Array, weights: Array) -> float:
+    """Hill's estimate of the Pareto shape of the heavier tail. From 1 on, there is no mean."""
+    if len(values) < _LEAST_STATES or not weights.sum() > 0:
+        return math.nan
+    share = min(0.2, 2 / math.sqrt(len(values)))
+    # A small second mode far away looks like a tail until one looks at the last part alone.
+    return max(
+        min(_hill(side, weights, share), 2 * _hill(side, weights, share / 3))
+        for side in (values, -values)
+    )
+
+
+def _hill(values: Array, weights: Array, share: float) -> float:
+    """Of the top share, measured from the lower quartile so that a shift changes nothing."""
+    origin, threshold = quantiles(values, weights, [0.25, 1 - share])
+    if threshold <= origin:
+        return 0.0
+    ordered, cumulative = distribution(values, weights)
+    masses = np.diff(np.maximum(cumulative, 1 - share), prepend=1 - share)
+    excess = np.log(np.maximum(ordered, threshold) - origin) - math.log(threshold - origin)
+    return float((masses * excess).sum() / share)
 
 
 def weight_efficiency(pooled: Draws) -> float:

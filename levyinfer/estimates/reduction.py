@@ -140,7 +140,9 @@ def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:
     q05, q50, q95 = quantiles(values, pooled.weight, [0.05, 0.5, 0.95])
     return {
         **{"mean": mean, "se": se, "sd": sd, "q05": q05, "q50": q50, "q95": q95},
-        "ess": (np.float64(sd) / se) ** 2,
+        # A few far states of little weight can raise sd, and not se, beyond all reason.
+        "ess": np.minimum((np.float64(sd) / se) ** 2, pooled.hold.sum()),
+        "posterior_tail": diagnostics.posterior_tail(values, pooled.weight),
         "rhat": diagnostics.split_rhat(chains, j),
         "uncorrected_mean": (uncorrected * values).sum() / uncorrected.sum(),
         "top_level_bias": diagnostics.top_level_bias(pooled, j, mean),

@@ -14,6 +14,7 @@ _NOISY = 1.7  # standard deviation of the log-likelihood
 FEW_SURVIVORS = 1.5
 _LEAST_ESS = 100
 _RHAT = 1.05
+_HEAVY_TAIL = 0.7  # a Pareto shape: a Cauchy's reads about 1, and a lognormal(1)'s about 0.5
 
 
 def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | None) -> list[str]:
@@ -21,6 +22,7 @@ def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | No
     noisy = plan.pilot.noise > _NOISY
     return [
         *_undetermined(summary, plan),
+        *_no_mean(summary),
         *_filter(summary, plan, series, noisy),
         *_levels(summary, plan, noisy),
         *_mixing(summary, precision),
@@ -52,6 +54,17 @@ def _undetermined(summary: Any, plan: Plan) -> Iterator[str]:
             f"told from zero ({summary.attrs['mean_weight']:.3g} with standard error "
             f"{summary.attrs['mean_weight_se']:.3g}). Run more --iterations; if that does not "
             f"help, raise --base-level above {plan.levels.base}, or raise --particles."
+        )
+
+
+def _no_mean(summary: Any) -> Iterator[str]:
+    shapes = summary["posterior_tail"]
+    if (heavy := shapes > _HEAVY_TAIL).any():
+        yield (
+            f"The posterior of {_names(summary, heavy)} has so heavy a tail (Pareto shape "
+            f"{float(shapes.max()):.1f}) that its mean may not exist. Do not use its mean, se, sd "
+            "or ess: use the quantiles, 5%, 50% and 95%. If you need a mean, give a prior with a "
+            "lighter tail, or infer the logarithm."
         )
 
 

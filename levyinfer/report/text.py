@@ -22,6 +22,11 @@ def to_error(value: float, error: float) -> str:
     return f"{value:.{min(digits, 15)}e}"
 
 
+def to_two_digits_or_error(value: float, error: float) -> str:
+    """For a quantile, which in a skewed posterior can be far smaller than the mean's error."""
+    return to_error(value, min(error, abs(value)))
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """The first column is set to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -40,12 +45,13 @@ def summary_rows(summary: Any) -> list[list[str]]:
             for key, value in summary.sel(parameter=name).items()
             if not value.ndim
         }
-        keys = ("mean", "se", "uncorrected_mean", "sd", "q05", "q50", "q95")
+        cells = [to_error(one[key], one["se"]) for key in ("mean", "se", "uncorrected_mean", "sd")]
+        cells += [to_two_digits_or_error(one[key], one["se"]) for key in ("q05", "q50", "q95")]
         ess, rhat = (
             f"{one[k]:.{n}f}" if math.isfinite(one[k]) else "-"
             for k, n in (("ess", 0), ("rhat", 3))
         )
-        rows.append([str(name), *(to_error(one[key], one["se"]) for key in keys), ess, rhat])
+        rows.append([str(name), *cells, ess, rhat])
     return rows + [[*row, *[""] * (len(HEADINGS) - len(row))] for row in state_rows(summary)]
 
 
