@@ -33,6 +33,17 @@ _EXP_32 = tuple(map(f32, _EXP[-7:]))
 _ATANH_32 = tuple(map(f32, _ATANH[-4:]))
 _SIN_32 = tuple(f32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5, -1, -1))
 _COS_32 = tuple(f32((-1) ** n / math.factorial(2 * n)) for n in range(6, -1, -1))
+# Fitted by least squares on Chebyshev nodes, for `half_normal32`.
+_HALF_NORMAL_32 = tuple(
+    np.array(
+        [
+            [-1.06148620e-04, 9.44766944e-05, 1.21266786e-03, -1.82487855e-03, -3.85443955e-03],
+            [9.62841741e-03, -1.40059962e-03, -1.53188643e-02, 2.59104576e-02, -2.66137497e-02],
+            [1.00912086e-02, 3.86285641e-02, -1.49948288e-01, 1.86389426e00, 3.77940191e00],
+        ],
+        f32,
+    ).flat
+)
 
 
 @intrinsic
@@ -138,3 +149,10 @@ def sin_cos32(angle: np.float32) -> tuple[np.float32, np.float32]:
     """For angles within a quarter turn of zero."""
     square = angle * angle
     return angle * polynomial(square, _SIN_32), polynomial(square, _COS_32)
+
+
+@inline
+def half_normal32(tail: np.float32) -> np.float32:
+    """The x that a standard normal's size exceeds with chance `tail`, from 2**-33 to 1."""
+    spread = np.sqrt(f32(6) - log32(tail * (f32(2) - tail)))
+    return (f32(1) - tail) * polynomial(spread - f32(3.75), _HALF_NORMAL_32)

@@ -37,7 +37,10 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a large function with one caller, which `inline` would optimise twice."""
+    """For a large function with one caller, which `inline` would optimise twice.
+
+    Also for one that returns a view, which Numba otherwise allows only with reference counts.
+    """
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
@@ -54,13 +57,14 @@ def c_function(
 
 
 def callback(function: Callable[..., Any], cache: bool = True) -> Any:
-    """Compile a loop over a model's functions, for `invoke`: four pointers and a count."""
-    return c_function(function, types.boolean(*[types.voidptr] * 4, types.int64), cache=cache)
+    """Compile a loop over a model's functions, for `invoke`: some pointers, then a count."""
+    pointers = [types.voidptr] * (function.__code__.co_argcount - 1)
+    return c_function(function, types.boolean(*pointers, types.int64), cache=cache)
 
 
 @intrinsic
-def invoke(typing: Any, address: Any, first: Any, second: Any, third: Any, fourth: Any, count: Any):  # type: ignore[no-untyped-def]
-    """Call a `callback` on four arrays or records. The result is False if it raised.
+def invoke(typing: Any, address: Any, arguments: Any, count: Any) -> Any:
+    """Call a `callback` on a tuple of arrays or records. The result is False if it raised.
 
     Calling by address keeps the filter free of any model, so it is compiled only once.
     """
@@ -70,11 +74,32 @@ def invoke(typing: Any, address: Any, first: Any, second: Any, third: Any, fourt
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)
             else value
-            for kind, value in zip(signature.args[1:5], values[1:5], strict=True)
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
         ]
-        function = ir.FunctionType(ir.IntType(8), [cgutils.voidptr_t] * 4 + [ir.IntType(64)])
-        arguments = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
-        target = builder.inttoptr(values[0], function.as_pointer())
-        return cgutils.is_true(builder, builder.call(target, [*arguments, values[5]]))
+        kinds = [cgutils.voidptr_t] * len(pointers) + [ir.IntType(64)]
+        target = builder.inttoptr(values[0], ir.FunctionType(ir.IntType(8), kinds).as_pointer())
+        cast = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
+        return cgutils.is_true(builder, builder.call(target, [*cast, values[2]]))
 
-    return types.boolean(types.int64, first, second, third, fourth, types.int64), generate
+    return types.boolean(types.int64, arguments, types.int64), generate
+
+
+@intrinsic
+def view(typing: Any, flat: Any, start: Any, shape: Any) -> Any:
+    """`flat[start:]` in another shape, without the call and the checks of `reshape`."""
+    shaped = types.Array(flat.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(flat)(context, builder, values[0])
+        result = context.make_array(shaped)(context, builder)
+        itemsize = context.get_constant(types.intp, flat.dtype.bitwidth // 8)
+        sizes, strides = cgutils.unpack_tuple(builder, values[2]), [itemsize]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        data = builder.gep(source.data, [values[1]])
+        context.populate_array(
+            result, data=data, shape=sizes, strides=strides, itemsize=itemsize, meminfo=None
+        )
+        return result._getvalue()
+
+    return shaped(flat, types.int64, types.UniTuple(types.int64, len(shape))), generate

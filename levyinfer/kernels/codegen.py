@@ -29,8 +29,7 @@ from levyinfer.compiler.translation import (
     result_shape,
 )
 from levyinfer.errors import InputError
-from levyinfer.kernels.filter_loop import FIRST_VALUE, GAP, TIME
-from levyinfer.kernels.layout import POOL
+from levyinfer.kernels.layout import FIRST_VALUE, GAP, POOL, TIME
 
 _HEADER = """from math import isnan, sqrt
 from numba import carray, float32, float64
@@ -74,7 +73,7 @@ class Equation:
             terms = (f"{f}{entry[k, j]} * {dx}{j}" for j in among if (k, j) in entry)
             return " + ".join(terms) or "0.0"
 
-        yield "def loop(lanes_pointer, scheme_pointer, theta_pointer, size_pointer, width):"
+        yield "def loop(lanes_pointer, scheme_pointer, theta_pointer, size_pointer, row, width):"
         yield "    lanes = carray(lanes_pointer, 1, LANES)[0]"
         yield "    scheme = carray(scheme_pointer, 1, SCHEME)[0]"
         yield f"    sizes = carray(size_pointer, ({self.drivers}, {POOL}), float32)"

@@ -1,8 +1,9 @@
-"""A pool of candidate jumps: for each, the wait before it and its size (paper, algorithm 1).
+"""Candidate jumps: for each, the wait before it and its size (paper, algorithm 1).
 
 Jumps do not depend on the state, so they are made in long loops of their own. A jump is indexed by
 its tail mass, the rate of larger jumps from its source. That mass is uniform, and the coarse
-member keeps the jump if the mass is below its own jump rate (algorithm 4).
+member keeps the jump if the mass is below its own jump rate (algorithm 4). A *choice* is a word
+whose magnitude names the source and the mass, and whose sign is the direction, if there are two.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 from numba import uint32, void
 
-from levyinfer.compiler.elementary import exp32, f32, i32, log32
+from levyinfer.compiler.elementary import exp32, f32, half_normal32, i32, log32
 from levyinfer.compiler.jit import inline, spliced
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.layout import (
@@ -31,12 +32,17 @@ from levyinfer.kernels.layout import (
     Record,
     array_type,
 )
-from levyinfer.kernels.random import exponential, fill_normal, magnitude, refresh_words
+from levyinfer.kernels.random import exponential, magnitude, refresh_words
 
 u32 = np.uint32
 _FRACTION_BITS = 23 - TABLE_BITS
 _LEAST_MASS = f32(2.0**-TABLE_OCTAVES)
 _LEAST_PATTERN = _LEAST_MASS.view(i32)
+
+
+@inline
+def jumps_both_ways(source: Record) -> bool:
+    return source.kind in (POWER_LAW, NORMAL)
 
 
 @inline
@@ -51,51 +57,51 @@ def _tail_mass(word: np.int32, first: u32, mass: np.float32) -> np.float32:
 
 
 @stage(void, SOURCE_T, WORDS, SINGLES)
-def _power_law(source: Record, words: Array, out: Array) -> None:
+def _power_law(source: Record, choices: Array, out: Array) -> None:
     first, mass, scale, power = source.first, source.mass, source.scale, source.power
     # Two short loops keep more work in flight than one long chain of dependent steps.
-    for i in range(POOL):
-        out[i] = power * log32(f32(1) + _tail_mass(words[i], first, mass))
-    for i in range(POOL):
-        out[i] = exp32(out[i]) * (-scale if words[i] < 0 else scale)
+    for i in range(len(choices)):
+        out[i] = power * log32(f32(1) + _tail_mass(choices[i], first, mass))
+    for i in range(len(choices)):
+        out[i] = exp32(out[i]) * (-scale if choices[i] < 0 else scale)
 
 
 @stage(void, SOURCE_T, WORDS, SINGLES)
-def _exponential(source: Record, words: Array, out: Array) -> None:
+def _exponential(source: Record, choices: Array, out: Array) -> None:
     first, mass, scale = source.first, source.mass, source.scale
-    for i in range(POOL):
-        out[i] = -scale * log32(_tail_mass(words[i], first, mass))
+    for i in range(len(choices)):
+        out[i] = -scale * log32(_tail_mass(choices[i], first, mass))
 
 
-@stage(void, SOURCE_T, NOISE_T, SINGLES)
-def _normal(source: Record, noise: Record, out: Array) -> None:
-    location, scale = source.location, source.scale
-    fill_normal(noise, out)
-    for i in range(POOL):
-        out[i] = location + scale * out[i]
+@stage(void, SOURCE_T, WORDS, SINGLES)
+def _normal(source: Record, choices: Array, out: Array) -> None:
+    first, mass, location, scale = source.first, source.mass, source.location, source.scale
+    for i in range(len(choices)):
+        distance = half_normal32(_tail_mass(choices[i], first, mass))
+        out[i] = location + distance * (-scale if choices[i] < 0 else scale)
 
 
 @stage(void, SOURCE_T, SINGLES, WORDS, WORDS, SINGLES)
-def _tabulated(source: Record, table: Array, words: Array, cells: Array, out: Array) -> None:
+def _tabulated(source: Record, table: Array, choices: Array, cells: Array, out: Array) -> None:
     """The nodes are spaced as floats are, so a mass's own bits are its cell and its fraction."""
     first, mass = source.first, source.mass
-    for i in range(POOL):
-        clamped = min(max(_tail_mass(words[i], first, mass), _LEAST_MASS), f32(1 - 2.0**-24))
+    for i in range(len(choices)):
+        clamped = min(max(_tail_mass(choices[i], first, mass), _LEAST_MASS), f32(1 - 2.0**-24))
         position = u32(f32(clamped).view(i32) - _LEAST_PATTERN)
         cells[i] = position >> _FRACTION_BITS
         out[i] = f32(i32(position & (2**_FRACTION_BITS - 1))) * f32(2.0**-_FRACTION_BITS)
     # The look-ups get a loop of their own, or they would keep the one above from vectorising.
-    for i in range(POOL):
+    for i in range(len(choices)):
         cell = u32(cells[i])
         out[i] = table[cell] + out[i] * (table[cell + u32(1)] - table[cell])
 
 
 @spliced
-def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, out: Array) -> None:
+def _sizes_from(noise: Record, source: Record, tables: Array, choices: Array, out: Array) -> None:
     if source.kind == POWER_LAW:
         _power_law(source, choices, out)
     elif source.kind == NORMAL:
-        _normal(source, noise, out)
+        _normal(source, choices, out)
     elif source.kind == EXPONENTIAL:
         _exponential(source, choices, out)
     else:
@@ -104,47 +110,52 @@ def _draw_sizes(noise: Record, source: Record, tables: Array, choices: Array, ou
 
 @stage(void, WORDS, uint32, uint32, SINGLES, SINGLES)
 def _add_chosen(choices: Array, first: u32, span: u32, values: Array, out: Array) -> None:
-    for i in range(POOL):
+    for i in range(len(choices)):
         value = values[i]
         out[i] += value if _rank(choices[i], first) < span else f32(0)
 
 
 @spliced
 def _mark_chosen(choices: Array, first: u32, span: u32, out: Array) -> None:
-    for i in range(POOL):
+    for i in range(len(choices)):
         out[i] += f32(1) if _rank(choices[i], first) < span else f32(0)
 
 
-@stage(void, NOISE_T, array_type(SCHEME), SINGLES)
-def _refill(noise: Record, schemes: Array, tables: Array) -> None:
-    scheme = schemes[FINE]
-    if scheme.jump_rate == 0:
-        noise.wait[:] = math.inf
-        return
-    refresh_words(noise, noise.words)
-    mean_wait = f32(1 / scheme.jump_rate)
-    for i in range(POOL):
-        noise.wait[i] = mean_wait * exponential(noise.words[i])
-    refresh_words(noise, noise.choices)
-    choices, sources = noise.choices, scheme.sources[: scheme.source_count]
+@stage(void, NOISE_T, array_type(SCHEME), SINGLES, WORDS)
+def size_choices(noise: Record, schemes: Array, tables: Array, choices: Array) -> None:
+    """Fill in the size of each choice, and whether the coarse member keeps it."""
+    sources, count = schemes[FINE].sources[: schemes[FINE].source_count], len(choices)
     if len(sources) == 1:
-        _draw_sizes(noise, sources[0], tables, choices, noise.size[sources[0].coordinate])
+        _sizes_from(noise, sources[0], tables, choices, noise.size[sources[0].coordinate])
     else:
         for source in sources:
-            noise.size[source.coordinate][:] = 0
+            noise.size[source.coordinate][:count] = 0
         for source in sources:
-            _draw_sizes(noise, source, tables, choices, noise.spare)
+            _sizes_from(noise, source, tables, choices, noise.spare)
             size = noise.size[source.coordinate]
             _add_chosen(choices, source.first, source.span, noise.spare, size)
     if len(schemes) == 2:
-        noise.coarse_keeps[:] = 0
+        noise.coarse_keeps[:count] = 0
         for source in sources:
             _mark_chosen(choices, source.first, source.coarse_span, noise.coarse_keeps)
 
 
+@stage(void, NOISE_T, array_type(SCHEME), SINGLES)
+def _refill(noise: Record, schemes: Array, tables: Array) -> None:
+    if schemes[FINE].jump_rate == 0:
+        noise.wait[:] = math.inf
+        return
+    refresh_words(noise, noise.words)
+    mean_wait = f32(1 / schemes[FINE].jump_rate)
+    for i in range(POOL):
+        noise.wait[i] = mean_wait * exponential(noise.words[i])
+    refresh_words(noise, noise.choices)
+    size_choices(noise, schemes, tables, noise.choices)
+
+
 @inline
 def take_jumps(noise: Record, schemes: Array, tables: Array, count: int) -> int:
-    """Where in the pool the next `count` candidates start."""
+    """Where in the pool the next `count` independent candidates start."""
     if noise.next_jump + count > POOL:
         _refill(noise, schemes, tables)
         noise.next_jump = 0
@@ -156,12 +167,12 @@ def take_jumps(noise: Record, schemes: Array, tables: Array, count: int) -> int:
 def load_jumps(scheme: Record) -> None:
     """Load the stages that a scheme's jumps need."""
     stages = {
-        POWER_LAW: [_power_law],
-        NORMAL: [_normal, fill_normal],
-        EXPONENTIAL: [_exponential],
-        TABULATED: [_tabulated],
+        POWER_LAW: _power_law,
+        NORMAL: _normal,
+        EXPONENTIAL: _exponential,
+        TABULATED: _tabulated,
     }
     kinds = scheme["sources"]["kind"][: scheme["source_count"]]
-    load(refresh_words, _refill, *(one for kind in kinds for one in stages[kind]))
+    load(refresh_words, _refill, *[size_choices] * (len(kinds) > 0), *map(stages.get, kinds))
     if len(kinds) > 1:
         load(_add_chosen)

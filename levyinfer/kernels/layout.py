@@ -21,12 +21,22 @@ VECTOR = 16  # a tile's width is a multiple of this
 RUN = 64  # keys that are sorted by counting, before runs are merged
 _ROW = TILE + 8  # rows that lie a multiple of 4 KiB apart would stall each other's loads
 
+GAP, TIME, OBSERVED, FIRST_VALUE = range(4)  # a row of the data: these, values, then covariates
 FINE, COARSE = 0, 1  # the members of a coupled pair; a single filter has only the first
 
 POWER_LAW, NORMAL, EXPONENTIAL, TABULATED = range(4)  # how a source sizes its jumps
 CHOICES = 2**31  # each jump picks one, and each source owns a range of them
 TABLE_BITS = 7  # a table has 2**TABLE_BITS nodes for each doubling of the tail mass
 TABLE_OCTAVES = 33  # and runs from 2**-TABLE_OCTAVES of its top mass up to the top
+
+LATTICE_COORDINATES = 24  # draws of one row that have a generator to themselves
+MOST_SIDES = 4 * MAX_DIMENSION  # two sources a coordinate, each of which may jump both ways
+BINS = 8  # of the sorted parents, in each of which the look-ahead is learned
+KNOTS = BINS + 2  # their centres, and one more beyond each end
+# A row's look-ahead: these, then the knots as distances from the origin, then the slopes between.
+ORIGIN, FIRST_HEIGHT, FIRST_KNOT = range(3)
+FIRST_SLOPE = FIRST_KNOT + KNOTS
+LOOK_AHEAD_WIDTH = FIRST_SLOPE + KNOTS - 1
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -60,9 +70,10 @@ SCHEME = _record(
 # One member's share of a tile, and the increment that each lane takes next.
 LANES = _record(
     dt=("f8", _ROW),
+    t=("f8", _ROW),  # the time at the middle of the step, if the model asks for it
     jumps=("f4", 2 * _ROW),  # 1 where the step ends in a jump, else 0
     until_grid=("f8", _ROW),
-    y=("f8", (MAX_DIMENSION, _ROW)),
+    y=("f8", (3 * MAX_DIMENSION, _ROW)),  # the state, then any tallies of large jumps
     dw=("f8", (MAX_DIMENSION, _ROW)),
     pending_dw=("f8", (MAX_DIMENSION, _ROW)),
 )
@@ -71,7 +82,9 @@ NOISE = _record(
     generators=("u8", (4, GENERATORS)),
     words=("i4", POOL),
     choices=("i4", POOL),
-    wait=("f4", POOL),
+    wait=("f8", POOL),
+    spacing=("f4", POOL),
+    position=("f4", POOL),
     coarse_keeps=("f4", POOL),
     size=("f4", (MAX_DIMENSION, POOL)),
     normal=("f4", POOL),
@@ -81,11 +94,36 @@ NOISE = _record(
     padding=("u8", 7),
 )
 
+# The jumps of one source in one direction, over the stretch of time being crossed.
+SIDE = _record(
+    first="i4",  # the choice of its largest jump, with the direction in the sign bit
+    span="i4",
+    expected="f4",  # number of jumps
+)
+
+# What the lattice has settled for each lane of a tile, before the lane starts out.
+LATTICE = _record(
+    brownian_left=("f8", (MAX_DIMENSION, _ROW)),  # of each motion's increment
+    share_left=("f4", (MOST_SIDES, TILE)),  # of the stretch, when each leading jump comes
+    choice=("i4", (MOST_SIDES, TILE)),
+    smaller=("f4", (MOST_SIDES, TILE)),  # each side's expected jumps below its leading ones
+    all_smaller=("f4", TILE),
+    scratch=("f4", (2, TILE)),
+    generator=("u4", LATTICE_COORDINATES),
+    sides=(SIDE, MOST_SIDES),
+    key="u8",  # of the random shifts
+    side_count="i8",
+    leading_count="i8",
+    padding=("u8", 1),
+)
+
 WORKSPACE = _record(
     noise=NOISE,
+    lattice=LATTICE,
     members=(LANES, 2),
     time_left=("f8", _ROW),
     union_dt=("f8", _ROW),
+    union_dw=("f8", _ROW),
     particle=("u4", TILE),
     moving=("u4", TILE),
     short_keys=("i4", RUN),
@@ -98,7 +136,7 @@ def array_type(dtype: Any, dimensions: int = 1) -> Any:
 
 
 # Numba's types, for the signatures of stages.
-WORK_T, NOISE_T, SOURCE_T = map(numba.from_dtype, (WORKSPACE, NOISE, SOURCE))
+WORK_T, NOISE_T, SOURCE_T, SCHEME_T = map(numba.from_dtype, (WORKSPACE, NOISE, SOURCE, SCHEME))
 REALS, SINGLES, INTEGERS, INDICES, WORDS = map(array_type, ("f8", "f4", "i8", "u4", "i4"))
 
 

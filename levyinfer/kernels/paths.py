@@ -9,28 +9,32 @@ A coupled pair walks the union of its two grids and sees one Brownian path. Each
 time and noise until its own grid falls due, so it has the law of a single path at its level.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import boolean, float64, int64, types
+from numba import boolean, int64, types, void
 
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.jumps import load_jumps, take_jumps
+from levyinfer.kernels.lattice import bridge, load_lattice, moves, next_jumps, settle_leading
 from levyinfer.kernels.layout import (
     COARSE,
     FINE,
+    GAP,
     REALS,
     SCHEME,
     SINGLES,
     TILE,
+    TIME,
     VECTOR,
     WORK_T,
     Array,
     Record,
     array_type,
 )
-from levyinfer.kernels.random import fill_normal, seed, take_normals
+from levyinfer.kernels.random import derive, fill_normal, seed, take_normals
 
 
 class Dynamics(NamedTuple):
@@ -40,9 +44,30 @@ class Dynamics(NamedTuple):
     theta: Array
     schemes: Array  # one for each member
     tables: Array
+    dimension: int
+    median_gap: float
+    timed: bool  # whether the step reads the time
+    reset: int  # a bit for each coordinate that restarts at zero after a row
+    breaks: Array  # rising times at which every grid restarts
+    # By coordinate of the driver. Where it is finite, the state is followed by two tallies of the
+    # gap's jumps above this size: 1 if there was any, and their sum.
+    large_jumps: Array = np.zeros(0)
 
 
-_DYNAMICS_T = types.NamedTuple((int64, REALS, array_type(SCHEME), SINGLES), Dynamics)
+class Stretch(NamedTuple):
+    """A gap, or the part of it between breaks."""
+
+    length: float
+    end: float
+    fine_step: float
+    coarse_step: float
+    on_lattice: bool
+
+
+_DYNAMICS_T = types.NamedTuple(
+    (int64, REALS, array_type(SCHEME), SINGLES, int64, types.float64, boolean, int64, REALS, REALS),
+    Dynamics,
+)
 _STATES_T = array_type("f8", 3)
 
 
@@ -52,7 +77,7 @@ def _tick(work: Record, step: float, first: int, width: int) -> int:
     lanes = work.members[FINE]
     moving = 0
     for i in range(width):
-        wait, left = np.float64(work.noise.wait[first + i]), work.time_left[i]
+        wait, left = work.noise.wait[first + i], work.time_left[i]
         limit = left if left < step else step
         dt = wait if wait < limit else limit
         lanes.dt[i] = dt
@@ -77,7 +102,7 @@ def _tick_pair(work: Record, fine_step: float, coarse_step: float, first: int, w
     fine, coarse = work.members[FINE], work.members[COARSE]
     moving = 0
     for i in range(width):
-        wait, left = np.float64(work.noise.wait[first + i]), work.time_left[i]
+        wait, left = work.noise.wait[first + i], work.time_left[i]
         limit = min(left, fine.until_grid[i], coarse.until_grid[i])
         dt = wait if wait < limit else limit
         coarse_keeps = work.noise.coarse_keeps[first + i] > 0
@@ -89,13 +114,6 @@ def _tick_pair(work: Record, fine_step: float, coarse_step: float, first: int, w
     return moving
 
 
-@spliced
-def _diffuse(work: Record, motion: int, width: int) -> None:
-    lanes, first = work.members[FINE], take_normals(work.noise, width)
-    for i in range(width):
-        lanes.dw[motion, i] = np.sqrt(lanes.dt[i]) * work.noise.normal[first + i]
-
-
 @inline
 def _gather(lanes: Record, motion: int, i: int, dw: float) -> None:
     dw += lanes.pending_dw[motion, i]
@@ -104,30 +122,55 @@ def _gather(lanes: Record, motion: int, i: int, dw: float) -> None:
 
 
 @spliced
-def _diffuse_pair(work: Record, motion: int, width: int) -> None:
-    first = take_normals(work.noise, width)
-    for i in range(width):
-        dw = np.sqrt(work.union_dt[i]) * work.noise.normal[first + i]
-        _gather(work.members[FINE], motion, i, dw)
-        _gather(work.members[COARSE], motion, i, dw)
+def _diffuse(work: Record, motion: int, pair: bool, on_lattice: bool, width: int) -> None:
+    fine, normals = work.members[FINE], work.noise.normal[take_normals(work.noise, width) :]
+    dt = work.union_dt[:width] if pair else fine.dt[:width]
+    dw = work.union_dw[:width] if pair else fine.dw[motion, :width]
+    if on_lattice:
+        bridge(work, motion, dt, normals, dw, width)
+    else:
+        for i in range(width):
+            dw[i] = np.sqrt(dt[i]) * normals[i]
+    for i in range(width if pair else 0):
+        _gather(fine, motion, i, work.union_dw[i])
+        _gather(work.members[COARSE], motion, i, work.union_dw[i])
 
 
 @spliced
-def _load(
-    work: Record, schemes: Array, gap: float, before: Array, parents: Array, start: int, count: int
-) -> None:
+def _tally(work: Record, dynamics: Dynamics, member: int, first: int, width: int) -> None:
+    lanes, k = work.members[member], dynamics.dimension
+    for j, threshold in enumerate(dynamics.large_jumps):
+        if threshold < math.inf:
+            for i in range(width):
+                size = lanes.jumps[i] * work.noise.size[j, first + i]
+                lanes.y[k, i] = 1.0 if abs(size) > threshold else lanes.y[k, i]
+                lanes.y[k + 1, i] += size if abs(size) > threshold else 0.0
+            k += 2
+
+
+@spliced
+def _load(work: Record, before: Array, parents: Array, reset: int, start: int, count: int) -> None:
     for i in range(_padded(count)):
-        work.time_left[i] = gap if i < count else 0.0
         work.particle[i] = start + i
-    for member in range(len(schemes)):
+    for member in range(len(before)):
         lanes, chosen = work.members[member], parents[member, start:]
         for k in range(before.shape[1]):
-            for i in range(count):
-                lanes.y[k, i] = before[member, k, chosen[i]]
-        if len(schemes) == 2:
-            lanes.until_grid[: _padded(count)] = schemes[member].step
-            for motion in range(schemes[FINE].brownian_motions):
-                lanes.pending_dw[motion, : _padded(count)] = 0.0
+            if reset >> k & 1:
+                lanes.y[k, :count] = 0.0
+            else:
+                for i in range(count):
+                    lanes.y[k, i] = before[member, k, chosen[i]]
+
+
+@spliced
+def _set_clocks(work: Record, schemes: Array, stretch: Stretch, count: int) -> None:
+    for i in range(_padded(count)):
+        work.time_left[i] = stretch.length if i < count else 0.0
+    for member in range(2 if len(schemes) == 2 else 0):
+        lanes = work.members[member]
+        lanes.until_grid[: _padded(count)] = stretch.coarse_step if member else stretch.fine_step
+        for motion in range(schemes[FINE].brownian_motions):
+            lanes.pending_dw[motion, : _padded(count)] = 0.0
 
 
 @spliced
@@ -151,10 +194,10 @@ def _keep(row: Array, lanes: Array, count: int) -> None:
         row[i] = row[lanes[i]]
 
 
-@spliced
-def _pack(work: Record, schemes: Array, dimension: int, count: int) -> None:
+@stage(void, WORK_T, array_type(SCHEME), int64, boolean, int64)
+def _pack(work: Record, schemes: Array, dimension: int, on_lattice: bool, count: int) -> None:
     """Move the lanes that have further to go to the front."""
-    moving = np.uint32(0)
+    moving, lattice = np.uint32(0), work.lattice
     for i in range(count):
         work.moving[moving] = i
         moving = np.uint32(moving + (work.time_left[i] > 0))
@@ -169,6 +212,15 @@ def _pack(work: Record, schemes: Array, dimension: int, count: int) -> None:
             _keep(lanes.until_grid, work.moving, moving)
             for motion in range(schemes[FINE].brownian_motions):
                 _keep(lanes.pending_dw[motion], work.moving, moving)
+    if on_lattice:
+        _keep(lattice.all_smaller, work.moving, moving)
+        for side in range(lattice.side_count):
+            _keep(lattice.smaller[side], work.moving, moving)
+        for slot in range(lattice.leading_count):
+            _keep(lattice.share_left[slot], work.moving, moving)
+            _keep(lattice.choice[slot], work.moving, moving)
+        for motion in range(schemes[FINE].brownian_motions):
+            _keep(lattice.brownian_left[motion], work.moving, moving)
 
 
 @inline
@@ -177,69 +229,136 @@ def _padded(count: int) -> int:
 
 
 @spliced
-def _round(work: Record, dynamics: Dynamics, width: int) -> int:
+def _round(work: Record, dynamics: Dynamics, row: Array, stretch: Stretch, width: int) -> int:
     """One step of every lane. Returns how many have further to go, or -1 if the model raised."""
-    schemes = dynamics.schemes
-    fine = schemes[FINE]
-    first = take_jumps(work.noise, schemes, dynamics.tables, width)
-    if len(schemes) == 1:
-        moving = _tick(work, fine.step, first, width)
-        for motion in range(fine.brownian_motions):
-            _diffuse(work, motion, width)
+    schemes, pair, first = dynamics.schemes, len(dynamics.schemes) == 2, 0
+    if stretch.on_lattice and schemes[FINE].jump_rate > 0:
+        next_jumps(work, schemes, dynamics.tables, stretch.length, width)
     else:
-        moving = _tick_pair(work, fine.step, schemes[COARSE].step, first, width)
-        for motion in range(fine.brownian_motions):
-            _diffuse_pair(work, motion, width)
+        first = take_jumps(work.noise, schemes, dynamics.tables, width)
+    if pair:
+        moving = _tick_pair(work, stretch.fine_step, stretch.coarse_step, first, width)
+    else:
+        moving = _tick(work, stretch.fine_step, first, width)
+    for motion in range(schemes[FINE].brownian_motions):
+        if moves(schemes[FINE], motion):
+            _diffuse(work, motion, pair, stretch.on_lattice, width)
     sizes = work.noise.size[0, first:]
-    for m in range(len(schemes)):
-        if not invoke(dynamics.step, work.members[m], schemes[m], dynamics.theta, sizes, width):
+    for member in range(len(schemes)):
+        lanes = work.members[member]
+        for i in range(width if dynamics.timed else 0):
+            lanes.t[i] = stretch.end - (work.time_left[i] + lanes.dt[i] / 2)
+        if not invoke(dynamics.step, (lanes, schemes[member], dynamics.theta, sizes, row), width):
             return -1
+        _tally(work, dynamics, member, first, width)
     return moving
 
 
-@stage(boolean, WORK_T, _DYNAMICS_T, float64, _STATES_T, array_type("u4", 2), _STATES_T)
-def advance(
-    work: Record, dynamics: Dynamics, gap: float, before: Array, parents: Array, after: Array
+@spliced
+def _cross(
+    work: Record, dynamics: Dynamics, row: Array, stretch: Stretch, count: int, after: Array
 ) -> bool:
-    """Move each particle on from its parent. States are (member, coordinate, particle)."""
-    particles = after.shape[2]
-    for start in range(0, particles, TILE):
-        count = min(TILE, particles - start)
-        _load(work, dynamics.schemes, gap, before, parents, start, count)
-        while count > 0:
-            moving = _round(work, dynamics, _padded(count))
-            if moving < 0:
-                return False
-            if 2 * _padded(moving) <= _padded(count):
-                _unload(work, after, count)
-                if moving > 0:
-                    _pack(work, dynamics.schemes, after.shape[1], count)
-                count = moving
+    """Take the loaded tile to the end of a stretch."""
+    schemes = dynamics.schemes
+    _set_clocks(work, schemes, stretch, count)
+    if stretch.on_lattice:
+        settle_leading(work, schemes[FINE], stretch.length, work.particle[0], _padded(count))
+    while count > 0:
+        moving = _round(work, dynamics, row, stretch, _padded(count))
+        if moving < 0:
+            return False
+        if 2 * _padded(moving) <= _padded(count):
+            _unload(work, after, count)
+            if moving > 0:
+                _pack(work, schemes, after.shape[1], stretch.on_lattice, count)
+            count = moving
     return True
 
 
-def load_paths(dynamics: Dynamics) -> None:
+@inline
+def _count_before(times: Array, time: float) -> int:
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
+    return low
+
+
+@stage(
+    boolean, WORK_T, _DYNAMICS_T, REALS, _STATES_T, array_type("u4", 2), _STATES_T, int64, boolean
+)
+def advance(
+    work: Record,
+    dynamics: Dynamics,
+    row: Array,
+    before: Array,
+    parents: Array,
+    after: Array,
+    reset: int,
+    on_lattice: bool,
+) -> bool:
+    """Move each particle from its parent to `row`. States are (member, coordinate, particle)."""
+    breaks, schemes, particles = dynamics.breaks, dynamics.schemes, after.shape[2]
+    began, row_key = row[TIME] - row[GAP], work.lattice.key
+    first, last = _count_before(breaks, began), _count_before(breaks, row[TIME])
+    # A stretch that ends at a break has as many steps as a whole gap, however short it is.
+    refined = first < last or (last < len(breaks) and breaks[last] == row[TIME])
+    for piece in range(first, last + 1):
+        end = breaks[piece] if piece < last else row[TIME]
+        length = end - began if first < last else row[GAP]
+        scale = min(1.0, length / dynamics.median_gap) if refined else 1.0
+        steps = scale * schemes[FINE].step, scale * schemes[-1].step
+        stretch = Stretch(length, end, steps[0], steps[1], on_lattice)
+        work.lattice.key, began = derive(row_key, piece), end
+        for start in range(0, particles, TILE):
+            count = min(TILE, particles - start)
+            if piece == first:
+                _load(work, before, parents, reset, start, count)
+            else:
+                _reload(work, after, start, count)
+            if not length > 0:
+                _unload(work, after, count)
+            elif not _cross(work, dynamics, row, stretch, count, after):
+                return False
+    return True
+
+
+@spliced
+def _reload(work: Record, states: Array, start: int, count: int) -> None:
+    for i in range(count):
+        work.particle[i] = start + i
+    for member in range(states.shape[0]):
+        for k in range(states.shape[1]):
+            for i in range(count):
+                work.members[member].y[k, i] = states[member, k, start + i]
+
+
+def load_paths(dynamics: Dynamics, on_lattice: bool = False) -> None:
     """Load the stages that `advance` needs for these dynamics."""
-    load(advance)
+    load(advance, _pack)
     load_jumps(dynamics.schemes[FINE])
     if dynamics.schemes[FINE]["brownian_motions"]:
         load(fill_normal)
+    if on_lattice:
+        load_lattice(dynamics.schemes)
 
 
 @kernel
 def propagate(
     workspace: Array,
     dynamics: Dynamics,
-    gaps: Array,
+    rows: Array,
     states: Array,
     itself: Array,
+    after_a_row: bool,
     stream: int,
     index: int,
 ) -> bool:
     """Fill `states[1:]` with paths from `states[0]`; `itself` makes each particle its parent."""
     work = workspace[0]
     seed(work.noise, stream, index)
-    for t in range(len(gaps)):
-        if not advance(work, dynamics, gaps[t], states[t], itself, states[t + 1]):
+    for t in range(len(rows)):
+        reset = dynamics.reset if t or after_a_row else 0
+        if not advance(work, dynamics, rows[t], states[t], itself, states[t + 1], reset, False):
             return False
     return True

@@ -37,10 +37,16 @@ def _next(a: u64, b: u64, c: u64, d: u64) -> tuple[u64, u64, u64, u64, u64]:
     return word, a ^ d, b ^ c, c ^ (b << u64(17)), _rotate(d, 45)
 
 
+@inline
+def derive(key: int, index: int) -> u64:
+    """The `index`-th random word of a key, which may serve as a key in turn."""
+    return _mix(u64(key) ^ _mix(u64(index) + _GOLDEN))
+
+
 @routine
 def seed(noise: Record, stream: int, index: int) -> None:
     """Start the `index`-th sequence of a stream, with the pools empty."""
-    counter = _mix(u64(stream) ^ _mix(u64(index) + _GOLDEN))
+    counter = derive(stream, index)
     for row in range(4):
         for lane in range(GENERATORS):
             counter += _GOLDEN
@@ -62,13 +68,18 @@ def refresh_words(noise: Record, words: Array) -> None:
 
 
 @inline
+def as_uniform(word: u64) -> float:
+    """At least 2**-31 away from 0 and 1."""
+    return (np.int64(word >> u64(34)) + 0.5) * 2.0**-30
+
+
+@inline
 def uniform(noise: Record) -> float:
-    """One draw, at least 2**-31 away from 0 and 1."""
     state = noise.generators
     word, state[0, 0], state[1, 0], state[2, 0], state[3, 0] = _next(
         state[0, 0], state[1, 0], state[2, 0], state[3, 0]
     )
-    return (np.int64(word >> u64(34)) + 0.5) * 2.0**-30
+    return as_uniform(word)
 
 
 @inline

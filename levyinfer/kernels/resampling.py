@@ -146,10 +146,10 @@ def resample_by_index(
     """Lay out the weight that two filters share before the rest, so most pairs keep one parent."""
     count = len(own)
     own_total, other_total = own.sum(), other.sum()
-    layout = work[0][2 * count :]
+    layout = work[0][2 * count : 4 * count]
     for i in range(count):
         layout[i] = min(own[i], int(other[i] * (own_total / other_total)))
         layout[count + i] = own[i] - layout[i]
     resample(scheme, layout, own_total, draws, work, parents)
-    for j in range(count):
+    for j in range(len(parents)):
         parents[j] -= count * (parents[j] >= count)

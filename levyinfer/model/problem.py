@@ -51,6 +51,9 @@ class Problem:
             slot.at(self.prior.named(example))
         state = self.initial.draw(self.prior.named(example), rng, 3)[:, 0]
         self.dimension = len(state)
+        self.timed, self.breaks = False, np.zeros(0)
+        self.reset: tuple[int, ...] = ()
+        self.carried = tuple(k for k in range(self.dimension) if k not in self.reset)
         self._example_state = self.as_argument(state.tolist())
         observed = ~np.isnan(series.values).all(1)
         self.rows = np.column_stack(
@@ -152,7 +155,16 @@ class Problem:
                 diffusive,
                 (self._example_state, self.prior.named(self.example)),
             ).compile()
-        return Dynamics(self._steps[diffusive], theta, *discretisation.for_kernel(levels))
+        return Dynamics(
+            self._steps[diffusive],
+            theta,
+            *discretisation.for_kernel(levels),
+            self.dimension,
+            self.gap,
+            self.timed,
+            sum(1 << k for k in self.reset),
+            self.breaks,
+        )
 
     @cached_property
     def weigh(self) -> int:

@@ -74,7 +74,7 @@ def simulate(
 
     stream, source = Stream.of(chosen.seed, 0, Purpose.SIMULATION), Filter(problem, 1)
     start = source.initial_states(theta, stream, 0)
-    states = source.paths(start, blank.gaps, theta, chosen.level, stream, 0)[:, 0, :, 0]
+    states = source.paths(start, problem.rows, theta, chosen.level, stream, 0)[:, 0, :, 0]
     _refuse_overflow("state", states, blank.times)
     p, rng = problem.prior.named(theta), stream.generator(1)
     with np.errstate(all="ignore"):

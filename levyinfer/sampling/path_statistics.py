@@ -12,11 +12,11 @@ import numpy as np
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.filter_loop import FIRST_VALUE
-from levyinfer.kernels.layout import Array
-from levyinfer.kernels.smoothing import path_moments, trace_paths
+from levyinfer.kernels.layout import FIRST_VALUE, GAP, TIME, Array
+from levyinfer.kernels.smoothing import add_moments, trace_paths
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.smoother import Smoother
 from levyinfer.sampling.streams import Stream
 from levyinfer.slots import show
 
@@ -98,12 +98,12 @@ class Statistics:
         self._filter, self._problem = source, source.problem
         self._flat = np.zeros((source.members, size_of(shapes)))
         self._views = [split(shapes, flat) for flat in self._flat]
-        self._weights = np.zeros((2, source.particles))
-        self._lines = np.zeros((2, source.particles + 1), np.int64)
+        self._smoother = Smoother(source) if "smoothed" in shapes else None
         steps = shapes.get("forecast_state", [0, 0])[1]
-        self._future_gaps = np.full(steps, self._problem.gap)
-        future = self._problem.series.times[-1] + np.cumsum(self._future_gaps)
-        self._future_times = np.repeat(future, source.particles)
+        self._future = np.zeros((steps, self._problem.rows.shape[1]))
+        self._future[:, GAP] = self._problem.gap
+        self._future[:, TIME] = self._problem.series.times[-1] + np.cumsum(self._future[:, GAP])
+        self._future_times = np.repeat(self._future[:, TIME], source.cloud.counts[-1])
 
     @staticmethod
     def need_history(shapes: Shapes) -> bool:
@@ -111,32 +111,21 @@ class Statistics:
 
     def read(self, theta: Array, level: int, stream: Stream, index: int) -> tuple[Array, Array]:
         """For each member: its last state's mean, and its statistics. Zeros if it died."""
-        source, cloud = self._filter, self._filter.cloud
+        source, dimension = self._filter, self._problem.dimension
         self._flat[:] = 0
-        last = np.zeros((source.members, self._problem.dimension))
-        future = None
-        if len(self._future_gaps) and cloud.totals.any():
-            future = source.paths(
-                source.last_states, self._future_gaps, theta, level, stream, index
-            )
-        for member, total in enumerate(cloud.totals.tolist()):
-            if total == 0:
-                continue
-            weights, views = cloud.weights[member] / total, self._views[member]
-            last[member] = _weighted_sum(source.last_states[member], weights)
+        last, final, future = np.zeros((source.members, dimension)), source.at(-1), None
+        if len(self._future) and source.alive.any():
+            future = source.paths(final.states, self._future, theta, level, stream, index, True)
+        for term in self._smoother.terms() if self._smoother else ():
+            out = self._views[term.estimate]["smoothed"]
+            add_moments(source.cloud, term.member, term.weights, out)
+        for member in np.flatnonzero(source.alive).tolist():
+            weights = final.weights[member] / source.cloud.totals[member, -1]
+            views = self._views[member]
+            last[member] = _weighted_sum(final.states[member, :dimension], weights)
             self._flat[member, :1] = 1
             if "survivors" in views:
-                views["survivors"][:] = cloud.survivors
-            if "smoothed" in views:
-                self._weights[0], self._weights[1] = weights, 0
-                path_moments(
-                    cloud.states,
-                    cloud.parents,
-                    member,
-                    self._weights,
-                    self._lines,
-                    views["smoothed"],
-                )
+                views["survivors"][:] = source.survivors
             if future is not None:
                 self._forecast(future[:, member], weights, views, theta, stream.generator(index))
             if any(name.startswith(FUNCTIONAL) for name in views):
@@ -183,7 +172,7 @@ class Statistics:
         problem, cloud = self._problem, self._filter.cloud
         ends, p = np.flatnonzero(weights), problem.prior.named(theta)
         paths = np.empty((len(ends), len(problem.rows), problem.dimension))
-        trace_paths(cloud.states, cloud.parents, member, ends, paths)
+        trace_paths(cloud, member, 0, ends, paths)
         for name, function in problem.model.functionals.items():
             values, out = _evaluate(problem, name, p, paths).T, views[FUNCTIONAL + name]
             if values.shape[:-1] != out.shape[1:] or not np.isfinite(values).all():

@@ -23,7 +23,7 @@ def last_states(problem, level, count, seed=0, coupled=False):
     """The ends of independent paths, as (member, coordinate, path)."""
     source, stream = Filter(problem, count, coupling="index" if coupled else None), Stream((seed,))
     start = source.initial_states(problem.example, stream, 0)
-    return source.paths(start, problem.series.gaps, problem.example, level, stream, 0)[-1]
+    return source.paths(start, problem.rows, problem.example, level, stream, 0)[-1]
 
 
 def mean_and_se(sample):

@@ -1,0 +1,36 @@
+"""The particles of a filter, row by row.
+
+Rows have different numbers of particles, so each array is flat and a row is a block of it. To keep
+no history, rows share blocks: they take turns in two, and only each unit's last row has its own.
+"""
+
+from typing import NamedTuple
+
+from levyinfer.compiler.jit import spliced, view
+from levyinfer.kernels.layout import Array
+
+
+class Cloud(NamedTuple):
+    members: int
+    coordinates: int  # of the state, and any tallies after it
+    bounds: Array  # unit k has the rows bounds[k]:bounds[k + 1]
+    counts: Array  # (row,): its particles
+    offsets: Array  # (row,): the particles in the blocks before its own
+    states: Array  # blocks of (member, coordinate, particle)
+    parents: Array  # blocks of (member, particle), as are the next two
+    weights: Array  # integers, with the look-ahead in them
+    log_ahead: Array  # log ψ
+    totals: Array  # (member, row): the sums of those weights
+    log_means: Array  # (member, row): the row's factor of the likelihood
+
+
+@spliced
+def states_at(cloud: Cloud, t: int) -> Array:
+    start = cloud.offsets[t] * cloud.members * cloud.coordinates
+    return view(cloud.states, start, (cloud.members, cloud.coordinates, cloud.counts[t]))
+
+
+@spliced
+def block(cloud: Cloud, flat: Array, t: int) -> Array:
+    """Row t of an array with a number for each member and particle."""
+    return view(flat, cloud.offsets[t] * cloud.members, (cloud.members, cloud.counts[t]))

@@ -1,0 +1,149 @@
+"""What a large filter's history teaches about how to filter.
+
+Each function reads the single filter in a cloud that kept its history.
+"""
+
+import math
+
+from levyinfer.compiler.elementary import exp32, f32, log
+from levyinfer.compiler.jit import kernel, routine, view
+from levyinfer.compiler.stages import load
+from levyinfer.kernels.cloud import Cloud, block, states_at
+from levyinfer.kernels.layout import (
+    BINS,
+    FINE,
+    FIRST_HEIGHT,
+    FIRST_KNOT,
+    FIRST_SLOPE,
+    KNOTS,
+    ORIGIN,
+    Array,
+)
+from levyinfer.kernels.look_ahead import look_ahead, project
+from levyinfer.kernels.smoothing import Regression, dot, mean_product, normalise, standardise
+
+_DEPTH = 12.0  # how far log ψ may fall below its top, so that no particle is ruled out for good
+_CAUTION = 0.5  # children's worth of evidence that a bin is no better or worse than ψ had it
+_REACH = 2.0  # of the end segments beyond the outermost bins, in their own lengths
+
+
+@kernel
+def weight_spreads(cloud: Cloud, shares: Array, out: Array) -> None:
+    """Each row's χ² = N Σw² / (Σw)² - 1."""
+    for t in range(len(out)):
+        normalise(cloud, FINE, t, shares)
+        out[t] = cloud.counts[t] * dot(shares[: cloud.counts[t]], shares) - 1
+
+
+@routine
+def _draw_line(knots: Array, heights: Array, line: Array) -> None:
+    """Through the bins' points, which fill all but the two ends of `knots` and `heights`."""
+    for end, near, far in ((0, 1, 2), (KNOTS - 1, KNOTS - 2, KNOTS - 3)):
+        knots[end] = knots[near] + _REACH * (knots[near] - knots[far])
+        heights[end] = heights[near] + _REACH * (heights[near] - heights[far])
+    top = -math.inf
+    for height in heights[1:-1]:
+        top = max(top, height)
+    for k in range(KNOTS):
+        heights[k] = max(heights[k] - top, -_DEPTH)
+    line[ORIGIN], line[FIRST_HEIGHT] = knots[KNOTS // 2], heights[0]
+    for k in range(KNOTS):
+        line[FIRST_KNOT + k] = knots[k] - line[ORIGIN]
+    height, least = heights[0], 1e-4 * (knots[-1] - knots[0])
+    for k in range(KNOTS - 1):
+        # Where many particles coincide, a segment has no length, and the next makes up its rise.
+        length = line[FIRST_KNOT + k + 1] - line[FIRST_KNOT + k]
+        line[FIRST_SLOPE + k] = (heights[k + 1] - height) / length if length > least else 0.0
+        height += line[FIRST_SLOPE + k] * length
+    for word in line:
+        if not abs(word) < math.inf:
+            line[:] = 0
+
+
+@routine
+def _bin_parents(
+    positions: Array, log_ahead: Array, parents: Array, gains: Array, knots: Array, heights: Array
+) -> None:
+    """Children come in their parents' order. Each has a gain: its worth over its parent's ψ."""
+    count, total = len(parents), gains.sum()
+    caution = _CAUTION * dot(gains, gains) / total
+    for b in range(BINS):
+        low, high = b * count // BINS, (b + 1) * count // BINS
+        position = height = gain = 0.0
+        for i in range(low, high):
+            position, height = position + positions[parents[i]], height + log_ahead[parents[i]]
+            gain += gains[i]
+        knots[b + 1] = max(position / (high - low), knots[b] if b else -math.inf)
+        heights[b + 1] = height / (high - low) + log((gain + caution) / (high - low))
+
+
+@kernel
+def _learn_look_ahead(
+    cloud: Cloud, directions: Array, reals: Array, singles: Array, points: Array, out: Array
+) -> None:
+    for unit in range(len(cloud.bounds) - 1):
+        first, last = cloud.bounds[unit], cloud.bounds[unit + 1] - 1
+        gains = reals[0]
+        normalise(cloud, FINE, last, gains)
+        for t in range(last - 1, first - 1, -1):
+            positions, before = reals[1, : cloud.counts[t]], block(cloud, cloud.log_ahead, t)[FINE]
+            project(states_at(cloud, t)[FINE], directions[t % len(directions)], positions)
+            parents = block(cloud, cloud.parents, t + 1)[FINE]
+            _bin_parents(positions, before, parents, gains[: len(parents)], points[0], points[1])
+            _draw_line(points[0], points[1], out[t])
+            look_ahead(out[t], positions, singles[0], singles[1])
+            normalise(cloud, FINE, t, gains)
+            for i in range(len(positions)):
+                gains[i] *= exp32(f32(min(singles[1, i] - before[i], f32(60))))
+
+
+def learn_look_ahead(
+    cloud: Cloud, directions: Array, reals: Array, singles: Array, points: Array, out: Array
+) -> None:
+    """Backwards, ψ_(t-1) is the mean of G_t ψ_t over a parent's children.
+
+    The filter must have sorted along `directions`. The scratch is two rows each of `reals` and
+    `singles`, as long as the fullest row, and of `points`, with one for each knot.
+    """
+    load(look_ahead)
+    _learn_look_ahead(cloud, directions, reals, singles, points, out)
+
+
+@kernel
+def pulls(cloud: Cloud, spread: Array, work: Regression, shifts: Array, covariances: Array) -> None:
+    """By row: how later rows shift the carried coordinates' mean, and their covariance before."""
+    size = len(work.carried)
+    for t in range(len(shifts)):
+        shares, y = work.shares[: cloud.counts[t]], states_at(cloud, t)[FINE]
+        normalise(cloud, FINE, t, shares)
+        terms = view(work.terms, 0, (size, len(shares)))
+        for k in range(size):
+            sd = standardise(y[work.carried[k]], shares, terms[k])
+            for i in range(len(shares)):
+                terms[k, i] *= sd
+            shifts[t, k] = dot(block(cloud, spread, t)[FINE], terms[k])
+            for j in range(k + 1):
+                covariance = mean_product(shares, terms[j], terms[k])
+                covariances[t, j, k] = covariances[t, k, j] = covariance
+
+
+@kernel
+def memories(cloud: Cloud, work: Regression, out: Array) -> None:
+    """By row: the most that its state says of a coordinate of the row before, as a correlation."""
+    size = len(work.carried)
+    for unit in range(len(cloud.bounds) - 1):
+        for t in range(cloud.bounds[unit] + 1, cloud.bounds[unit + 1]):
+            shares, parents = work.shares[: cloud.counts[t]], block(cloud, cloud.parents, t)
+            normalise(cloud, FINE, t, shares)
+            now, before = view(work.terms, 0, (size, len(shares))), work.received[: len(shares)]
+            for k in range(size):
+                standardise(states_at(cloud, t)[FINE, work.carried[k]], shares, now[k])
+            for k in work.carried:
+                earlier = states_at(cloud, t - 1)[FINE, k]
+                for i in range(len(shares)):
+                    before[i] = earlier[parents[FINE, i]]
+                standardise(before, shares, before)
+                explained = 0.0
+                for j in range(size):
+                    explained += mean_product(shares, now[j], before) ** 2
+                out[t] = max(out[t], math.sqrt(min(explained, 1.0)))

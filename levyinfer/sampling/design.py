@@ -1,0 +1,66 @@
+"""A filter's design: its particles, and which devices lower its variance.
+
+None of it can bias a likelihood estimate, as long as it is fixed before the filter runs.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from levyinfer.kernels.layout import LOOK_AHEAD_WIDTH, VECTOR, Array
+from levyinfer.limits import MAX_PARTICLES
+
+# Whole vectors, in steps of about √2, so that few lattices need building.
+SIZES = np.array(sorted({VECTOR * m << k for m in (1, 2, 3) for k in range(17)}))
+SIZES = SIZES[SIZES <= MAX_PARTICLES]
+ARRAYS = ("need", "directions", "look_aheads", "cuts")
+
+
+def nearest_size(particles: Array | float) -> Array:
+    return SIZES[np.searchsorted(np.sqrt(SIZES[1:] * SIZES[:-1]), particles)]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """An empty array leaves its device out, so `Design(n)` is the bootstrap filter."""
+
+    particles: int  # the mean over the rows
+    lattice: bool = False
+    need: Array = field(default_factory=lambda: np.zeros(0, np.float32))  # of each row, relative
+    # (row, coordinate): along which particles are sorted and looked ahead from.
+    directions: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    look_aheads: Array = field(default_factory=lambda: np.zeros((0, LOOK_AHEAD_WIDTH), np.float32))
+    # Rows so far apart that the state at one says next to nothing of that at the next.
+    cuts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def with_particles(self, particles: int) -> "Design":
+        return self if particles == self.particles else replace(self, particles=particles)
+
+    def without_look_ahead(self) -> "Design":
+        return replace(self, look_aheads=self.look_aheads[:0])
+
+    def counts(self, rows: int) -> Array:
+        """The particles of each row."""
+        if len(self.need) and self.particles > VECTOR:
+            return self._allocated
+        return np.full(rows, self.particles)
+
+    @cached_property
+    def _allocated(self) -> Array:
+        """Rounding and the least size shift the mean, so the scale is found by bisection."""
+        low, high, shares = 0.0, 2.0 * self.particles, self.need / self.need.mean(dtype=float)
+        for _ in range(12):
+            middle = (low + high) / 2
+            fits = nearest_size(middle * shares).mean() <= self.particles
+            low, high = (middle, high) if fits else (low, middle)
+        return nearest_size(low * shares)
+
+    @property
+    def devices(self) -> list[str]:
+        used = {
+            "lattice noise": self.lattice,
+            "look-ahead": len(self.look_aheads),
+            "particles by row": len(self.need),
+        }
+        return [name for name, present in used.items() if present]

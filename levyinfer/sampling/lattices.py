@@ -1,0 +1,35 @@
+"""Generators of rank-1 lattices, built component by component (Sloan and Reztsov).
+
+Coordinate zero is the particle's rank. Each later one gets the multiplier that makes the worst
+error smallest, over smooth periodic functions whose dependence on a coordinate fades with its place.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from levyinfer.kernels.layout import LATTICE_COORDINATES, Array
+
+_FADING = 0.75  # of a coordinate's weight, from one to the next
+_SEARCH_BUDGET = 2**17  # candidates times points; a longer search gains little
+
+
+@cache
+def generator(size: int) -> Array:
+    """Each coordinate's step from one rank to the next, in units of 2**-32."""
+    candidates = np.flatnonzero(np.gcd(np.arange(size // 2 + 1), size) == 1)
+    candidates = candidates if size > 1 else np.ones(1, np.int64)
+    rng, tried = np.random.default_rng(size), max(4, _SEARCH_BUDGET // size)
+    ranks = np.arange(size)
+    fractions = ranks / size
+    bernoulli = 2 * math.pi**2 * (fractions * (fractions - 1) + 1 / 6)
+    product, multipliers = 1 + 0.5 * bernoulli, []
+    for j in range(LATTICE_COORDINATES):
+        some = rng.permutation(candidates)[:tried]
+        terms = bernoulli[np.outer(some, ranks) % size]
+        errors = (terms * product).mean(1) / np.abs(product).mean()
+        best = errors.round(10).argmin()  # so that ties fall alike on every machine
+        product = product * (1 + 0.5 * _FADING**j * terms[best])
+        multipliers.append(int(some[best]))
+    return np.array([(z << 32) // size % 2**32 for z in multipliers], np.uint32)
