@@ -102,4 +102,4 @@ def view(typing: Any, flat: Any, start: Any, shape: Any) -> Any:
         )
         return result._getvalue()
 
-    return shaped(flat, types.int64, types.UniTuple(types.int64, len(shape))), generate
+    return shaped(flat, types.int64, numba.types.Tuple([types.int64] * len(shape))), generate

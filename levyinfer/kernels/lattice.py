@@ -32,7 +32,7 @@ from levyinfer.kernels.layout import (
 )
 from levyinfer.kernels.random import derive, exponential, magnitude, refresh_words
 
-u32, u64 = np.uint32, np.uint64
+u32 = np.uint32
 _DOWNWARDS = -(2**31)  # the sign bit of a choice
 # Leading jumps, shared among the sides. More lower the variance, but cost time in every step.
 _LEADING = 4

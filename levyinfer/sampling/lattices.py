@@ -1,7 +1,7 @@
 """Generators of rank-1 lattices, built component by component (Sloan and Reztsov).
 
 Coordinate zero is the particle's rank. Each later one gets the multiplier that makes the worst
-error smallest, over smooth periodic functions whose dependence on a coordinate fades with its place.
+error smallest, over smooth periodic functions that depend less on each later coordinate.
 """
 
 import math

@@ -37,11 +37,12 @@ class Smoother:
 
     def terms(self) -> Iterator[Term]:
         """Of the latest run. A member that died has none."""
-        cloud, cuts, alive = self._filter.cloud, self._cuts, np.flatnonzero(self._filter.alive)
+        cloud, cuts = self._filter.cloud, self._cuts
+        alive: list[int] = np.flatnonzero(self._filter.alive).tolist()
         for member in alive if len(cuts) else ():
             spread_weights(cloud, member, self._regression, self._spread)
         by_difference = len(cuts) and len(alive) == 2
-        for member in [FINE] if by_difference else alive.tolist():
+        for member in [FINE] if by_difference else alive:
             ancestral_weights(cloud, member, cuts, self._spread, self._scratch, self._ancestral)
             yield Term(member, member, self._ancestral)
         if by_difference:

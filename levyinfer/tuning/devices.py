@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,8 @@ def _directions(source: Filter) -> Array:
 
 def _cuts(problem: Problem, correlations: Array) -> Array:
     """None unless some unit has room for a few, as a short ancestry serves well as it is."""
-    cuts, bounds = [], problem.series.bounds.tolist()
-    for first, end in zip(bounds, bounds[1:], strict=False):
+    cuts: list[int] = []
+    for first, end in pairwise(problem.series.bounds.tolist()):
         latest, remembered, found = end - 1, 1.0, []
         for t in range(end - 1, first, -1):
             remembered *= correlations[t]
