@@ -1,5 +1,6 @@
 """Numbers in a model, each of which may be a constant, a parameter's name or a function of `p`."""
 
+import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -9,11 +10,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError, suggest
 
 Value: TypeAlias = float | str | Callable[[Any], float]
 _LARGEST = 1e150  # so that its square is finite
+OF_P_ALONE = (
+    "takes more than p. It cannot depend on the state, the time or a covariate, and nor can any "
+    "part of a driver, such as a jump rate. Make it a function of p alone. The effect of a jump "
+    "may depend on all three, through `coefficient` or `jump`."
+)
 
 
 class Domain(NamedTuple):
@@ -46,6 +53,8 @@ class Slot:
     domain: Domain = REAL
 
     def __post_init__(self) -> None:
+        if callable(self.value) and needed_arguments(self.value) > 1:
+            raise InputError(f"{describe(self.name, self.value)} {OF_P_ALONE}")
         if isinstance(self.value, str) or callable(self.value):
             return
         if not isinstance(self.value, Real) or isinstance(self.value, bool):
@@ -79,6 +88,11 @@ class Slot:
             remedy = f"{suggest(self.value, supports)} Or give" if supports else "Give"
             raise InputError(f"{self.name} is {self.value!r}, which has no prior. {remedy} it one.")
         low, high = supports[self.value]
+        if low == high and not self.domain.holds(low):
+            raise InputError(
+                f"{self.name} must be {self.domain}, but {self.value!r} is fixed at {low:g}. "
+                "Change that value."
+            )
         if low < self.domain.low or high > self.domain.high:
             raise InputError(
                 f"{self.name} must be {self.domain}, but the prior of {self.value!r} runs from "
@@ -96,6 +110,15 @@ def as_number(value: Any) -> float | None:
         return float(value)
     except OverflowError:
         return -math.inf if value < 0 else math.inf
+
+
+def needed_arguments(value: Any) -> int:
+    """How many a function must be given; 0 for anything else."""
+    try:
+        arguments = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):
+        return 0
+    return sum(one.default is one.empty and one.kind < one.VAR_POSITIONAL for one in arguments)
 
 
 def getter(value: Value) -> Callable[[Any], float]:

@@ -42,7 +42,7 @@ def filter(job: str, data: str | None, as_json: bool, **options: Any) -> None:
 @common.guarded()
 def simulate(job: str, out: str, **options: Any) -> None:
     """Simulate data from JOB, in a file that `run JOB --data FILE` reads."""
-    from levyinfer.pipeline.simulation import simulate_to_file
+    from levyinfer.pipeline.simulated_file import simulate_to_file
 
     for note in simulate_to_file(job, Path(out), **options):
         click.echo(note, err=True)

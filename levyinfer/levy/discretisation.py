@@ -15,6 +15,7 @@ import numpy as np
 from levyinfer.errors import InputError
 from levyinfer.kernels.layout import CHOICES, FINE, SCHEME, Array
 from levyinfer.levy.driver import Driver
+from levyinfer.levy.measures import Jumps
 from levyinfer.levy.sources import Source
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.slots import show
@@ -33,6 +34,14 @@ def approximations(replaced_cumulant: float) -> list[str]:
     ] * bool(replaced_cumulant)
 
 
+def endless_jumps(measure: Jumps, where: str = "") -> InputError:
+    return InputError(
+        f"jump needs a driver with finitely many jumps, but {type(measure).__name__} makes "
+        f"infinitely many{where}. Use a compound Poisson measure, such as NormalJumps or "
+        "ExponentialJumps, or remove jump and scale the jumps with `coefficient`."
+    )
+
+
 @contextmanager
 def _within_range(p: Any) -> Iterator[None]:
     try:
@@ -49,12 +58,12 @@ class Coordinate:
 
     def __init__(self, sources: list[Source], sigma: float, gap: float, replace: bool) -> None:
         self.sources = sources
-        self._endless = sum(source.total == math.inf for source in sources)
+        self.endless = sum(source.total == math.inf for source in sources)
         self.replaced_variance = 0.0
         self.replaced_cumulant = 0.0  # the larger of the standardised third and fourth, over a gap
         self._fixed_rate: float | None = None
         if replace and any(source.activity >= 1 for source in sources):
-            rates = _ROUGH_JUMPS_PER_GAP / gap / self._endless
+            rates = _ROUGH_JUMPS_PER_GAP / gap / self.endless
             variance = gap * (sigma**2 + sum(source.variance for source in sources))
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 second, third, fourth = np.sum([one.left_moments(rates) for one in sources], 0)
@@ -68,14 +77,17 @@ class Coordinate:
     def rate(self, source: Source, step: float) -> float:
         if source.total < math.inf:
             return source.total
-        return self._fixed_rate or 1 / (step * self._endless)
+        return self._fixed_rate or 1 / (step * self.endless)
 
 
 class Discretisation:
-    """A driver at given parameters, ready to be laid out for the kernel at any level."""
+    """A driver at given parameters, ready to be laid out for the kernel at any level.
 
-    def __init__(self, driver: Driver, p: Any, gap: float) -> None:
-        self._gap, self._p = gap, p
+    Jumps that a model's own rule applies are not `compensated`, and must be finitely many.
+    """
+
+    def __init__(self, driver: Driver, p: Any, gap: float, compensated: bool = True) -> None:
+        self._gap, self._p, self._compensated = gap, p, compensated
         self._drifts = [slot.at(p) for slot in driver._drifts]
         with _within_range(p):
             self.coordinates = [
@@ -87,8 +99,14 @@ class Discretisation:
                 )
                 for jumps, sigma in zip(driver._jumps, driver._sigmas, strict=True)
             ]
-        self._factor = driver._brownian_factor(p, [c.replaced_variance for c in self.coordinates])
-        self.diffusive = bool(self._factor.any())
+        for jumps, coordinate in zip(driver._jumps, self.coordinates, strict=True):
+            if jumps and coordinate.endless and not compensated:
+                raise endless_jumps(jumps, "" if jumps._constant else f" at {show(p)}")
+        factor = driver._brownian_factor(p, [c.replaced_variance for c in self.coordinates])
+        # The coordinates that have a Brownian part, for each of which one motion is drawn.
+        self.motions = tuple(np.flatnonzero(factor.any(1)).tolist())
+        self._factor = factor[:, self.motions]
+        self.diffusive = bool(self.motions)
         self._laid_out: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     @property
@@ -106,9 +124,8 @@ class Discretisation:
             size = len(self.coordinates)
             steps = [self._gap * 2.0**-level for level in levels]
             schemes["step"] = steps
-            if self.diffusive:
-                schemes["brownian_motions"] = size
-                schemes["factor"][:, :size, :size] = self._factor
+            schemes["brownian_motions"] = len(self.motions)
+            schemes["factor"][:, :size, : len(self.motions)] = self._factor
             with _within_range(self._p), np.errstate(over="raise"):
                 schemes["drift"][:, :size] = [self._compensated_drifts(step) for step in steps]
                 tables = self._lay_out_sources(schemes[FINE], levels[FINE], steps[FINE], steps[-1])
@@ -116,6 +133,8 @@ class Discretisation:
         return self._laid_out[levels]
 
     def _compensated_drifts(self, step: float) -> list[float]:
+        if not self._compensated:
+            return self._drifts
         return [
             drift - sum(source.kept_mean(c.rate(source, step)) for source in c.sources)
             for drift, c in zip(self._drifts, self.coordinates, strict=True)

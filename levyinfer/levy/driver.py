@@ -94,6 +94,14 @@ class Driver:
         measures = (jumps._constant for jumps in self._jumps if jumps)
         return all(measures) and all(slot.constant for slot in self._slots)
 
+    def _factor_pattern(self, motions: tuple[int, ...]) -> tuple[tuple[bool, ...], ...]:
+        """Which entries of those columns of the factor can be other than zero."""
+        correlated = any(slot.value != 0 for slot in self._correlations.values())
+        return tuple(
+            tuple(j == q or (correlated and j > q and j in motions) for q in motions)
+            for j in range(self._size)
+        )
+
     def _brownian_factor(self, p: Any, extra_variances: list[float]) -> Array:
         """Cholesky's factor of the covariance, which may be singular."""
         sigmas = [slot.at(p) for slot in self._sigmas]

@@ -15,13 +15,24 @@ from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
 from levyinfer.levy.sources import Compound, PowerLaw, Source
 from levyinfer.levy.tabulated import Side, Tabulated
-from levyinfer.slots import NON_NEGATIVE, POSITIVE, REAL, Domain, Slot, Value, as_number
+from levyinfer.slots import (
+    NON_NEGATIVE,
+    OF_P_ALONE,
+    POSITIVE,
+    REAL,
+    Domain,
+    Slot,
+    Value,
+    as_number,
+    needed_arguments,
+)
 
 
 class Jumps(ABC):
     """The jumps of one coordinate of a driver, compensated to mean zero."""
 
     _domains: ClassVar[dict[str, Domain]]
+    _endless: ClassVar = False  # whether there are infinitely many, whatever its numbers
 
     def __post_init__(self) -> None:
         _ = self._slots  # so that a bad constant is reported where it is written
@@ -72,6 +83,7 @@ class TruncatedStable(Jumps):
     alpha: Value
     cutoff: Value = 1.0
     _domains: ClassVar = {"c": POSITIVE, "alpha": Domain(0, 2), "cutoff": POSITIVE}
+    _endless = True
 
     def __post_init__(self) -> None:
         if self.cutoff in (math.inf, None):
@@ -93,6 +105,7 @@ class Gamma(Jumps):
     shape: Value
     rate: Value
     _domains: ClassVar = {"shape": POSITIVE, "rate": POSITIVE}
+    _endless = True
 
     @staticmethod
     def _sources(shape: float, rate: float) -> list[Source]:
@@ -130,6 +143,7 @@ class VarianceGamma(Jumps):
     nu: Value
     skew: Value = 0.0
     _domains: ClassVar = {"sd": POSITIVE, "nu": POSITIVE, "skew": REAL}
+    _endless = True
 
     @staticmethod
     def _sources(sd: float, nu: float, skew: float) -> list[Source]:
@@ -145,6 +159,7 @@ class NIG(Jumps):
     beta: Value
     delta: Value
     _domains: ClassVar = {"alpha": POSITIVE, "beta": REAL, "delta": POSITIVE}
+    _endless = True
 
     @staticmethod
     def _sources(alpha: float, beta: float, delta: float) -> list[Source]:
@@ -211,6 +226,12 @@ class LevyDensity(Jumps):
     cutoff: Value | None = None
     _domains: ClassVar = {"cutoff": POSITIVE}
     _constant = False
+
+    def __post_init__(self) -> None:
+        if needed_arguments(self.density) > 2:
+            place = describe("The Lévy density", self.density)
+            raise InputError(f"{place}, after the size x, {OF_P_ALONE}")
+        super().__post_init__()
 
     @cached_property
     def _slots(self) -> tuple[Slot, ...]:

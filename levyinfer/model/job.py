@@ -1,6 +1,5 @@
 """Job files: TOML that names a model, its data and the options of a run."""
 
-import dataclasses
 import importlib
 import inspect
 import runpy
@@ -21,7 +20,6 @@ from levyinfer.levy.driver import Driver
 from levyinfer.model import observations, states
 from levyinfer.model.distributions import FAMILIES, Named
 from levyinfer.model.model import Model
-from levyinfer.model.prior import Prior
 from levyinfer.slots import Slot
 from levyinfer.validation import parse, read_toml
 
@@ -70,10 +68,12 @@ def load_job(path: str | Path) -> Job:
     priors = {}
     for name, table in tables.get("prior", {}).items():
         with _in(f"{path}, [prior] {name}"):
-            priors[name] = _distribution(table)
+            priors[name] = _distribution(table) if isinstance(table, dict) else _fixed(table)
     if "model" in tables:
         with _in(str(path)):
-            model, definition = _python_model(path.parent, tables, priors), None
+            model, definition = _named_model(path.parent, tables), None
+            with _in("[prior]"):
+                model = model.with_prior(priors)
     else:
         model = _built_in_model(path, tables, priors)
         definition = {name: tables.get(name, {}) for name in (*_EQUATIONS, "prior")}
@@ -117,13 +117,16 @@ def _build(table: Mapping[str, Any], key: str, kinds: Mapping[str, Any], *others
     return builder(**{name: table[name] for name in arguments if name in table})
 
 
-def _distribution(table: Any) -> Named:
-    if not isinstance(table, dict):
+def _fixed(value: Any) -> float:
+    if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
         raise InputError(
-            f"{table!r} is no distribution. Write one like "
-            f'{{ kind = "uniform", low = 0, high = 1 }}'
-            "; a fixed number goes where the parameter is used."
+            f"{value!r} is no distribution. Write one like "
+            '{ kind = "uniform", low = 0, high = 1 }, or a finite number, which fixes it.'
         )
+    return float(value)
+
+
+def _distribution(table: dict[str, Any]) -> Named:
     kind = _chosen(table, "kind", FAMILIES)
     domains = FAMILIES[kind].domains
     _check_keys(table, ("kind", *domains), domains)
@@ -133,7 +136,7 @@ def _distribution(table: Any) -> Named:
     return Named(kind, tuple(Slot(key, table[key], domains[key]).at(None) for key in domains))
 
 
-def _built_in_model(path: Path, tables: dict[str, Any], priors: dict[str, Named]) -> Model:
+def _built_in_model(path: Path, tables: dict[str, Any], priors: dict[str, Any]) -> Model:
     with _in(str(path)):
         _check_keys(tables, _SECTIONS, _EQUATIONS, "section")
     with _in(f"{path}, [state]"):
@@ -164,24 +167,29 @@ def _built_in_model(path: Path, tables: dict[str, Any], priors: dict[str, Named]
     return model
 
 
-def _python_model(folder: Path, tables: dict[str, Any], priors: dict[str, Named]) -> Model:
-    file, _, name = str(tables["model"]).rpartition(":")
-    if not isinstance(tables["model"], str) or not file.endswith(".py"):
-        raise InputError('model must name a file and an object, as in model = "file.py:object".')
+def _named_model(folder: Path, tables: dict[str, Any]) -> Model:
     if clash := [section for section in _EQUATIONS if section in tables]:
         raise InputError(f"both model and [{clash[0]}] describe the model. Remove one of them.")
+    file, _, name = str(tables["model"]).rpartition(":")
+    if isinstance(tables["model"], str) and file.endswith(".py"):
+        return _python_model(folder, file, name)
+    # These are users' code too, which a job loads by name and this layer does not depend on.
+    ready_made = importlib.import_module("levyinfer.models")
+    if tables["model"] not in ready_made.__all__:
+        raise InputError(
+            'model must name a file and an object, as in model = "file.py:object", or a ready-made '
+            f"model. {suggest(name, ready_made.__all__)}"
+        )
+    return getattr(ready_made, name)()
+
+
+def _python_model(folder: Path, file: str, name: str) -> Model:
     defined = _run_file(folder / file)
     if not isinstance(model := defined.get(name), Model):
         models = [key for key, value in defined.items() if isinstance(value, Model)]
         remedy = suggest(name, models) if models else "Define one there."
         raise InputError(f"{file} has no levyinfer.Model called {name!r}. {remedy}")
-    if not priors:
-        return model
-    with _in("[prior]"):
-        _check_keys(priors, Prior(model.prior).names, (), "parameter")
-        if not isinstance(model.prior, Mapping):
-            raise InputError("the model has a joint prior, which this cannot amend. Remove it.")
-    return dataclasses.replace(model, prior={**model.prior, **priors})
+    return model
 
 
 def _run_file(path: Path) -> dict[str, Any]:

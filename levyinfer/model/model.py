@@ -1,20 +1,28 @@
 """What a user writes down."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from levyinfer.compiler.translation import arguments_of, code_of, describe
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, suggest
+from levyinfer.levy.discretisation import endless_jumps
 from levyinfer.levy.driver import Driver
 from levyinfer.levy.measures import Jumps
+from levyinfer.limits import MAX_DIMENSION
+from levyinfer.model.coordinates import check_names, index_of
 from levyinfer.model.initial import Initial
 from levyinfer.model.observations import Observation
-from levyinfer.model.prior import JointPrior, Prior, check_name
-from levyinfer.slots import Slot, Value, getter
+from levyinfer.model.prior import JointPrior, Prior, as_intervals, check_name
+from levyinfer.slots import Domain, Slot, Value, as_number, getter
 
 Function = Callable[..., Any]
 EXTRAS = ("t", "dt", "x")
+_INPUTS = ("t", "x")  # of the state equation
+_SEES = "An observation has of="
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,17 +30,27 @@ class Model:
     """dY = drift(Y) dt + coefficient(Y-) dX, seen through noisy observations Z.
 
     `y` is a number, or a tuple when the state has more coordinates, and `p` holds the parameters
-    by name. `drift`, `coefficient` and `log_density` are compiled; the rest is plain Python.
+    by name. `drift`, `coefficient`, `jump` and `log_density` are compiled; the rest is not.
 
     Args:
         driver: X, as a `Driver` or just its jumps.
         initial: The state at the start: a number, a parameter's name or a SciPy distribution, or a
             list of these; or a function `(p)`; or a function `(p, rng, size)` that draws states.
-        prior: A SciPy distribution for each parameter's name, or a `JointPrior`.
-        drift: `(y, p)`, giving one number a coordinate.
+        prior: For each parameter's name, a SciPy distribution or a number that fixes it. Or a
+            `JointPrior`.
+        drift: `(y, p)`, giving one number a coordinate. Like `coefficient` and `jump`, it may also
+            take `t`, the time, and `x`, the covariates of the row that ends the gap.
         coefficient: `(y, p)`, giving a row a coordinate of Y with one number a coordinate of X. A
             flat tuple is a diagonal, a row or a column, whichever fits. In place of a function, a
             number or a parameter's name multiplies the identity.
+        jump: `(y, size, p)`, the state after a jump, in place of y + coefficient size. The jumps
+            must be finitely many, and are not compensated. For a driver of several coordinates,
+            `size` is a tuple, with zero for all but the one that jumped.
+        coordinates: A name for each coordinate of the state.
+        reset: The coordinates, by name or index, that restart at zero after each row.
+        breaks: Times at which the dynamics change abruptly. No step crosses one.
+        bounds: By a parameter's name, the ends of the open range in which the model makes sense. A
+            prior or a value outside it is refused.
         log_density: `(z, y, p)`, the log-density of a row of the data, in which NaN marks what is
             missing. Further arguments named `t`, `dt` and `x` receive the time, the gap and the
             covariates. A list gives independent densities, one a column, which never see NaN.
@@ -56,9 +74,16 @@ class Model:
     observation: Observation | Sequence[Observation] | None = None
     functionals: Mapping[str, Function] = field(default_factory=dict)
     proposal: Function | None = None
+    jump: Function | None = None
+    coordinates: Sequence[str] = ()
+    reset: Sequence[int | str] = ()
+    breaks: Sequence[float] = ()
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     _more_slots: tuple[Slot, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
+        for name in ("coordinates", "reset", "breaks"):  # a generator could be read only once
+            object.__setattr__(self, name, tuple(_items(getattr(self, name))))
         if not isinstance(self.driver, Driver | Jumps):
             raise InputError(f"driver is {self.driver!r}. Give a Driver, or a measure like Gamma.")
         if bool(_listed(self.log_density)) == bool(_listed(self.observation)):
@@ -66,8 +91,9 @@ class Model:
         for one in _listed(self.observation):
             if not isinstance(one, Observation):
                 raise InputError(f"observation is {one!r}. Take one from levyinfer.observations.")
-        _check_arguments("drift", self.drift, "y, p")
-        _check_arguments("coefficient", self._coefficient, "y, p")
+        _check_arguments("drift", self.drift, "y, p", _INPUTS)
+        _check_arguments("coefficient", self._coefficient, "y, p", _INPUTS)
+        _check_arguments("jump", self.jump, "y, size, p", _INPUTS)
         for density in _listed(self.log_density):
             _check_arguments("log_density", density, "z, y, p", EXTRAS)
         _check_arguments("sample", self.sample, "y, p, rng", EXTRAS)
@@ -75,9 +101,75 @@ class Model:
             raise InputError("functionals must map names to functions of (p, path). Give a dict.")
         for name in self.functionals:
             check_name(name, "functional")
-        supports = Prior(self.prior).supports
+        ranges = Prior(self.prior).ranges
         for slot in self._slots:
-            slot.check_prior(supports)
+            slot.check_prior(ranges)
+        self._check_jump()
+        self._check_names()
+        self._check_breaks()
+
+    def with_prior(self, prior: Mapping[str, Any]) -> "Model":
+        """The same model with these priors, or fixed values, in place of its own."""
+        if not isinstance(prior, Mapping):
+            raise InputError("The prior must map each parameter's name to its distribution.")
+        if not prior:
+            return self
+        if not isinstance(self.prior, Mapping):
+            raise InputError("the model has a joint prior, which this cannot amend. Remove it.")
+        for name in (name for name in prior if name not in self.prior):
+            raise InputError(f"unknown parameter {name!r}. {suggest(str(name), self.prior)}")
+        return replace(self, prior={**self.prior, **prior})
+
+    def _check_jump(self) -> None:
+        measures = [jumps for jumps in self._driver._jumps if jumps]
+        if self.jump and not measures:
+            raise InputError("jump is given, but the driver never jumps. Give the driver `jumps`.")
+        for measure in measures:
+            if self.jump and measure._endless:
+                raise endless_jumps(measure)
+
+    def _check_names(self) -> None:
+        """Indices wait for the dimension, which `initial` gives only when it is run."""
+        check_names(self.coordinates)
+        seen = [one.of for one in self._observations]
+        for place, used in {"reset holds ": self.reset, _SEES: seen}.items():
+            for name in (one for one in used if isinstance(one, str)):
+                index_of(name, self.coordinates, MAX_DIMENSION, place)
+
+    def _reset(self, dimension: int) -> tuple[int, ...]:
+        names = self.coordinates
+        indices = {index_of(one, names, dimension, "reset holds ") for one in self.reset}
+        return tuple(sorted(indices))
+
+    def _check_breaks(self) -> None:
+        for one in self.breaks:
+            if (time := as_number(one)) is None or not math.isfinite(time) or type(one) is bool:
+                raise InputError(
+                    f"breaks holds {one!r}. Give finite numbers, on the scale of t: where the data "
+                    "have dates, days since the first of them."
+                )
+
+    @property
+    def _inputs(self) -> dict[str, tuple[str, Function]]:
+        """For `t` and `x`, if the state equation takes them: a role and function that does."""
+        functions = ("drift", self.drift, 2), ("coefficient", self._coefficient, 2)
+        return {
+            name: (role, function)
+            for role, function, usual in (*functions, ("jump", self.jump, 3))
+            if function
+            for name in arguments_of(function)[usual:]
+        }
+
+    def _laws(self, dimension: int) -> list[Observation]:
+        """The observations, each seeing its coordinate as a state of this dimension holds it."""
+        laws = []
+        for one in self._observations:
+            if one.seeing and not callable(one.of) and (one.of is not None or dimension > 1):
+                index = index_of(one.of, self.coordinates, dimension, _SEES)
+                laws.append(one.seeing(of=index if dimension > 1 else None))
+            else:
+                laws.append(one)
+        return laws
 
     @property
     def _driver(self) -> Driver:
@@ -100,6 +192,7 @@ class Model:
     def _slots(self) -> list[Slot]:
         slots = [*self._more_slots, *self._driver._slots, *Initial(self.initial).slots]
         slots += [slot for one in self._observations for slot in one.slots]
+        slots += [Slot(n, n, Domain(*ends)) for n, ends in as_intervals(self.bounds).items()]
         return (
             slots if callable(self.coefficient) else [*slots, Slot("coefficient", self.coefficient)]
         )
@@ -109,6 +202,17 @@ def _listed(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _items(value: Any) -> list[Any]:
+    """Those of any collection, or the one item that stands in its place."""
+    if isinstance(value, np.ndarray):
+        return np.atleast_1d(value).tolist() if value.dtype.kind not in "mM" else [*value.flat]
+    return (
+        list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else _listed(value)
+    )
 
 
 def _check_arguments(role: str, function: Any, wanted: str, extras: tuple[str, ...] = ()) -> None:

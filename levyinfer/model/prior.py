@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError, suggest
-from levyinfer.kernels.codegen import named_tuple
 from levyinfer.kernels.layout import Array
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
 from levyinfer.model.vague import Vague
@@ -39,6 +39,11 @@ def check_name(name: Any, what: str) -> None:
         )
 
 
+def _fixes(given: Any) -> bool:
+    number = as_number(given)
+    return number is not None and math.isfinite(number) and not isinstance(given, bool)
+
+
 def _distribution(name: str, given: Any) -> Distribution:
     if isinstance(given, Named):
         return given
@@ -46,16 +51,16 @@ def _distribution(name: str, given: Any) -> Distribution:
         return from_scipy(given)
     raise InputError(
         f"The prior of {name!r} is {given!r}. Give a continuous SciPy distribution with valid "
-        "arguments, such as scipy.stats.norm(0, 1)."
+        "arguments, such as scipy.stats.norm(0, 1), or a finite number that fixes it."
     )
 
 
-def _supports(bounds: Any) -> dict[str, tuple[float, float]]:
+def as_intervals(bounds: Any) -> dict[str, tuple[float, float]]:
     try:
         return {name: (float(low), float(high)) for name, (low, high) in bounds.items()}
     except (AttributeError, TypeError, ValueError):
         raise InputError(
-            f"The prior's bounds are {bounds!r}. Give two for each parameter, as in "
+            f"The bounds are {bounds!r}. Give two for each parameter, as in "
             "{'kappa': (0, math.inf)}."
         ) from None
 
@@ -80,37 +85,59 @@ def _unconstrain(x: float, low: float, high: float) -> float:
 
 
 class Prior:
-    """A user's prior, of either kind, in the form that the sampler uses."""
+    """A user's prior, of either kind, in the form that the sampler uses.
+
+    `names`, and every vector `theta`, leave out the parameters that are `fixed`.
+    """
 
     def __init__(self, given: Mapping[str, Any] | JointPrior) -> None:
         self._joint = given.log_density if isinstance(given, JointPrior) else None
         self.marginals: list[Distribution] = []
         # The model's jumps in a gap, or infinity where it cannot be computed. `Problem` sets it.
         self.workload: Callable[[Sequence[float]], float] = lambda theta: 0.0
+        self.fixed: dict[str, float] = {}
         if isinstance(given, JointPrior):
-            self.supports = _supports(given.bounds)
+            self.supports = as_intervals(given.bounds)
         elif isinstance(given, Mapping):
-            self.marginals = [_distribution(name, one) for name, one in given.items()]
-            self.supports = {n: m.support for n, m in zip(given, self.marginals, strict=True)}
+            self.fixed = {name: float(one) for name, one in given.items() if _fixes(one)}
+            free = [name for name in given if name not in self.fixed]
+            self.marginals = [_distribution(name, given[name]) for name in free]
+            self.supports = {n: m.support for n, m in zip(free, self.marginals, strict=True)}
         else:
             raise InputError("The prior must map each parameter's name to its distribution.")
         self.names = tuple(self.supports)
-        for name, (low, high) in self.supports.items():
+        self.all_names = (*self.names, *self.fixed)
+        for name in self.all_names:
             check_name(name, "parameter")
+        for name, (low, high) in self.supports.items():
             if not low < high:
                 raise InputError(f"The bounds of {name!r} are {low:g} and {high:g}. Order them.")
 
     def named(self, theta: Sequence[float] | Array) -> Any:
         """The `p` that users' functions receive."""
-        return named_tuple(self.names)._make(map(float, theta))
+        return named_tuple(self.all_names)._make([*map(float, theta), *self.fixed.values()])
+
+    def complete(self, theta: Array) -> Array:
+        """The values of `p`, for compiled code."""
+        return np.array(self.named(theta)) if self.fixed else theta
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The ends of what each parameter can be, fixed or not."""
+        return self.supports | {name: (value, value) for name, value in self.fixed.items()}
 
     def vector(self, values: Mapping[str, float], place: str) -> Array:
-        """Values for all of the parameters, in order."""
+        """Values for the free parameters, in order. A fixed one may be given its own value."""
         if not isinstance(values, Mapping):
             raise InputError(f"{place}: {values!r:.80}. Give a dict of values by name.")
         for name in values:
-            if name not in self.names:
-                raise InputError(f"{place}: no parameter {name!r}. {suggest(name, self.names)}")
+            if name not in self.all_names:
+                raise InputError(f"{place}: no parameter {name!r}. {suggest(name, self.all_names)}")
+            if name in self.fixed and as_number(values[name]) != self.fixed[name]:
+                raise InputError(
+                    f"{place}: {name} is {values[name]}, but the model fixes it at "
+                    f"{self.fixed[name]}. Leave it out, or change the prior."
+                )
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"{place}: no value for {', '.join(missing)}. Give every parameter.")
         try:

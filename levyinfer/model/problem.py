@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.data.series import Series
 from levyinfer.errors import InputError
-from levyinfer.kernels.codegen import Equation, Likelihood, named_tuple
+from levyinfer.kernels.density import Likelihood
+from levyinfer.kernels.equation import Equation
 from levyinfer.kernels.layout import Array
 from levyinfer.kernels.paths import Dynamics
 from levyinfer.levy.discretisation import Discretisation
@@ -20,6 +22,12 @@ from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL
 from levyinfer.model.initial import Initial
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior, check_name
+
+
+def _no_covariates(role: str, function: Any) -> InputError:
+    return InputError(
+        f"{describe(role, function)} takes covariates x, but the data have none. Give `covariates`."
+    )
 
 
 class Problem:
@@ -34,11 +42,8 @@ class Problem:
         self._driver = model._driver
         self._fixed_driver = self._driver._constant
         self._latest: tuple[Any, Discretisation] | None = None
-        self._steps: dict[bool, int] = {}
-        self._observations = model._observations
+        self._steps: dict[tuple[int, ...], int] = {}
         self._whole_row = callable(model.log_density)
-        if not isinstance(model.observation or model.log_density, list | tuple):
-            self._observations *= 1 if self._whole_row else len(series.columns)
 
         self.prior.workload = self._jumps_in_a_gap
         rng = np.random.default_rng(0)
@@ -51,15 +56,24 @@ class Problem:
             slot.at(self.prior.named(example))
         state = self.initial.draw(self.prior.named(example), rng, 3)[:, 0]
         self.dimension = len(state)
-        self.timed, self.breaks = False, np.zeros(0)
-        self.reset: tuple[int, ...] = ()
+        self._check_dimension()
+        self.coordinates = tuple(model.coordinates)  # their names, if they have any
+        self.reset = model._reset(self.dimension)
         self.carried = tuple(k for k in range(self.dimension) if k not in self.reset)
+        self.breaks = np.unique(np.array(model.breaks, float))
+        self.timed = "t" in model._inputs
+        self.driven = "x" in model._inputs  # if so, its paths end where the covariates do
+        self._observations = model._laws(self.dimension)
+        if not isinstance(model.observation or model.log_density, list | tuple):
+            self._observations *= 1 if self._whole_row else len(series.columns)
         self._example_state = self.as_argument(state.tolist())
         observed = ~np.isnan(series.values).all(1)
         self.rows = np.column_stack(
             [series.gaps, series.times, observed, series.values, series.covariates]
         )
         self._check_data()
+        if model.jump:
+            self.discretisation(example)  # which refuses infinitely many jumps
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled code does not pickle; a worker finds or makes its own."""
@@ -69,14 +83,21 @@ class Problem:
         """The `y` that users' functions receive."""
         return coordinates[0] if len(coordinates) == 1 else tuple(coordinates)
 
-    def _check_data(self) -> None:
-        series = self.series
+    def _check_dimension(self) -> None:
         if not 1 <= self.dimension <= MAX_DIMENSION:
             raise InputError(
                 f"initial has {self.dimension} coordinates. Give 1 to {MAX_DIMENSION}."
             )
-        for one in self._observations if self.model.observation else ():
-            one.check_dimension(self.dimension)
+        if len(self.model.coordinates) not in (0, self.dimension):
+            raise InputError(
+                f"coordinates has {len(self.model.coordinates)} name(s), but `initial` gives the "
+                f"state {self.dimension} coordinate(s). Give one name for each."
+            )
+
+    def _check_data(self) -> None:
+        series = self.series
+        if self.driven and not series.covariate_names:
+            raise _no_covariates(*self.model._inputs["x"])
         if not self._whole_row and len(self._observations) != len(series.columns):
             raise InputError(
                 f"The model observes {len(self._observations)} column(s), but the data have "
@@ -94,10 +115,7 @@ class Problem:
             self._observations, series.columns, series.values.T, strict=False
         ):
             if "x" in arguments_of(one.log_density)[3:] and not series.covariate_names:
-                raise InputError(
-                    f"{describe('log_density', one.log_density)} takes covariates x, but the data "
-                    "have none. Give `covariates`."
-                )
+                raise _no_covariates("log_density", one.log_density)
             if one.accepts and (wrong := ~np.isnan(column) & ~one.accepts(column)).any():
                 row = int(wrong.argmax())
                 raise InputError(
@@ -136,28 +154,19 @@ class Problem:
         key = None if self._fixed_driver else theta.tobytes()
         latest = self._latest
         if latest is None or latest[0] != key:
-            built = Discretisation(self._driver, self.prior.named(theta), self.gap)
+            p = self.prior.named(theta)
+            built = Discretisation(self._driver, p, self.gap, compensated=not self.model.jump)
             latest = self._latest = key, built
         return latest[1]
 
     def dynamics(self, theta: Array, levels: tuple[int, ...]) -> Dynamics:
         """The state equation at one level, or at a fine and a coarse one."""
         discretisation = self.discretisation(theta)
-        diffusive = discretisation.diffusive
-        if diffusive not in self._steps:
-            self._steps[diffusive] = Equation(
-                self.model.drift,
-                self.model._coefficient,
-                self.prior.names,
-                self.dimension,
-                self._driver._size,
-                tuple(j for j, jumps in enumerate(self._driver._jumps) if jumps),
-                diffusive,
-                (self._example_state, self.prior.named(self.example)),
-            ).compile()
+        if (motions := discretisation.motions) not in self._steps:
+            self._steps[motions] = self._equation(motions).compile()
         return Dynamics(
-            self._steps[diffusive],
-            theta,
+            self._steps[motions],
+            self.prior.complete(theta),
             *discretisation.for_kernel(levels),
             self.dimension,
             self.gap,
@@ -166,13 +175,32 @@ class Problem:
             self.breaks,
         )
 
+    def _equation(self, motions: tuple[int, ...]) -> Equation:
+        names = self.series.covariate_names if self.driven else ()
+        first = self.rows.shape[1] - len(names)
+        drifting = any(slot.value != 0 for slot in self._driver._drifts)
+        by_rule_alone = self.model.jump and not (motions or drifting)
+        return Equation(
+            drift=self.model.drift,
+            coefficient=None if by_rule_alone else self.model._coefficient,
+            jump=self.model.jump,
+            parameters=self.prior.all_names,
+            covariates=tuple((name, first + c) for c, name in enumerate(names)),
+            timed=self.timed,
+            dimension=self.dimension,
+            reset=self.reset,
+            jumping=tuple(jumps is not None for jumps in self._driver._jumps),
+            factor=self._driver._factor_pattern(motions),
+            example=(self._example_state, self.prior.named(self.example), self.rows[0].tolist()),
+        )
+
     @cached_property
     def weigh(self) -> int:
         """The address of the compiled observation density."""
         fullest = np.isnan(self.series.values).sum(1).argmin()
         return Likelihood(
             tuple(one.log_density for one in self._observations),
-            self.prior.names,
+            self.prior.all_names,
             self.dimension,
             len(self.series.columns),
             self.series.covariate_names,
@@ -185,6 +213,11 @@ class Problem:
         if self.model.sample:
             return [self.model.sample]
         return [one.sample for one in self._observations if one.sample]
+
+    @property
+    def cdfs(self) -> list[Any]:
+        """For each column, its distribution function `(z, y, p)`; empty if the model has none."""
+        return [one.cdf for one in self._observations if one.cdf]
 
     def observe(self, y: Array, p: Any, rng: Any, t: Array, dt: Array, x: Array | None) -> Array:
         """Draw observations as (column, state) for states (coordinate, state)."""

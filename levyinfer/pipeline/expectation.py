@@ -49,6 +49,7 @@ def expectation(
     at: Mapping[str, float],
     error: float,
     time: float = 1.0,
+    covariates: Mapping[str, float] | None = None,
     base_level: int = 0,
     max_level: int = 16,
     seed: int = 0,
@@ -59,9 +60,11 @@ def expectation(
         model: A `Model`, or the path of a job file. Its observations are not used.
         function: It receives an array of states, or a tuple with one for each coordinate, and
             gives a number for each state.
-        at: A value for each parameter.
+        at: A value for each parameter that is not fixed.
         error: The root mean squared error to reach, with the bias of the time step.
-        time: How long after the initial state. Level l steps by at most `time` / 2^l.
+        time: How long after the initial state, which is at time 0. A coordinate that resets holds
+            its total over all of it. Level l steps by at most `time` / 2^l.
+        covariates: A number for each name in `x`, which holds throughout.
         base_level: The coarsest level that may be used. Raise it if the coarse steps are unstable.
         max_level: The finest level that may be used.
         seed: Fixes every random number.
@@ -74,7 +77,10 @@ def expectation(
         Subject.of(model).model, observation=None, sample=None, log_density=lambda z, y, p: 0.0
     )
     theta = Prior(unobserved.prior).vector(at, "at")
-    problem = Problem(unobserved, as_series(np.zeros(1), times=[chosen.time], start=0.0), theta)
+    if isinstance(covariates, Mapping):
+        covariates = {name: np.ravel(value) for name, value in covariates.items()}  # type: ignore[misc]
+    one_row = as_series(np.zeros(1), times=[chosen.time], start=0.0, covariates=covariates)
+    problem = Problem(unobserved, one_row, theta)
     terms, bias = multilevel(
         problem,
         theta,

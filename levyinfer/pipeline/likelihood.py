@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import Field
 
 from levyinfer.errors import InputError
+from levyinfer.estimates.names import with_names
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.estimates.reduction import path_estimates
 from levyinfer.levy.discretisation import approximations
@@ -64,6 +65,7 @@ def filter(
     times: Any = None,
     start_time: Any = None,
     covariates: Any = None,
+    units: Any = None,
     progress: bool = True,
     level: int | None = None,
     particles: int | None = None,
@@ -84,8 +86,8 @@ def filter(
     """The log-likelihood and the last state at the parameters `at`, with standard errors.
 
     Args:
-        model, data, times, start_time, covariates, progress: As in `infer`.
-        at: A value for each parameter.
+        model, data, times, start_time, covariates, units, progress: As in `infer`.
+        at: A value for each parameter that is not fixed.
         level: Filter at this level. Without it, there is no bias from the time step.
         particles: Of each filter.
         repeats: Independent filters to average.
@@ -106,7 +108,7 @@ def filter(
         )
     shared = {"seed", "base_level", "max_level", "coupling", "resampling"}
     settings = parse(Settings, chosen.model_dump(include=shared), "Options")
-    series = subject.series(data, times=times, start=start_time, covariates=covariates)
+    series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     theta = Prior(subject.model.prior).vector(at, "at")
     problem = Problem(subject.model, series, theta)
     shapes = shapes_of(problem, chosen.smooth, chosen.forecast, functionals=chosen.smooth)
@@ -192,6 +194,7 @@ def _estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> x
             f"{overflows.sum()} simulated paths overflowed or became NaN, and were given no "
             "weight. Guard the drift and coefficient against such states, or raise the level."
         )
+    found = with_names(found, problem.coordinates)
     found["seconds_per_filter"] = seconds.mean()
     notes = approximations(problem.discretisation(fixed.theta).replaced_cumulant)
     levels = fixed.levels

@@ -27,6 +27,7 @@ def new_manifest(
 ) -> Manifest:
     return Manifest(
         **provenance(subject, series, stored_digest),
+        coordinates=list(subject.model.coordinates),
         seed=options.seed,
         settings=options.part(Settings),
         request=options.part(Request),

@@ -46,6 +46,7 @@ def infer(
     times: Any = None,
     start_time: Any = None,
     covariates: Any = None,
+    units: Any = None,
     store: str | Path | None = None,
     progress: bool = True,
     # How long
@@ -98,7 +99,9 @@ def infer(
             For a job file: nothing, or what replaces its data.
         times: The time of each row, if the data's index does not give it.
         start_time: The time of the initial state; by default one median gap before the first row.
-        covariates: Columns by name, which the observation density receives as `x`.
+        covariates: Columns by name, which the model's functions receive as `x`.
+        units: For several independent series with the same parameters: a label for each row, or
+            the name of a column. Each has its own times, and draws its own initial state.
         store: A path or URL. A store of the same job is resumed or extended, and any other is
             refused. Without one, the run uses a temporary folder.
         progress: Whether to show notes and progress on standard error.
@@ -144,7 +147,11 @@ def infer(
     subject = Subject.of(model)
     chosen = subject.options(RunOptions, {**given, "out": out or store, "client": client})
     series = subject.series(
-        chosen.data if data is None else data, times=times, start=start_time, covariates=covariates
+        chosen.data if data is None else data,
+        times=times,
+        start=start_time,
+        covariates=covariates,
+        units=units,
     )
     return run_subject(subject, series, chosen, client, progress)
 

@@ -43,6 +43,7 @@ def study(
     times: Any = None,
     start_time: Any = None,
     covariates: Any = None,
+    units: Any = None,
     store: str | Path | None = None,
     progress: bool = True,
     seed: int | None = None,
@@ -61,13 +62,13 @@ def study(
             names of your own. Costs are compared with the first. By default they are "unbiased",
             "pmmh-1" and "pmmh-8".
         budgets: The rising costs at which a replicate is read, in nominal CPU seconds.
-        model, data, times, start_time, covariates, store, progress, seed: As in `infer`.
+        model, data, times, start_time, covariates, units, store, progress, seed: As in `infer`.
         client, workers, scheduler, cluster, security: Where it runs, as in `infer`.
     """
     given = options_among(locals(), StudyOptions)
     subject = Subject.of(model)
     chosen = subject.options(StudyOptions, {**given, "client": client})
-    series = subject.series(data, times=times, start=start_time, covariates=covariates)
+    series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     where = choose_cluster(**chosen.model_dump(include=set(Where.model_fields)), client=client)
     with ExitStack() as stack:
         display = stack.enter_context(Progress(progress))

@@ -55,15 +55,19 @@ def summary_rows(summary: Any) -> list[list[str]]:
     return rows + [[*row, *[""] * (len(HEADINGS) - len(row))] for row in state_rows(summary)]
 
 
+def state_name(summary: Any, k: int) -> str:
+    if "coordinate" in summary.coords:
+        return str(summary["coordinate"].values[k])
+    return "state" + f" {k}" * (summary.sizes["coordinate"] > 1)
+
+
 def state_rows(summary: Any) -> list[list[str]]:
     found = []
     if "last_state_mean" in summary:
         pairs = list(
             zip(summary["last_state_mean"].values, summary["last_state_se"].values, strict=True)
         )
-        found += [
-            ("last state" + f" {k}" * (len(pairs) > 1), *pair) for k, pair in enumerate(pairs)
-        ]
+        found += [(f"last {state_name(summary, k)}", *pair) for k, pair in enumerate(pairs)]
     for name, mean in summary.items():
         if name.startswith("functional_") and name.endswith("_mean") and not mean.ndim:
             stem = name.removesuffix("_mean")

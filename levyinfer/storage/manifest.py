@@ -29,6 +29,7 @@ class Manifest(Stored):
     job: str  # the job file's text, or empty for a model from Python; only ever shown
     model_digest: str
     data_digest: str
+    coordinates: list[str] = []  # noqa: RUF012 (the state's, if they have names)
     seed: int
     settings: dict[str, Any]  # as the user gave them
     request: dict[str, Any]  # how long the user asked it to run

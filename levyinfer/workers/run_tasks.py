@@ -80,6 +80,7 @@ def reduce_store(
     store: RunStore, manifest: Manifest, iterations: int, complete: bool
 ) -> dict[str, Any]:
     """The datasets of a prefix of the run. It needs no model, and writes nothing."""
+    from levyinfer.estimates.names import with_names
     from levyinfer.estimates.reduction import reduce  # xarray is slow to import
 
     assert manifest.plan
@@ -87,7 +88,8 @@ def reduce_store(
     journals = Journals(store, manifest)
     segments = [journals.finished(number, iterations) for number in range(manifest.goal.chains)]
     series = store.series(manifest)
-    return reduce(manifest.plan, series, segments, iterations, complete, manifest.goal.precision)
+    groups = reduce(manifest.plan, series, segments, iterations, complete, manifest.goal.precision)
+    return {name: with_names(group, manifest.coordinates) for name, group in groups.items()}
 
 
 def reduction(run: Run, iterations: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The ready-made densities and their samplers, against SciPy's."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -48,6 +49,23 @@ def test_the_sampler(name):
     assert_mean(edges[:, None] >= drawn.values.T, law.cdf(edges))
 
 
+@pytest.mark.parametrize("name", LAWS)
+def test_the_distribution_function(name):
+    (observation, law), p = LAWS[name], SimpleNamespace(a=0.4)
+    for z in (-1.0, 0.0, 0.7, 3.0, 25.0):
+        assert observation.cdf(z, np.full(2, STATE), p) == pytest.approx([law.cdf(z)] * 2)
+
+
+def test_a_spread_may_depend_on_the_state():
+    observation = observations.normal(lambda y, p: p.a * math.sqrt(y[1]), of=0)
+    model, law = at_rest(observation, [1.0, 9.0]), stats.norm(1, 1.2)
+    assert log_likelihood(model, [2.0]) == pytest.approx(law.logpdf(2.0))
+    drawn = li.simulate(model, at={"a": 0.4}, length=2000, level=0).observations.values[:, 0]
+    assert_mean([drawn, (drawn - 1) ** 2], [1, law.var()])
+    y = np.array([1.0, 1.0]), np.array([9.0, 1.0])
+    assert observation.cdf(2.0, y, SimpleNamespace(a=0.4)) == pytest.approx(law.cdf([2.0, 4.0]))
+
+
 def larger(y, p):
     return y[0] if y[0] > y[1] else y[1]
 
@@ -66,7 +84,7 @@ def test_of_chooses_what_is_seen(of, signal):
 
 @pytest.mark.parametrize(
     ("of", "initial", "remedy"),
-    [(None, [0, 0], "from 0 to 1"), (2, [0, 0], "from 0 to 1"), (0, 0, "Leave it out")],
+    [(None, [0, 0], "from 0 to 1"), (2, [0, 0], "from 0 to 1"), (1, 0, "from 0 to 0")],
 )
 def test_of_must_fit_the_state(of, initial, remedy):
     with pytest.raises(li.InputError, match=f"of={of}.*{remedy}"):

@@ -71,7 +71,7 @@ def test_a_joint_prior_may_return_numpys_kinds_of_number():
         ({"a": stats.poisson(2)}, "continuous SciPy"),
         ({"a": stats.norm(0, -1)}, "valid arguments"),
         ({"a": stats.gamma}, "valid arguments"),
-        ({"a": 0.5}, "continuous SciPy"),
+        ({"a": "0.5"}, "continuous SciPy"),
         ({"lambda": stats.norm()}, "write lam for lambda"),
         (li.JointPrior(lambda p: 0.0, {"a": (1, 0)}), "Order them"),
         (li.JointPrior(lambda p: 0.0, {"a": (0, None)}), "Give two for each"),

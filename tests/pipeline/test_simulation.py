@@ -8,7 +8,7 @@ import xarray as xr
 
 import levyinfer as li
 from levyinfer.model.job import load_job
-from levyinfer.pipeline.simulation import simulate_to_file
+from levyinfer.pipeline.simulated_file import simulate_to_file
 from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer
 from tests.support.kalman import Linear
 from tests.support.laws import assert_mean
@@ -54,6 +54,22 @@ def assert_reads_back(path, at, out):
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_a_job_reads_what_it_simulates(case, tmp_path):
     assert_reads_back(job(case), ANSWERS[case]["at"], tmp_path / "data.csv")
+
+
+def test_each_unit_of_a_job_is_simulated_with_its_own_covariates(tmp_path):
+    rows = [f"{unit},{day},{day * k},5" for k, unit in enumerate(["=a", "b"]) for day in range(4)]
+    (tmp_path / "real.csv").write_text("\n".join(["firm,day,news,variance", *rows]))
+    keys = 'column = "variance"\nunit = "firm"\ncovariates = "news"\ntransform = "log-returns"'
+    (path := tmp_path / "job.toml").write_text(f'model = "bns"\n[data]\npath = "real.csv"\n{keys}')
+    at = {"mu": 0, "decay": 0.1, "rate": 0.2, "size": 0.5, "rho": -1}
+    simulate_to_file(str(path), out := tmp_path / "out.csv", at=at, length=3, level=2)
+    series = load_job(path).series(out)
+    assert series.unit_names == ("=a", "b")
+    assert series.covariates[:, 0].tolist() == [0, 0, 0, 1, 2, 3]
+    drawn = li.simulate(path, at=at, length=3, units=2, level=2)
+    np.testing.assert_allclose(series.values, drawn.observations, rtol=1e-9)
+    assert "true_variance" in out.read_text()
+    assert "\n=" not in out.read_text()
 
 
 @pytest.mark.parametrize(

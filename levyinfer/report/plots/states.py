@@ -10,6 +10,7 @@ from levyinfer.report.canvas import BLUE, GREEN, GREY, INK, Plot, label, legend,
 from levyinfer.report.contents import Contents
 from levyinfer.report.plots.envelope import envelope, thinned
 from levyinfer.report.plots.timeline import Timeline
+from levyinfer.report.text import state_name
 
 _MOST_COLUMNS = 12
 
@@ -33,7 +34,7 @@ def draw(run: Contents) -> tuple[Plot, str]:
             band = envelope(timeline.past, lower, upper)
             axes.fill_between(*band, color=BLUE, alpha=0.16, linewidth=0)
         _forecast(axes, summary, "forecast_state", k, timeline)
-        label(axes, "state" + f" {k}" * (dimension > 1))
+        label(axes, state_name(summary, k))
     for axes in grid:
         axes.margins(x=0.01)
     timeline.mark(grid[-1])

@@ -1,0 +1,117 @@
+"""Simulated data, written as the file that a job reads."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from levyinfer.data import DataSpec
+from levyinfer.data.table import fold
+from levyinfer.errors import InputError
+from levyinfer.pipeline.options import Subject
+from levyinfer.pipeline.simulation import SimulationOptions, refuse_overflow, simulate
+from levyinfer.validation import parse
+
+
+def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> list[str]:
+    """Write a CSV file with the columns that the job reads, and return notes on it."""
+    if out.exists():
+        raise InputError(f"{out} exists already, and is left as it is. Name a new file.")
+    subject = Subject.of(job)
+    assert subject.job
+    spec = subject.job.data
+    parse(SimulationOptions, {"length": length}, "Options")
+    labels = _from_the_jobs_data(subject, length) if spec.covariates or spec.unit else {}
+    units = len(labels.get("units", ())) // length or 1
+    times = np.arange(1.0, length + 1)
+    if isinstance(spec.start, float):
+        labels["start_time"] = spec.start
+        if spec.time:  # with dates, the reader counts days from the first observation
+            times += -1 if spec.date_format else spec.start
+    simulated = simulate(job, times=np.tile(times, units), **labels, **options)
+    covariates = pd.DataFrame(labels.get("covariates", {}))
+    table = pd.concat(
+        _as_the_job_reads_it(spec, simulated.isel(time=rows), covariates.iloc[rows].to_dict("list"))
+        for rows in (slice(k * length, (k + 1) * length) for k in range(units))
+    )
+    try:
+        table.to_csv(
+            out,
+            index=False,
+            mode="x",
+            float_format="%.17g",
+            sep=spec.delimiter or ",",
+            decimal=spec.decimal or ".",
+            encoding=spec.encoding,
+            date_format=spec.date_format,
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {out}: {error.strerror or error}. Name another file."
+        ) from None
+    return [*simulated.attrs["notes"], f"Wrote {length * units} observations to {out}."]
+
+
+def _from_the_jobs_data(subject: Subject, length: int) -> dict[str, Any]:
+    """Its units, and the covariates of the first `length` rows of each."""
+    real, labels = subject.series(None), {}
+    if real.unit_names:
+        labels["units"] = np.repeat(real.unit_names, length)
+    if real.covariate_names:
+        if length > (shortest := np.diff(real.bounds).min()):
+            raise InputError(f"The job's covariates end after {shortest} rows. Lower --length.")
+        columns = real.covariates[np.add.outer(real.bounds[:-1], range(length)).ravel()].T
+        return {**labels, "covariates": dict(zip(real.covariate_names, columns, strict=True))}
+    return labels
+
+
+def _first_date(spec: DataSpec) -> pd.Timestamp | None:
+    """The date of time 0, or None if the job's times are numbers."""
+    if isinstance(spec.start, float | None):
+        return pd.Timestamp("2000-01-01") if spec.date_format else None
+    for date_format in (spec.date_format or "ISO8601", "ISO8601"):
+        with suppress(ValueError):
+            return pd.to_datetime(str(spec.start), format=date_format)
+    raise InputError(f"[data]: start is {spec.start!r}. To simulate, write it like 2024-01-31.")
+
+
+def _as_the_job_reads_it(
+    spec: DataSpec, simulated: xr.Dataset, covariates: dict[str, Any]
+) -> pd.DataFrame:
+    values = simulated["observations"].values / spec.multiply
+    times, states = simulated["time"].values, simulated["state"].values
+    names = spec.column_names or ["z"]
+    names = names if len(names) == values.shape[1] else [f"z{j}" for j in range(values.shape[1])]
+    table = pd.DataFrame(dict(zip(names, values.T, strict=True)) | covariates)
+    if spec.column:  # else the reader could not tell the observations from it
+        named = "coordinate" in simulated.coords
+        for k, column in enumerate(states.T):
+            name = "state" + f"_{k}" * (states.shape[1] > 1)
+            name = str(simulated["coordinate"].values[k]) if named else name
+            table[f"true_{name}" if fold(name) in map(fold, spec.names) else name] = column
+    if spec.transform:
+        table = table.reindex(range(-1, len(table))).fillna(
+            dict.fromkeys([*names, *covariates], 0.0)
+        )
+        with np.errstate(over="ignore"):
+            table[names] = 100 * np.exp(table[names].cumsum())
+        times = np.append(times[0] - 1, times)
+        refuse_overflow("price", table[names].replace(0.0, math.inf).to_numpy(), times)
+    if spec.time:
+        origin = _first_date(spec)
+        table.insert(
+            0, spec.time, times if origin is None else origin + pd.to_timedelta(times, "D")
+        )
+    if spec.unit:
+        table = table.drop(columns=spec.unit, errors="ignore")  # it may be a covariate too
+        table.insert(0, spec.unit, _as_text(str(simulated["unit"].values[0])))
+    return table.rename(columns=_as_text)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f" {name}" if name.startswith(tuple("=+-@")) else name
