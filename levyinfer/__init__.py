@@ -12,6 +12,7 @@ from levyinfer.errors import InputError, RunError
 if TYPE_CHECKING:
     from numpy import exp, log
 
+    from levyinfer import models
     from levyinfer.levy.driver import Driver
     from levyinfer.levy.measures import (
         CGMY,
@@ -60,11 +61,13 @@ __all__ = [
     "infer",
     "load",
     "log",
+    "models",
     "observations",
     "simulate",
     "study",
 ]
 
+_MODULES = {"models": "levyinfer.models", "observations": "levyinfer.model.observations"}
 _HOMES = {
     "Driver": "levyinfer.levy.driver",
     "JointPrior": "levyinfer.model.prior",
@@ -85,8 +88,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'levyinfer' has no attribute {name!r}")
-    if name == "observations":
-        return import_module("levyinfer.model.observations")
+    if name in _MODULES:
+        return import_module(_MODULES[name])
     return getattr(import_module(_HOMES.get(name, "levyinfer.levy.measures")), name)
 
 
