@@ -1,7 +1,8 @@
 """The command `init`."""
 
+import os
 import shlex
-from importlib.resources import files
+from importlib.resources import as_file, files
 from pathlib import Path
 
 import click
@@ -10,28 +11,83 @@ from levyinfer.cli import common
 from levyinfer.errors import InputError
 from levyinfer.report.files import destination, write_file
 
-_FILES = ("job.toml", "sp500.csv")
+_JOB, _DATA = "job.toml", "sp500.csv"
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".xlsx", ".xls", ".nc", ".zarr")
+_CREDIT = "# The data are daily closes from Yahoo Finance, as shipped in the `arch` package.\n"
 
 
 @click.command()
-@click.argument("folder", default=".")
+@click.argument("folder", metavar="[FOLDER | DATA]", default=".")
+@click.option("--model", metavar="NAME", help="A ready-made model: heston, bates, svcj or bns.")
+@click.option("--column", metavar="NAME", help="The column of DATA with the prices or returns.")
+@click.option("--out", metavar="FILE", help=f"The job for DATA.  [default: {_JOB}]")
 @common.guarded()
-def init(folder: str) -> None:
-    """Write an example job and its data into FOLDER, by default the current one."""
+def init(folder: str, model: str | None, column: str | None, out: str | None) -> None:
+    """Write an example job and its data into FOLDER, by default the current one.
+
+    Given --model and a file of daily prices or returns, DATA, write a job for that file instead.
+    """
     try:
         place = Path(folder).expanduser()
-        place.mkdir(parents=True, exist_ok=True)
+        is_data = place.is_file() or place.suffix.lower() in _DATA_SUFFIXES
     except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot make the folder {folder}: {reason}. Name another.") from None
-    paths = [destination(place / name, remedy="name another folder") for name in _FILES]
-    for path in paths:  # by content, so that a read-only package gives writable copies
-        write_file(path, files(__package__).joinpath("starter", path.name).read_bytes())
-    job, store, page = (_word(place / name) for name in (_FILES[0], "run.zarr", "report.html"))
+        raise _no_folder(folder, error) from None
+    if model is not None and is_data:
+        job, said = _job_for(place, model, column, out)
+    elif column is not None or out is not None:
+        raise InputError("--column and --out go with a data file and --model. Give both of those.")
+    else:
+        job, said = _example(place, model)
+    store, page = (_word(job.with_name(name)) for name in _outputs(job))
     click.echo(
-        f"Wrote {paths[0]} and its data, {paths[1]}. Next:\n\n"
-        f"  levyinfer run {job} --out {store}\n"
+        f"{said} Next:\n\n"
+        f"  levyinfer run {_word(job)} --out {store}\n"
         f"  levyinfer report {store} --out {page}"
+    )
+
+
+def _job_for(data: Path, model: str, column: str | None, out: str | None) -> tuple[Path, str]:
+    from levyinfer.pipeline.first_job import job_text
+
+    job = destination(out or _JOB, remedy="name another with --out")
+    path = data if data.is_absolute() else os.path.relpath(data, job.parent.resolve())
+    text, said = job_text(model, data, column, str(path))
+    write_file(job, text.encode())
+    return job, f"Wrote {job}. {said}"
+
+
+def _example(place: Path, model: str | None) -> tuple[Path, str]:
+    starter = files(__package__).joinpath("starter")
+    if model is None:
+        text = starter.joinpath(_JOB).read_bytes()
+    else:
+        from levyinfer.pipeline.first_job import job_text
+
+        with as_file(starter.joinpath(_DATA)) as packaged:
+            text = (_CREDIT + job_text(model, packaged, None, _DATA)[0]).encode()
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        raise _no_folder(str(place), error) from None
+    job, data = (destination(place / name, remedy="name another folder") for name in (_JOB, _DATA))
+    # By content, so that a read-only package gives writable copies.
+    write_file(job, text)
+    write_file(data, starter.joinpath(_DATA).read_bytes())
+    return job, f"Wrote {job} and its data, {data}."
+
+
+def _no_folder(folder: str, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    remedy = ", or give --model to write a job for this file" * isinstance(error, FileExistsError)
+    return InputError(f"Cannot make the folder {folder}: {reason}. Name another{remedy}.")
+
+
+def _outputs(job: Path) -> tuple[str, str]:
+    """Names for the store and the report that no other job's would have."""
+    return (
+        ("run.zarr", "report.html")
+        if job.name == _JOB
+        else (f"{job.stem}.zarr", f"{job.stem}.html")
     )
 
 

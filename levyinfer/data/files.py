@@ -32,12 +32,16 @@ _REFUSED = {
 
 def read_series(spec: DataSpec, path: Path) -> Series:
     """Read and check the observations in `path`, which stands in for `spec.path`."""
+    table = read_table(spec, path)
+    return assemble(table, assign_roles(table, spec), spec)
+
+
+def read_table(spec: DataSpec, path: Path) -> Table:
     try:
-        table = _reader_for(path)(path, spec)
+        return _reader_for(path)(path, spec)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path}: cannot be read: {reason}. Check the path.") from None
-    return assemble(table, assign_roles(table, spec), spec)
 
 
 def _reader_for(path: Path) -> Reader:

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import levyinfer as li
@@ -63,3 +64,66 @@ def test_a_read_only_package_gives_writable_copies(tmp_path):
     subprocess.run([*COMMAND, "init", "mine"], cwd=tmp_path, env=environment, check=True)
     modes = [file.stat().st_mode & stat.S_IWUSR for file in (tmp_path / "mine").iterdir()]
     assert modes == [stat.S_IWUSR] * 2
+
+
+def test_a_ready_made_model_comes_with_the_example_data(tmp_path):
+    assert invoke("init", tmp_path, "--model", "bns").exit_code == 0
+    written = load_job(tmp_path / "job.toml")
+    assert "decay" in written.model.prior
+    assert np.array_equal(
+        written.series().values, load_job(job("sp500-volatility")).series().values
+    )
+
+
+PRICES = 100 * np.exp(np.cumsum([0, 0.01, -0.02, 0.015]))
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "rows"),
+    [
+        ({"Open": PRICES[::-1], "Close": PRICES + 9, "Adj Close": PRICES}, [], 1),
+        ({'say "é" \\': PRICES}, [], 1),
+        ({"Close": PRICES[::-1], "mine": PRICES}, ["--column", "mine"], 1),
+        ({"change": [0.01, -0.02, 0.015]}, [], 1),
+        ({"change": [1.0, -2.0, 1.5]}, [], 1),
+        ({"Ticker": [*"aaaabbbb"], "Price": [*PRICES, *PRICES]}, [], 2),
+    ],
+)
+def test_a_users_file_is_read_as_returns_in_per_cent(tmp_path, monkeypatch, columns, flags, rows):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(columns).to_csv("my prices.csv", index=False)
+    Path("jobs").mkdir()
+    done = invoke("init", "my prices.csv", "--model", "heston", "--out", "jobs/h.toml", *flags)
+    assert done.exit_code == 0, done.stderr
+    assert "levyinfer run jobs/h.toml --out jobs/h.zarr" in done.stdout
+    assert load_job("jobs/h.toml").series().values[:, 0] == pytest.approx([1, -2, 1.5] * rows)
+
+
+@pytest.mark.slow
+def test_the_job_for_a_users_prices_runs_as_it_stands(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    pd.read_csv(job("sp500-volatility").with_name("sp500.csv"))[:40].to_csv("p.csv", index=False)
+    assert invoke("init", "p.csv", "--model", "heston").exit_code == 0
+    result = li.infer("job.toml", client=client, progress=False, iterations=128)
+    assert result.summary["parameter"].values.tolist() == ["mu", "kappa", "level", "xi", "rho"]
+    assert np.isfinite(result.summary["forecast_observation_sd"]).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["two.csv", "--model", "heston"], "Choose with --column"),
+        (["two.csv", "--model", "hestn"], "Did you mean 'heston'"),
+        (["absent.csv", "--model", "heston"], "no such file"),
+        (["new", "--model", "garch"], "no ready-made model"),
+        (["two.csv"], "give --model"),
+        (["two.csv", "--model", "bns", "--out", "two.csv"], "exists already"),
+        (["--column", "a"], "go with a data file"),
+    ],
+)
+def test_a_job_that_could_not_run_is_not_written(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    Path("two.csv").write_text("a,b\n1.5,2.5\n1.2,2.1\n1.7,2.2\n")
+    done = invoke("init", *arguments)
+    assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
+    assert [file.name for file in tmp_path.iterdir()] == ["two.csv"]
