@@ -1,0 +1,78 @@
+"""A program written against release 8db2e2e keeps working: its surface may grow, and no more."""
+
+import json
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from tests.surface import survey
+
+RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+
+
+def losses(released, found, place=""):
+    """What `released` has and `found` lacks."""
+    if isinstance(released, dict) and isinstance(found, dict):
+        for key, value in released.items():
+            yield from losses(value, found.get(key, "missing"), f"{place}/{key}")
+    elif isinstance(released, list) and isinstance(found, list):
+        yield from (f"{place} lacks {item}" for item in released if item not in found)
+    elif released != found:
+        yield f"{place} was {released}, and is {found}"
+
+
+def test_a_loss_is_found_and_an_addition_is_not():
+    released = {"a": ["x", "y"], "b": {"c": 1, "d": 2}}
+    assert list(losses(released, {"a": ["y", "z"], "b": {"c": 3, "e": 2}})) == [
+        "/a lacks x",
+        "/b/c was 1, and is 3",
+        "/b/d was 2, and is missing",
+    ]
+
+
+@pytest.mark.parametrize("part", ["names", "keywords", "commands"])
+def test_nothing_is_lost(part):
+    assert list(losses(RELEASED[part], getattr(survey, part)())) == []
+
+
+def test_every_argument_keeps_its_place_and_its_default():
+    found = survey.signatures()
+    for name, released in RELEASED["signatures"].items():
+        for key, now in found[name].items():
+            before = released.get(key)
+            if before is None:
+                assert now["default"] != "required", f"{name} requires {key}"
+            else:  # an argument may gain a position or a default
+                now["position"] = None if before["position"] is None else now["position"]
+                now["default"] = "required" if before["default"] == "required" else now["default"]
+    assert list(losses(RELEASED["signatures"], found)) == []
+
+
+def test_no_command_requires_more():
+    for name, flags in survey.commands().items():
+        if name in RELEASED["commands"]:
+            required = {flag for flag in flags if flags[flag]["required"]}
+            assert required <= RELEASED["commands"][name].keys()
+
+
+def test_job_and_cluster_files_keep_their_keys(tmp_path):
+    assert list(losses(RELEASED["job_keys"], survey.job_keys(tmp_path))) == []
+
+
+@pytest.mark.slow
+def test_results_keep_their_variables_and_json_keys(finished_store, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "storage/format-1/stores.tar.gz") as archive:
+        members = [one for one in archive if one.name.startswith("stores/study-finished.zarr")]
+        archive.extractall(tmp_path, members, filter="data")
+    found = survey.outputs(finished_store, tmp_path / "stores/study-finished.zarr")
+    assert list(losses(RELEASED["outputs"], found)) == []
+
+
+def test_the_released_ways_to_import_and_start_it_work():
+    """Its docs and examples use only the first. No deeper path was public."""
+    code = "import levyinfer as li; from levyinfer import *; li.observations.normal, observations"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert b"Usage" in subprocess.check_output([sys.executable, "-m", "levyinfer", "--help"])
