@@ -12,8 +12,8 @@ from pydantic import Field
 
 from levyinfer.errors import InputError
 from levyinfer.estimates.names import with_names
+from levyinfer.estimates.paths import path_estimates
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
-from levyinfer.estimates.reduction import path_estimates
 from levyinfer.levy.discretisation import approximations
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
@@ -23,7 +23,6 @@ from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.particle_filter import Filter, check_history
-from levyinfer.sampling.path_statistics import shapes_of
 from levyinfer.sampling.settings import (
     Coupling,
     Level,
@@ -33,8 +32,9 @@ from levyinfer.sampling.settings import (
     Seed,
     Settings,
 )
-from levyinfer.sampling.streams import Stream
+from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.likelihood import FixedFilter, Repeat, choose_levels
+from levyinfer.tuning.outputs import choose_outputs
 from levyinfer.validation import parse
 
 if TYPE_CHECKING:
@@ -106,12 +106,11 @@ def filter(
         raise InputError(
             "Options: level leaves nothing to correct. Remove base_level and max_level."
         )
-    shared = {"seed", "base_level", "max_level", "coupling", "resampling"}
+    shared = {"seed", "base_level", "max_level", "coupling", "resampling", "smooth", "forecast"}
     settings = parse(Settings, chosen.model_dump(include=shared), "Options")
     series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     theta = Prior(subject.model.prior).vector(at, "at")
     problem = Problem(subject.model, series, theta)
-    shapes = shapes_of(problem, chosen.smooth, chosen.forecast, functionals=chosen.smooth)
     if chosen.smooth:
         check_history(problem, chosen.particles)
     with Progress(progress) as display:
@@ -122,14 +121,26 @@ def filter(
             levels = choose_levels(problem, theta, settings, chosen.particles, chosen.smooth)
         else:
             levels = Levels(base=chosen.level)
-        fixed = FixedFilter(theta, settings, chosen.particles, levels, shapes)
+        outputs, notes = choose_outputs(
+            problem,
+            settings,
+            chosen.particles,
+            [theta],
+            levels.base,
+            Stream.of(settings.seed, 0, Purpose.PILOT).branch(99),
+            survivors=False,
+            functionals=chosen.smooth,
+        )
+        fixed = FixedFilter(theta, settings, chosen.particles, levels, outputs)
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
         if any(where[key] is not None for key in where.keys() - {"security"}):
             filtered = _on_workers(problem, fixed, chosen.repeats, where, display)
         else:
             filtered = fixed.repeats(problem, range(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
-        return _estimates(problem, fixed, filtered)
+        found = _estimates(problem, fixed, filtered)
+    found.attrs["notes"] += notes
+    return found
 
 
 def _on_workers(
@@ -170,7 +181,9 @@ def _estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> x
     mean = likelihoods.mean()
     se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
     last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
-    found = path_estimates(fixed.shapes, problem.series, statistics * scales[:, None]).assign(
+    found = path_estimates(
+        fixed.outputs.shapes, problem.series, statistics * scales[:, None]
+    ).assign(
         log_likelihood=peak + np.log(mean),
         se=se,
         last_state_mean=("coordinate", last_mean),

@@ -5,11 +5,10 @@ import numpy as np
 from levyinfer.errors import InputError
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.metropolis import Point, users_move
-from levyinfer.sampling.particle_filter import Filter, check_history
-from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.sampling.particle_filter import check_history
 from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.pilot import outputs
+from levyinfer.tuning.outputs import check_outputs, needs_history
 
 
 def preflight(problem: Problem, settings: Settings) -> None:
@@ -23,8 +22,7 @@ def preflight(problem: Problem, settings: Settings) -> None:
     if settings.proposal_scale is not None:
         prior.vector(settings.proposal_scale, "proposal_scale")
     problem.check_prior()
-    *_, shapes = outputs(problem, settings)
-    if Statistics.need_history(shapes):
+    if needs_history(problem, settings):
         check_history(
             problem,
             int(np.max([settings.particles or 1, *np.ravel(settings.level_particles or 1)])),
@@ -32,6 +30,4 @@ def preflight(problem: Problem, settings: Settings) -> None:
     theta, stream = problem.example, Stream.of(settings.seed, 0, Purpose.PILOT)
     if problem.model.proposal:
         users_move(problem, stream.generator(), Point(prior.unconstrain(theta), theta, 0.0, 0.0))
-    trial = Filter(problem, 16, history=Statistics.need_history(shapes))
-    trial.run(theta, 1, stream, 0)
-    Statistics(trial, shapes).read(theta, 1, stream, 0)
+    check_outputs(problem, settings, stream)

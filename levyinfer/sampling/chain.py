@@ -14,8 +14,8 @@ from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.metropolis import Move, Point, Target, tuned_move, users_move
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.path_statistics import Statistics, size_of
+from levyinfer.sampling.outputs import Outputs, size_of
+from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.segments import BLOCKS, HOLD, Segment, Span
 from levyinfer.sampling.settings import Plan, Settings
@@ -46,9 +46,9 @@ class Chain:
         """`pause` is called between iterations, and may raise to stop the work."""
         self._pause = pause
         self._problem, self._settings, self._plan, self._number = problem, settings, plan, number
-        history = Statistics.need_history(plan.shapes)
-        self._filter = Filter(problem, plan.particles, resampling=plan.resampling, history=history)
-        self._statistics = Statistics(self._filter, plan.shapes)
+        outputs = Outputs(plan.shapes)
+        self._filter = outputs.filter(problem, plan.particles, resampling=plan.resampling)
+        self._statistics = Statistics(self._filter, outputs)
         stream = Stream.of(plan.seed, number, Purpose.CHAIN)
         self._moves, self._forecasts, self._burn_in = map(stream.branch, range(3))
         self._stream, self._epsilon = stream, Epsilon(plan, problem.prior)

@@ -7,8 +7,9 @@ import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.outputs import NO_OUTPUTS, Outputs, size_of
 from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.path_statistics import Statistics, size_of
+from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
@@ -66,9 +67,9 @@ class Pairs:
         levels: Levels,
         coupling: str,
         resampling: str,
-        shapes: dict[str, list[int]],
+        outputs: Outputs,
     ) -> None:
-        self._problem, self._levels, self._shapes = problem, levels, shapes
+        self._problem, self._levels, self._outputs = problem, levels, outputs
         self._coupling, self._resampling = coupling, resampling
         self._made: dict[tuple[int, str, bool], tuple[Filter, Statistics]] = {}
 
@@ -80,15 +81,11 @@ class Pairs:
         particles = self._levels.particles[level - self._levels.base - 1]
         key = particles, coupling, with_statistics
         if key not in self._made:
-            shapes = self._shapes if with_statistics else {}
-            pair = Filter(
-                self._problem,
-                particles,
-                coupling=coupling,
-                resampling=self._resampling,
-                history=Statistics.need_history(shapes),
+            outputs = self._outputs if with_statistics else NO_OUTPUTS
+            pair = outputs.filter(
+                self._problem, particles, coupling=coupling, resampling=self._resampling
             )
-            self._made[key] = pair, Statistics(pair, shapes)
+            self._made[key] = pair, Statistics(pair, outputs)
         return self._made[key]
 
     def run(
@@ -116,7 +113,7 @@ def correct(
     pause: Callable[[], None] = lambda: None,
 ) -> Corrected:
     """Correct rows of a chain's segment. `pause` is called between them, and may raise."""
-    pairs = Pairs(problem, plan.levels, plan.coupling, plan.resampling, plan.shapes)
+    pairs = Pairs(problem, plan.levels, plan.coupling, plan.resampling, Outputs(plan.shapes))
     stream = Stream.of(plan.seed, chain, Purpose.CORRECTION)
     streams = stream, stream.branch(0)
     rows = np.empty((len(states), LAST_STATES + 2 * plan.dimension))

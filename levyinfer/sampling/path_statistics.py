@@ -4,74 +4,23 @@ A filter's weighted means of them all go into one flat vector, which is then onl
 """
 
 import math
-from collections.abc import Mapping
-from itertools import accumulate
 
 import numpy as np
 
-from levyinfer.compiler.translation import arguments_of, describe
+from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import FIRST_VALUE, GAP, TIME, Array
+from levyinfer.kernels.layout import GAP, TIME, Array
 from levyinfer.kernels.smoothing import add_moments, trace_paths
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.outputs import FUNCTIONAL, Outputs, size_of, split
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.smoother import Smoother
 from levyinfer.sampling.streams import Stream
 from levyinfer.slots import show
 
-Shapes = Mapping[str, list[int]]
-FUNCTIONAL = "functional_"
-BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denominator
 
-
-def shapes_of(
-    problem: Problem, smooth: bool, forecast: int, functionals: bool = True, survivors: bool = False
-) -> dict[str, list[int]]:
-    """Each statistic's shape. All but `BOOKKEEPING` lead with a first and a second moment."""
-    rows, dimension = len(problem.rows), problem.dimension
-    shapes = {"one": [1]}
-    if survivors:
-        shapes["survivors"] = [rows]
-    if smooth:
-        shapes["smoothed"] = [2, rows, dimension]
-    if forecast:
-        shapes["forecast_state"] = [2, forecast, dimension]
-    # Covariates are unknown in the future.
-    if forecast and problem.samplers and all("x" not in arguments_of(s) for s in problem.samplers):
-        shapes["forecast_observation"] = [2, forecast, len(problem.series.columns)]
-    p, rng = problem.prior.named(problem.example), np.random.default_rng(0)
-    start = problem.initial.draw(p, rng, rows)
-    path = np.broadcast_to(start.T, (rows, dimension)).copy()
-    if problem.samplers:
-        covariates = problem.rows[:, FIRST_VALUE + len(problem.series.columns) :].T
-        drawn = problem.observe(
-            path.T, p, rng, problem.series.times, problem.series.gaps, covariates
-        )
-        if len(drawn) != len(problem.series.columns):
-            raise InputError(
-                f"{describe('sample', problem.samplers[0])} draws {len(drawn)} column(s), but the "
-                f"data have {len(problem.series.columns)}. Return a tuple with one array for each."
-            )
-    for name in problem.model.functionals if functionals else ():
-        shapes[FUNCTIONAL + name] = [2, *_evaluate(problem, name, p, path[None]).shape[1:]]
-    return shapes
-
-
-def size_of(shapes: Shapes) -> int:
-    return sum(map(math.prod, shapes.values()))
-
-
-def split(shapes: Shapes, flat: Array) -> dict[str, Array]:
-    """Views of the statistics in a flat vector."""
-    ends = accumulate(map(math.prod, shapes.values()))
-    return {
-        name: flat[end - math.prod(shape) : end].reshape(shape)
-        for (name, shape), end in zip(shapes.items(), ends, strict=True)
-    }
-
-
-def _evaluate(problem: Problem, name: str, p: object, paths: Array) -> Array:
+def evaluate(problem: Problem, name: str, p: object, paths: Array) -> Array:
     role, function = f"The functional {name!r}", problem.model.functionals[name]
     paths.flags.writeable = False
     with np.errstate(all="ignore"):
@@ -94,7 +43,8 @@ def _evaluate(problem: Problem, name: str, p: object, paths: Array) -> Array:
 class Statistics:
     """Reads a filter that has just run."""
 
-    def __init__(self, source: Filter, shapes: Shapes) -> None:
+    def __init__(self, source: Filter, outputs: Outputs) -> None:
+        shapes = outputs.shapes
         self._filter, self._problem = source, source.problem
         self._flat = np.zeros((source.members, size_of(shapes)))
         self._views = [split(shapes, flat) for flat in self._flat]
@@ -104,10 +54,6 @@ class Statistics:
         self._future[:, GAP] = self._problem.gap
         self._future[:, TIME] = self._problem.series.times[-1] + np.cumsum(self._future[:, GAP])
         self._future_times = np.repeat(self._future[:, TIME], source.cloud.counts[-1])
-
-    @staticmethod
-    def need_history(shapes: Shapes) -> bool:
-        return any(name == "smoothed" or name.startswith(FUNCTIONAL) for name in shapes)
 
     def read(self, theta: Array, level: int, stream: Stream, index: int) -> tuple[Array, Array]:
         """For each member: its last state's mean, and its statistics. Zeros if it died."""
@@ -124,7 +70,7 @@ class Statistics:
             views = self._views[member]
             last[member] = _weighted_sum(final.states[member, :dimension], weights)
             self._flat[member, :1] = 1
-            if "survivors" in views:
+            if "survivors" in views and source.members == 1:
                 views["survivors"][:] = source.survivors
             if future is not None:
                 self._forecast(future[:, member], weights, views, theta, stream.generator(index))
@@ -174,7 +120,7 @@ class Statistics:
         paths = np.empty((len(ends), len(problem.rows), problem.dimension))
         trace_paths(cloud, member, 0, ends, paths)
         for name, function in problem.model.functionals.items():
-            values, out = _evaluate(problem, name, p, paths).T, views[FUNCTIONAL + name]
+            values, out = evaluate(problem, name, p, paths).T, views[FUNCTIONAL + name]
             if values.shape[:-1] != out.shape[1:] or not np.isfinite(values).all():
                 raise InputError(
                     f"{describe(f'The functional {name!r}', function)} is not finite, or changes "

@@ -12,7 +12,7 @@ from levyinfer.data.series import Series, bounds_of
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.sampling.chain import sampler_size
-from levyinfer.sampling.path_statistics import size_of
+from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.hierarchy import Hierarchy, Variables, variables_of

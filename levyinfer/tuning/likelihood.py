@@ -16,6 +16,7 @@ import numpy as np
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.corrections import Pairs, draw_levels
+from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.settings import Levels, Settings
@@ -59,17 +60,16 @@ class FixedFilter:
     settings: Settings
     particles: int
     levels: Levels
-    shapes: dict[str, list[int]]
+    outputs: Outputs
 
     def repeats(
         self, problem: Problem, numbers: Sequence[int], pause: Callable[[], None]
     ) -> list[Repeat]:
         resampling, base = self.settings.resampling_scheme, self.levels.base
-        history = Statistics.need_history(self.shapes)
-        single = Filter(problem, self.particles, resampling=resampling, history=history)
-        reader = Statistics(single, self.shapes)
+        single = self.outputs.filter(problem, self.particles, resampling=resampling)
+        reader = Statistics(single, self.outputs)
         coupling = self.settings.coupling or default_coupling(problem)
-        pairs = Pairs(problem, self.levels, coupling, resampling, self.shapes)
+        pairs = Pairs(problem, self.levels, coupling, resampling, self.outputs)
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER)
         forecasts, choices, *pair_streams = map(stream.branch, range(4))
         problem.dynamics(self.theta, (base,))  # compiled before the clock starts

@@ -13,12 +13,12 @@ import numpy as np
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter, most_particles
-from levyinfer.sampling.path_statistics import Statistics, shapes_of
 from levyinfer.sampling.settings import Findings, Levels, Plan, Settings
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.allocation import Allocation
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.level_variances import LevelVariances
+from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, needs_history, wanted
 from levyinfer.tuning.warmup import WarmUp
 
 EXPLORING_LEVEL = 3
@@ -27,17 +27,6 @@ _CUSHION = 0.4  # likewise
 _USUAL_ACCEPTANCE = 0.4
 _PROBES = 32  # values of the parameters at which variances are measured
 _LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
-_LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being asked for
-
-
-def outputs(problem: Problem, settings: Settings) -> tuple[bool, int, dict[str, list[int]]]:
-    """Whether to smooth the state, how many steps to forecast, and the statistics' shapes."""
-    rows = len(problem.rows)
-    short = rows * problem.dimension <= _LONGEST_UNASKED
-    forecast = min(10, max(1, rows // 5)) if settings.forecast is None else settings.forecast
-    smooth = short if settings.smooth is None else settings.smooth
-    survivors = smooth or rows <= _LONGEST_UNASKED
-    return smooth, forecast, shapes_of(problem, smooth, forecast, survivors=survivors)
 
 
 def noise_variance(
@@ -60,7 +49,7 @@ class _Pilot:
         most = min(max(1024, rows // 2, 500_000 // rows), most_particles(problem) // 2)
         self.ladder = [n for n in _LADDER if n <= most] or [max(most, 1)]
         self.noise = math.inf
-        self.smooth, self.forecast, self.shapes = outputs(problem, settings)
+        self.smooth, self.forecast = wanted(problem, settings)
 
     def measure_noise(self, probes: int) -> None:
         warm_up, target = self.warm_up, self.warm_up.target
@@ -112,7 +101,7 @@ class _Pilot:
             thetas,
             particles,
             self.noise,
-            Statistics.need_history(self.shapes),
+            needs_history(self.problem, self.settings),
         )
 
     def survey_levels(self) -> tuple[LevelVariances, int]:
@@ -155,6 +144,16 @@ class _Pilot:
         allocation = Allocation(survey, particles, 0.85 * warm_up.acceptance)
         levels = Levels(base=base) if plain else allocation.levels(base)
         cushion = self.cushion(levels)
+        outputs, notes = choose_outputs(
+            problem,
+            settings,
+            particles,
+            survey.thetas,
+            base,
+            warm_up.stream.branch(99),
+            survivors=keeps_survivors(problem, settings),
+        )
+        warm_up.notes += notes
         return Plan(
             seed=settings.seed,
             method=settings.method,
@@ -170,7 +169,7 @@ class _Pilot:
             proposal={**proposal.as_lists(), "users": bool(problem.model.proposal)},
             smooth=self.smooth,
             forecast=self.forecast,
-            shapes=self.shapes,
+            shapes=outputs.shapes,
             parameters=list(problem.prior.names),
             dimension=problem.dimension,
             correction_costs=allocation.correction_costs(levels),

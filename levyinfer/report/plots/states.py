@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from levyinfer.estimates.reduction import BAND
+from levyinfer.estimates.paths import BAND
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, GREEN, GREY, INK, Plot, label, legend, panels
 from levyinfer.report.contents import Contents

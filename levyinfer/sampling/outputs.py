@@ -1,0 +1,67 @@
+"""Which statistics of the path a run keeps, and their places in one flat vector."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import numpy as np
+
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.particle_filter import Filter
+
+Shapes = Mapping[str, list[int]]
+FUNCTIONAL = "functional_"
+BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denominator
+
+
+def size_of(shapes: Shapes) -> int:
+    return sum(map(math.prod, shapes.values()))
+
+
+def split(shapes: Shapes, flat: Array) -> dict[str, Array]:
+    """Views of the statistics in a flat vector, or in the last axis of several."""
+    ends = accumulate(map(math.prod, shapes.values()))
+    return {
+        name: flat[..., end - math.prod(shape) : end].reshape(*flat.shape[:-1], *shape)
+        for (name, shape), end in zip(shapes.items(), ends, strict=True)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """`tables` hold what is fixed before the statistics are read, such as their grids."""
+
+    shapes: dict[str, list[int]]
+    tables: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def needs_history(self) -> bool:
+        return any(name == "smoothed" or name.startswith(FUNCTIONAL) for name in self.shapes)
+
+    @property
+    def only_bookkeeping(self) -> bool:
+        return self.shapes.keys() <= BOOKKEEPING
+
+    def filter(
+        self,
+        problem: Problem,
+        design: Design | int,
+        *,
+        coupling: str | None = None,
+        resampling: str = "systematic",
+    ) -> Filter:
+        """One that keeps all that these statistics are read from."""
+        return Filter(
+            problem,
+            design,
+            coupling=coupling,
+            resampling=resampling,
+            history=self.needs_history,
+            large_jumps=np.array(self.tables.get("jump_size", ()), float),
+        )
+
+
+NO_OUTPUTS = Outputs({})
