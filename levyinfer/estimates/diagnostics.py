@@ -52,16 +52,19 @@ def posterior_tail(values: Array, weights: Array) -> float:
     if len(values) < _LEAST_STATES or not weights.sum() > 0:
         return math.nan
     share = min(0.2, 2 / math.sqrt(len(values)))
-    # A small second mode far away looks like a tail until one looks at the last part alone.
-    return max(
-        min(_hill(side, weights, share), 2 * _hill(side, weights, share / 3))
-        for side in (values, -values)
-    )
+
+    def shape(side: Array, origin: float) -> float:
+        # A small second mode far away looks like a tail until one looks at the last part alone.
+        return min(_hill(side, weights, origin, share), 2 * _hill(side, weights, origin, share / 3))
+
+    # One tail is measured from the far quartile, and two tails together from the median.
+    sides = values, -values
+    return max(*(shape(side, 0.25) for side in sides), sum(shape(side, 0.5) for side in sides) / 2)
 
 
-def _hill(values: Array, weights: Array, share: float) -> float:
-    """Of the top share, measured from the lower quartile so that a shift changes nothing."""
-    origin, threshold = quantiles(values, weights, [0.25, 1 - share])
+def _hill(values: Array, weights: Array, origin_at: float, share: float) -> float:
+    """Of the top share, measured from a quantile so that a shift changes nothing."""
+    origin, threshold = quantiles(values, weights, [origin_at, 1 - share])
     if threshold <= origin:
         return 0.0
     ordered, cumulative = distribution(values, weights)
