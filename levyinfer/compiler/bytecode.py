@@ -26,6 +26,11 @@ def names_in(code: CodeType) -> list[str]:
     return sorted({name for part in _with_nested(code) for name in part.co_names})
 
 
+def globals_in(code: CodeType) -> list[str]:
+    steps = (step for part in _with_nested(code) for step in _steps(part))
+    return sorted({step.argval for step in steps if step.opname in _LOADS_A_GLOBAL})
+
+
 def meaning(code: CodeType) -> list[Any]:
     """The arguments and the operations, without a docstring, lines or the names of locals."""
     steps = _steps(code)

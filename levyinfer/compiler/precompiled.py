@@ -31,6 +31,11 @@ def source_of(value: Any) -> list[Any] | None:
     return None
 
 
+def is_read_in_place(array: Any) -> bool:
+    """Numba copies a small, contiguous array into the code. Of any other it keeps the address."""
+    return array.nbytes > 10**6 or not (array.flags.c_contiguous or array.flags.f_contiguous)
+
+
 class Overload(NamedTuple):
     target: Any  # a function, or the name of a method or an attribute
     implementation: Any

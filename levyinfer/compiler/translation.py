@@ -21,7 +21,7 @@ from numba.core import types
 from numba.extending import overload, register_jitable
 
 from levyinfer.compiler import elementary
-from levyinfer.compiler.bytecode import names_in
+from levyinfer.compiler.bytecode import globals_in, names_in
 from levyinfer.compiler.origins import is_library, package_of
 from levyinfer.errors import InputError, suggest
 
@@ -111,7 +111,7 @@ def compilable(function: Function, tag: str) -> Any:
         twin.__qualname__ = f"{original.__name__}_{tag}_{len(copies)}"
         options = {"forceinline": True, "boundscheck": True, "error_model": "numpy"}
         compiled = copies[id(original)] = numba.njit(**options)(twin)
-        for name in names:
+        for name in globals_in(original.__code__):
             if name in original.__globals__:
                 scope[name] = adapt(original.__globals__[name], names)
         for cell, source in zip(cells, original.__closure__ or (), strict=True):

@@ -18,8 +18,10 @@ def model_digest(subject: Subject, stored: str | None = None) -> str:
     if subject.job and subject.job.definition:
         tables = json.loads(json.dumps(subject.job.definition), parse_int=float)
         return str(first_digest(json.dumps(tables, sort_keys=True), list(tables["prior"])))
-    if stored and not stored.startswith(_SECOND_RECIPE) and first_digest(subject.model) == stored:
-        return stored
+    if stored and not stored.startswith(_SECOND_RECIPE):
+        for namesakes in (True, False):
+            if first_digest(subject.model, namesakes=namesakes) == stored:
+                return stored
     return _SECOND_RECIPE + lasting_digest(subject.model).text
 
 

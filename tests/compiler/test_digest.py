@@ -25,6 +25,8 @@ from scipy import interpolate, special, stats
 
 import levyinfer as li
 from levyinfer.compiler.digest import code_digest, lasting_digest
+from levyinfer.compiler.loading import named_tuple
+from levyinfer.compiler.translation import compilable
 
 DIGESTS = pytest.mark.parametrize("digest", [code_digest, lasting_digest])
 LIBRARIES = {"numba": numba, "np": np, "functools": functools, "dataclasses": dataclasses}
@@ -204,6 +206,28 @@ def test_pickling_a_value_does_not_change_it(name):
     with contextlib.suppress(pickle.PicklingError, TypeError):
         cloudpickle.dumps(value)
     assert lasting_digest(value).text == before
+
+
+@pytest.mark.parametrize(
+    "array", [np.zeros((4, 2))[:, 0], np.zeros(200_000)], ids=["view", "large"]
+)
+def test_code_that_reads_an_array_in_place_serves_no_other_array(array):
+    twin = np.zeros(2 * len(array))[::2]
+    assert not code_digest(array).cacheable
+    assert code_digest(array).text != code_digest(twin).text
+    assert lasting_digest(array) == lasting_digest(twin)
+
+
+def test_a_global_named_like_a_parameter_is_not_compiled():
+    function = defined("f = lambda p: p.gamma", gamma=np.random.default_rng().gamma)
+    assert compilable(function, "test")(named_tuple(("gamma",))(2.0)) == 2
+
+
+def test_a_worker_finds_the_code_that_its_client_compiled():
+    model = li.models.svcj()
+    functions = model.drift, model.jump, model.observation.log_density, VARIED["helper's global"](1)
+    assert code_digest(pickle.loads(cloudpickle.dumps(functions))) == code_digest(functions)
+    assert code_digest(functions).cacheable
 
 
 def test_using_a_helper_does_not_change_it():

@@ -53,6 +53,13 @@ def test_a_released_digest_fits_no_edited_model(change):
 
 
 @as_released
+def test_a_released_digest_fits_after_a_global_is_named_like_a_parameter():
+    model = runpy.run_path(KEPT / "models.py")["OTHERS"]["poisson"]
+    model.observation.of.__globals__["s"] = 0.3
+    assert digest(model, RELEASED["poisson"]) == RELEASED["poisson"]
+
+
+@as_released
 def test_a_released_digest_fits_only_while_added_fields_are_unused():
     fields = [(one.name, object) for one in dataclasses.fields(li.Driver)]
     given = {name: getattr(MODELS["plain"].driver, name) for name, _ in fields}
@@ -82,6 +89,20 @@ LASTING = {
 @pytest.mark.parametrize("name", LASTING)
 def test_the_digest_of_a_model_made_of_our_parts_never_changes(name):
     assert digest(MODELS[name]) == LASTING[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("heston", "2-f0817370ad0e49506fc81188"),
+        ("bates", "2-540b16a7a7d99b28526de253"),
+        ("svcj", "2-0b1e7209768f6853212f2930"),
+        ("bns", "2-81026f7d1f63d3f677e166c4"),
+    ],
+)
+def test_the_digest_of_a_ready_made_model_changes_only_with_the_model(name, expected):
+    """Its functions count by name, and its priors by value. To change either orphans its stores."""
+    assert digest(getattr(li.models, name)()) == expected
 
 
 def test_a_resumed_store_says_what_it_cannot_check():

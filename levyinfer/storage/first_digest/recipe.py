@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.compiler.bytecode import globals_in
 from levyinfer.compiler.makers import call_that_made, is_at_default
 from levyinfer.storage.first_digest import laws
 from levyinfer.storage.first_digest.laws import package_of
@@ -37,11 +38,15 @@ _FIELDS = {
 _LAWS = ("normal", "lognormal", "student_t", "log_variance", "poisson")
 
 
-def first_digest(*values: Any) -> str | None:
-    """None if that release could not have been given these values."""
+def first_digest(*values: Any, namesakes: bool = True) -> str | None:
+    """None if that release could not have been given these values.
+
+    It counted a global `kappa` for code that says `p.kappa`. Without `namesakes`, this is the
+    digest from before any such global was defined.
+    """
     digest = hashlib.sha256()
     try:
-        for token in _Walk().tokens(values, [], ()):
+        for token in _Walk(namesakes).tokens(values, [], ()):
             digest.update(token.encode("utf-8", "backslashreplace") + b"\0")
     except (LookupError, TypeError, ValueError, RecursionError):
         return None
@@ -49,7 +54,8 @@ def first_digest(*values: Any) -> str | None:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, namesakes: bool) -> None:
+        self._namesakes = namesakes
         self._functions: dict[Any, int] = {}
         self._laws: dict[int, Any] = {}
 
@@ -69,6 +75,9 @@ class _Walk:
         if isinstance(parts, str):
             yield parts
             return
+        if isinstance(value, FunctionType) and not self._namesakes and not _is_a_laws(value):
+            read = globals_in(value.__code__)
+            parts[-1] = {name: one for name, one in parts[-1].items() if name in read}
         for part in parts:
             yield from self.tokens(part, names, (*inside, id(value)))
         yield "end"
@@ -81,6 +90,10 @@ class _Walk:
         if (key := id(call.arguments)) not in self._laws:  # a law and its parts share the one dict
             self._laws[key] = getattr(laws, call.maker)(**call.arguments)
         return vars(self._laws[key])[call.field] if call.field else self._laws[key]
+
+
+def _is_a_laws(function: FunctionType) -> bool:
+    return function.__globals__ is vars(laws)
 
 
 def _parts(value: Any, names: list[str]) -> str | list[Any]:
