@@ -1,6 +1,5 @@
 """Filtering at fixed parameters, in this process unless workers are asked for."""
 
-import math
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -11,10 +10,7 @@ import xarray as xr
 from pydantic import Field
 
 from levyinfer.errors import InputError
-from levyinfer.estimates.names import with_names
-from levyinfer.estimates.paths import path_estimates
-from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
-from levyinfer.levy.discretisation import approximations
+from levyinfer.estimates.likelihood import likelihood_estimates
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
@@ -22,6 +18,8 @@ from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
 from levyinfer.sampling.particle_filter import Filter, check_history
 from levyinfer.sampling.settings import (
     Coupling,
@@ -33,7 +31,8 @@ from levyinfer.sampling.settings import (
     Settings,
 )
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.likelihood import FixedFilter, Repeat, choose_levels
+from levyinfer.tuning.level_variances import default_coupling
+from levyinfer.tuning.likelihood import choose_levels
 from levyinfer.tuning.outputs import choose_outputs
 from levyinfer.validation import parse
 
@@ -131,14 +130,15 @@ def filter(
             survivors=False,
             functionals=chosen.smooth,
         )
-        fixed = FixedFilter(theta, settings, chosen.particles, levels, outputs)
+        paired = settings.coupling or default_coupling(problem)
+        fixed = FixedFilter(theta, settings, Design(chosen.particles), levels, paired, outputs)
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
         if any(where[key] is not None for key in where.keys() - {"security"}):
             filtered = _on_workers(problem, fixed, chosen.repeats, where, display)
         else:
             filtered = fixed.repeats(problem, range(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
-        found = _estimates(problem, fixed, filtered)
+        found = likelihood_estimates(problem, fixed, filtered)
     found.attrs["notes"] += notes
     return found
 
@@ -169,52 +169,3 @@ def _on_workers(
             for k in range(0, count, size)
         )
     return [repeat for first in sorted(found) for repeat in found[first]]
-
-
-def _estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> xr.Dataset:
-    log_scales, likelihoods, last, statistics, seconds, overflows = map(
-        np.array, zip(*repeats, strict=True)
-    )
-    peak = log_scales.max()
-    scales = np.exp(log_scales - peak) if peak > -math.inf else np.zeros(len(repeats))
-    likelihoods = likelihoods * scales
-    mean = likelihoods.mean()
-    se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
-    last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
-    found = path_estimates(
-        fixed.outputs.shapes, problem.series, statistics * scales[:, None]
-    ).assign(
-        log_likelihood=peak + np.log(mean),
-        se=se,
-        last_state_mean=("coordinate", last_mean),
-        last_state_se=("coordinate", last_se),
-    )
-    warnings = []
-    if peak == -math.inf:
-        warnings.append(
-            "Every particle died in every repeat. Check the parameters, or raise --particles."
-        )
-    elif mean <= 0 or (se * CLEAR_OF_ZERO > 1 and (likelihoods < 0).any()):
-        found = found * math.nan
-        warnings.append("The likelihood cannot be told from zero. Raise --particles or --repeats.")
-    elif se * CLEAR_OF_ZERO > 1:
-        warnings.append(
-            "A few repeats dominate the mean, so it is likely too low and its error too small. "
-            "Raise --particles or --repeats."
-        )
-    if overflows.sum():
-        warnings.append(
-            f"{overflows.sum()} simulated paths overflowed or became NaN, and were given no "
-            "weight. Guard the drift and coefficient against such states, or raise the level."
-        )
-    found = with_names(found, problem.coordinates)
-    found["seconds_per_filter"] = seconds.mean()
-    notes = approximations(problem.discretisation(fixed.theta).replaced_cumulant)
-    levels = fixed.levels
-    found.attrs = {
-        "base_level": levels.base,
-        "top_level": levels.top,
-        "warnings": warnings,
-        "notes": notes,
-    }
-    return found

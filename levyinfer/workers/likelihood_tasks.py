@@ -1,6 +1,6 @@
 """The task of filtering at fixed parameters."""
 
-from levyinfer.tuning.likelihood import FixedFilter, Repeat
+from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
 from levyinfer.workers.lifecycle import cancellation_check
 from levyinfer.workers.pickled_problem import PickledProblem
 

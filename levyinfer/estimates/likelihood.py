@@ -1,0 +1,62 @@
+"""From repeated filters at fixed parameters to the likelihood and the states, with their errors."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from levyinfer.estimates.names import with_names
+from levyinfer.estimates.paths import path_estimates
+from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
+from levyinfer.levy.discretisation import approximations
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
+
+
+def likelihood_estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> xr.Dataset:
+    log_scales, likelihoods, last, statistics, seconds, overflows = map(
+        np.array, zip(*repeats, strict=True)
+    )
+    peak = log_scales.max()
+    scales = np.exp(log_scales - peak) if peak > -math.inf else np.zeros(len(repeats))
+    likelihoods = likelihoods * scales
+    mean = likelihoods.mean()
+    se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
+    last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
+    found = path_estimates(
+        fixed.outputs.shapes, problem.series, statistics * scales[:, None]
+    ).assign(
+        log_likelihood=peak + np.log(mean),
+        se=se,
+        last_state_mean=("coordinate", last_mean),
+        last_state_se=("coordinate", last_se),
+    )
+    warnings = []
+    if peak == -math.inf:
+        warnings.append(
+            "Every particle died in every repeat. Check the parameters, or raise --particles."
+        )
+    elif mean <= 0 or (se * CLEAR_OF_ZERO > 1 and (likelihoods < 0).any()):
+        found = found * math.nan
+        warnings.append("The likelihood cannot be told from zero. Raise --particles or --repeats.")
+    elif se * CLEAR_OF_ZERO > 1:
+        warnings.append(
+            "A few repeats dominate the mean, so it is likely too low and its error too small. "
+            "Raise --particles or --repeats."
+        )
+    if overflows.sum():
+        warnings.append(
+            f"{overflows.sum()} simulated paths overflowed or became NaN, and were given no "
+            "weight. Guard the drift and coefficient against such states, or raise the level."
+        )
+    found = with_names(found, problem.coordinates)
+    found["seconds_per_filter"] = seconds.mean()
+    notes = approximations(problem.discretisation(fixed.theta).replaced_cumulant)
+    levels = fixed.levels
+    found.attrs = {
+        "base_level": levels.base,
+        "top_level": levels.top,
+        "warnings": warnings,
+        "notes": notes,
+    }
+    return found
