@@ -1,8 +1,10 @@
 """Reading TOML files and checking their tables, with errors that a user can act on."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,6 +12,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from levyinfer.errors import InputError, suggest
 from levyinfer.limits import MAX_TOML_BYTES
+
+_FENCE = re.compile(r"^[^\S\n]*(?:```|~~~).*", re.M)
+# A text in quotes, which stays as it is, or else a space or an invisible mark that TOML forbids.
+_TEXT_OR_ODD_SPACE = re.compile(
+    r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+    r"|([\u200b-\u200f\u2060\ufeff])|[^\S\n\r\t ]"
+)
 
 
 class Section(BaseModel):
@@ -61,12 +70,30 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-        return tomllib.loads(text), text
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text), text
+    # Copying from a web page or a chat brings these along.
+    plain = _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or ("" if found[2] else " "), text)
+    plain = _FENCE.sub("", plain)
+    try:
+        return tomllib.loads(plain), plain
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Put text in quotes, and Windows paths in "
-            "single quotes."
-        ) from None
+        raise InputError(f"{path}: not valid TOML: {error}. {_remedy(text, str(error))}") from None
+
+
+def _remedy(text: str, error: str) -> str:
+    lines = text.split("\n")
+    place = re.search(r"at line (\d+)", error)
+    faulty = int(place[1]) - 1 if place else len(lines) - 1
+    fences = [index for index, line in enumerate(lines) if _FENCE.match(line)]
+    if len(fences) > 2 or (len(fences) == 2 and not fences[0] < faulty < fences[1]):
+        return (
+            f"Line {fences[0] + 1} opens a Markdown fence. Keep only the settings inside it, "
+            "without the text around."
+        )
+    if re.search("[“”‘’„]", lines[faulty]):
+        return 'That line has curly quotation marks. Write straight ones: ".'
+    return "Put text in quotes, and Windows paths in single quotes."

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from levyinfer.data.assemble import assemble
-from levyinfer.data.clock import find_ordering_column, holds_dates, is_wordy
+from levyinfer.data.clock import holds_dates, is_wordy
 from levyinfer.data.frames import (
     array_columns,
     cells_of,
@@ -20,15 +20,18 @@ from levyinfer.data.frames import (
     numbered_table,
     time_dimension,
 )
+from levyinfer.data.ordering import Kind, find_ordering
 from levyinfer.data.roles import Roles
 from levyinfer.data.series import Series
 from levyinfer.data.sizes import check_shape
 from levyinfer.data.spec import Reading
 from levyinfer.data.table import Column, Table, count, quote
 from levyinfer.errors import InputError
+from levyinfer.limits import MAX_DIMENSION
 from levyinfer.validation import parse
 
 _ORIGIN = "data"
+_WIDEST_LONE_ROW = 3  # Up to a point in space, one row without a time may well be meant.
 
 
 def as_series(
@@ -52,21 +55,22 @@ def as_series(
                 f"{_ORIGIN}: it already has its times, start, units and covariates. Omit those."
             )
         return data
+    _refuse_sideways(data, times)
     table, index = _table_of(data)
+    table.is_file = False
     time = _named_or_given(table, index, "times", times)
     unit = _named_or_given(table, index, "units", units)
     if time is None and index is not None:
         time = _time_from_index(table, index, unit)
     spare = [column for column in table.columns if column not in (time, unit)]
     dated = [column for column in spare if holds_dates(column)]
-    ordering = None if time else find_ordering_column(table, dated)
+    ordering = None if time else find_ordering(table, dated)
     observed = [column for column in spare if column not in dated]
-    if len(observed) > 1 and (column := find_ordering_column(table, observed)):
-        table.note(
-            f"column {quote(column.name)} is taken as observed. "
-            f"If it holds the times, pass times={column.name!r}."
-        )
-    roles = Roles(observed, _covariates(table, index, covariates), time, ordering, unit)
+    if len(observed) > 1:
+        _check_observed(table, observed)
+    covariates_given = _covariates(table, index, covariates)
+    times_given, units_given = ([column] if column else [] for column in (time, unit))
+    roles = Roles(observed, covariates_given, times_given, ordering, units_given, spare=[])
     try:
         return assemble(table, roles, parse(Reading, {"start": _plain(start)}, _ORIGIN))
     except InputError as error:
@@ -76,6 +80,56 @@ def as_series(
             f"{error} Data given in Python has no [data] table: convert it first, such as with "
             "pandas.to_datetime or pandas.to_numeric."
         ) from None
+
+
+def _refuse_sideways(data: Any, times: Any) -> None:
+    """Else the columns of one row would pass for readings at one time."""
+    shape = () if isinstance(data, xr.DataArray) else _outline(data)
+    if len(shape) != 2 or not 0 < shape[0] < shape[1]:
+        return
+    rows, columns = shape
+    has_names = isinstance(data, pd.DataFrame) and data.columns.inferred_type == "string"
+    is_lone = rows == 1 and times is None and columns > _WIDEST_LONE_ROW and not has_names
+    fits_times = _outline(times) == (columns,)
+    if is_lone or fits_times or columns > MAX_DIMENSION:
+        escape = (
+            " If it is one observation, pass times=[1]."
+            if columns <= MAX_DIMENSION and is_lone
+            else ""
+        )
+        raise InputError(
+            f"{_ORIGIN}: has {count(rows, 'row')} of {columns:,} columns, so it seems to be "
+            f"sideways. Transpose it, to give one row for each time.{escape}"
+        )
+
+
+def _outline(values: Any) -> tuple[int, ...]:
+    """The shape, without making an array: that of a list is judged by its first item."""
+    if isinstance(values, list | tuple | range):
+        inner = values[0] if len(values) else None
+        if isinstance(inner, list | tuple | range):
+            return len(values), len(inner)
+        return (len(values), *getattr(inner, "shape", ()))
+    return getattr(values, "shape", ())
+
+
+def _check_observed(table: Table, observed: list[Column]) -> None:
+    """Every column is observed, so one that was meant for something else must be named."""
+    for column in filter(is_wordy, observed):
+        raise table.error(
+            0,
+            f"{column.title} holds words, not numbers. If they label several series, pass "
+            f"units={column.name!r}; or else drop the column.",
+        )
+    if len(table.rows) == 1:
+        table.note(
+            f"there is one row of {len(observed)} columns. If the array is sideways, transpose it."
+        )
+    elif (found := find_ordering(table, observed)) and found.kind is not Kind.GUESS:
+        name = found.columns[0].name
+        table.note(
+            f"column {quote(name)} is taken as observed. If it is the time, pass times={name!r}."
+        )
 
 
 def _plain(start: object) -> object:

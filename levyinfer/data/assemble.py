@@ -5,10 +5,13 @@ from numpy.typing import NDArray
 
 from levyinfer.data.clock import Clock, read_clock
 from levyinfer.data.dates import Dates, read_dates
-from levyinfer.data.numbers import read_numbers
+from levyinfer.data.numbers import read_values
+from levyinfer.data.ordering import title_of
 from levyinfer.data.roles import Roles
 from levyinfer.data.series import Series, bounds_of
+from levyinfer.data.sorting import by_ordering, by_time, moments_of, refuse_lone_part
 from levyinfer.data.spec import Reading
+from levyinfer.data.stacks import check_one_series
 from levyinfer.data.table import Column, Table, count, quote, quote_all
 from levyinfer.data.units import Units, read_units
 from levyinfer.errors import InputError
@@ -25,20 +28,8 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     _check_size(table, roles)
     values = _read_columns(table, roles.observed, reading)
     units = read_units(table, roles.unit)
-    rows = _rows_in_use(table, roles)
-    if roles.unit:
-        labelled = units.codes >= 0
-        rows = units.grouped(_rows_with(table, "unit", roles.unit, labelled, values, rows))
-    clock = None
-    if column := roles.time or roles.ordering:
-        clock = read_clock(table, column, reading, units)
-        if roles.time or isinstance(clock, Dates) or _runs_backwards(clock, units, rows):
-            rows = _in_time_order(table, column, clock, units, values, rows)
-        elif (np.diff(clock[rows])[units.continues(rows)] < 0).any():
-            table.note(
-                f"the rows are not in the order of column {quote(column.name)}, and are left so. "
-                "If it holds the times, name it with time in [data]."
-            )
+    empty = np.asarray(np.isnan(values).all(axis=1))
+    rows, clock = _in_order(table, roles, reading, units, empty)
     _require_observations(table, roles, values[rows])
 
     if reading.transform == "log-returns":
@@ -46,7 +37,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     else:
         values = values[rows]
     values = values * reading.multiply
-    _require(table, rows, ~np.isinf(values), "the value overflows. Lower multiply in [data].")
+    table.require(rows, ~np.isinf(values), "the value overflows. Lower multiply in [data].")
     table.note_rows("{} with a missing observation", rows[np.isnan(values).any(axis=1)])
 
     covariates = _read_columns(table, roles.covariates, reading)[rows]
@@ -54,7 +45,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
         complaint = (
             f"the covariate {quote(covariate.name)} is missing. Fill it in, or drop the row."
         )
-        _require(table, rows, ~np.isnan(cells), complaint)
+        table.require(rows, ~np.isnan(cells), complaint)
 
     clock = None if clock is None else clock[rows]
     bounds = bounds_of(units.codes[rows])
@@ -75,9 +66,29 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     )
 
 
-def _require(table: Table, rows: Rows, valid: NDArray[np.bool_], complaint: str) -> None:
-    for position in np.nonzero(~valid)[0][:1]:
-        raise table.error(rows[position], complaint)
+def _in_order(
+    table: Table, roles: Roles, reading: Reading, units: Units, empty: NDArray[np.bool_]
+) -> tuple[Rows, Clock | None]:
+    """The rows to use, by unit and time, and the clock of all the table's rows."""
+    rows = _rows_in_use(table, roles)
+    if roles.unit:
+        rows = table.rows_with("unit", title_of(roles.unit), units.codes >= 0, empty, rows)
+        rows = units.grouped(rows)
+    clock: Clock | None = roles.ordering.key if roles.ordering else None
+    columns = roles.ordering.columns if roles.ordering else roles.time
+    if columns and clock is None:
+        clock = read_clock(table, columns, reading, units, empty)
+    if clock is not None and len(roles.time) == 1 and table.is_file:
+        refuse_lone_part(table, roles.time[0], clock)
+    must_differ = bool(roles.time) or isinstance(clock, Dates)
+    moments = None if clock is None else moments_of(clock)
+    spare = [column for column in roles.spare if column not in columns]
+    check_one_series(table, spare, moments, rows, units, roles.unit, must_differ)
+    if clock is None:
+        return rows, None
+    if roles.ordering:
+        return by_ordering(table, roles.ordering, clock, units, empty, rows), clock
+    return by_time(table, columns, clock, units, empty, rows), clock
 
 
 def _check_size(table: Table, roles: Roles) -> None:
@@ -93,7 +104,7 @@ def _check_size(table: Table, roles: Roles) -> None:
 def _read_columns(table: Table, columns: list[Column], reading: Reading) -> Floats:
     values = np.empty((len(table.rows), len(columns)))
     for position, column in enumerate(columns):
-        values[:, position] = read_numbers(table, column, reading.decimal)
+        values[:, position] = read_values(table, column, reading)
     return values
 
 
@@ -111,16 +122,6 @@ def _rows_in_use(table: Table, roles: Roles) -> Rows:
     return np.flatnonzero(~table.blank)
 
 
-def _rows_with(
-    table: Table, what: str, column: Column, present: NDArray[np.bool_], values: Floats, rows: Rows
-) -> Rows:
-    """The rows that have a time, or a unit. Any other must have no value either."""
-    complaint = f"there is a value, but no {what} in {column.title}. Fill it in, or drop the row."
-    _require(table, rows, present[rows] | np.isnan(values[rows]).all(axis=1), complaint)
-    table.note_rows(f"dropped {{}} with neither a {what} nor a value", rows[~present[rows]])
-    return rows[present[rows]]
-
-
 def _names_in_use(table: Table, units: Units, first_rows: Rows) -> tuple[str, ...]:
     if not units.names:
         return ()
@@ -128,42 +129,6 @@ def _names_in_use(table: Table, units: Units, first_rows: Rows) -> tuple[str, ..
     if lost := sorted(set(units.names) - set(kept)):
         table.note(f"dropped {count(len(lost), 'unit')} with no row left: {quote_all(lost)}.")
     return kept
-
-
-def _runs_backwards(times: Floats, units: Units, rows: Rows) -> bool:
-    """Whether some unit runs backwards, and none runs both ways."""
-    rows = rows[~np.isnan(times[rows])]
-    steps, within = np.diff(times[rows]), units.continues(rows)
-    falling, rising = (units.codes[rows[1:]][within & way] for way in (steps < 0, steps > 0))
-    return bool(len(falling)) and not np.isin(falling, rising).any()
-
-
-def _in_time_order(
-    table: Table, column: Column, clock: Clock, units: Units, values: Floats, rows: Rows
-) -> Rows:
-    moments = clock.instants if isinstance(clock, Dates) else clock
-    name = column.title
-    rows = _rows_with(table, "time", column, ~np.isnan(moments), values, rows)
-
-    ordered = units.grouped(rows[np.argsort(moments[rows], kind="stable")])
-    repeats = (moments[ordered][1:] == moments[ordered][:-1]) & units.continues(ordered)
-    for position in np.flatnonzero(repeats)[:1]:
-        earlier, later = ordered[position : position + 2]
-        shown = column.cells[later]
-        hint = ""
-        if isinstance(clock, Dates) and clock.offsets is None and ":" in str(shown):
-            hint = " If the clocks went back at that hour, set timezone in [data]."
-        raise table.error(
-            later,
-            f"the time {quote(str(shown))} in {name} repeats that of {table.row_word} "
-            f"{table.rows[earlier]}. Keep one row for each time.{hint}",
-        )
-    if not np.array_equal(ordered, rows):
-        state = (
-            "newest first" if np.array_equal(ordered, units.grouped(rows[::-1])) else "out of order"
-        )
-        table.note(f"the rows were {state}, and have been put in time order by {name}.")
-    return ordered
 
 
 def _require_observations(table: Table, roles: Roles, values: Floats) -> None:
@@ -187,7 +152,7 @@ def _log_returns(
             f"the price in column {quote(column.name)} is zero or less, so it has no log-return. "
             "Correct it or leave it empty; if these are returns already, remove transform."
         )
-        _require(table, rows, ~(cells <= 0), complaint)
+        table.require(rows, ~(cells <= 0), complaint)
     continues = units.continues(rows)
     returns = np.diff(np.log(prices[rows]), axis=0)[continues]
     if np.isnan(returns).all(axis=0).any():
@@ -225,7 +190,7 @@ def _times(
         )
     usable = np.isfinite(gaps) & (gaps > 0)
     usable[firsts] = np.isfinite(times[firsts] - starts)
-    _require(table, rows, usable, "the gap before this time is out of range. Rescale the times.")
+    table.require(rows, usable, "the gap before this time is out of range. Rescale the times.")
     return times, starts
 
 

@@ -1,4 +1,4 @@
-"""When each row was observed: a column of numbers, or of dates in some time zone."""
+"""When each row was observed: numbers, or dates in some time zone."""
 
 import re
 from contextlib import suppress
@@ -8,21 +8,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from levyinfer.data.dates import Dates, from_index, is_date, is_time_of_day, read_dates
-from levyinfer.data.numbers import is_number, read_numbers, spell_number
+from levyinfer.data.intervals import interval_starts
+from levyinfer.data.numbers import is_number, read_numbers
+from levyinfer.data.parts import read_parts
 from levyinfer.data.spec import Reading
-from levyinfer.data.table import Column, Table, first, fold, is_missing, quote
+from levyinfer.data.table import Column, Table, distinct, first, is_missing, quote
 from levyinfer.data.units import Units
+from levyinfer.data.weeks import holds_weeks, is_week_format, read_weeks
 
 Clock = NDArray[np.float64] | Dates
 
-_DATE_NAMES = frozenset(
-    ["date", "dates", "datetime", "timestamp", "datum", "fecha", "日期", "日付"]
-)
-_TIME_NAMES = _DATE_NAMES | {"time", "year"}
 _PACKED_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PACKED = re.compile(
     r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:(?:0[1-9]|[12]\d|3[01])(?:\d{4}|\d{6})?)?"
 )
+# Each winter time with its summer time, and the winter's hours from UTC.
+_SEASONAL_ZONES = {
+    **{("AST", "ADT"): -4, ("EST", "EDT"): -5, ("CST", "CDT"): -6, ("MST", "MDT"): -7},
+    **{("PST", "PDT"): -8, ("AKST", "AKDT"): -9, ("GMT", "BST"): 0, ("CET", "CEST"): 1},
+}
 
 
 def holds_dates(column: Column) -> bool:
@@ -32,49 +36,9 @@ def holds_dates(column: Column) -> bool:
     return 2 * sum(not is_number(cell) and is_date(cell) for cell in sample) > len(sample)
 
 
-def find_ordering_column(table: Table, spare: list[Column]) -> Column | None:
-    """The column that shows the order of the rows, when the user names no time column."""
-    dated = [column for column in spare if holds_dates(column)]
-    named = [column for column in spare if _is_named_for_time(column)]
-    likely = [column for column in dated if column in named] or dated or named
-    if len(likely) > 1 and dated:
-        table.note(f"of several columns of dates, {quote(likely[0].name)} orders the rows.")
-    found = likely[0] if likely else next(filter(_packed_dates, spare), None)
-    if found is None and (clock := next(filter(_holds_times_of_day, spare), None)):
-        table.note(
-            f"column {quote(clock.name)} has times of day but no dates, so the rows are taken "
-            "as they stand. Check that the oldest is first."
-        )
-    return found
-
-
-def _holds_times_of_day(column: Column) -> bool:
+def holds_times_of_day(column: Column) -> bool:
     sample = list(column.sample())
     return bool(sample) and all(map(is_time_of_day, sample))
-
-
-def _is_named_for_time(column: Column) -> bool:
-    # Dates in an unknown spelling must fail aloud, or newest-first rows would pass unseen.
-    name = fold(column.name)
-    if name in _DATE_NAMES:
-        return not isinstance(column.cells, list) or any(column.sample())
-    return name in _TIME_NAMES and all(map(is_number, column.sample()))
-
-
-def read_clock(table: Table, column: Column, reading: Reading, units: Units) -> Clock:
-    date_format = reading.date_format
-    if date_format is None and (packed := _packed_dates(column)):
-        date_format = packed
-        table.note(f"the numbers in column {quote(column.name)} are read as dates ({packed}).")
-    if isinstance(column.cells, np.ndarray) and date_format:
-        column = Column(column.name, [spell_number(cell, ".") for cell in column.cells.tolist()])
-    if not (date_format or holds_dates(column) or is_wordy(column)):
-        return read_numbers(table, column, reading.decimal)
-    dates = read_dates(table, _with_time_of_day(table, column), date_format)
-    if reading.timezone and not _are_whole_days(dates):
-        dates = _in_zone(table, dates, reading.timezone, units)
-    # Daily rows stay a whole day apart when the clocks change.
-    return Dates(dates.local) if _are_whole_days(dates) else dates
 
 
 def is_wordy(column: Column) -> bool:
@@ -82,18 +46,60 @@ def is_wordy(column: Column) -> bool:
     return bool(sample) and not any(map(is_number, sample))
 
 
-def _packed_dates(column: Column) -> str | None:
+def packed_format(column: Column) -> str | None:
     """The format of a column of numbers such as 20240131, if all of them are dates."""
-    if isinstance(column.cells, pd.DatetimeIndex):
+    if not all(_PACKED.fullmatch(cell.strip()) for cell in column.head()):
         return None
-    lengths = set()
-    for cell in column.cells:
-        text = cell.strip() if isinstance(cell, str) else spell_number(float(cell), ".")
-        if _PACKED.fullmatch(text):
-            lengths.add(len(text))
-        elif not is_missing(text):
-            return None
-    return _PACKED_FORMATS[lengths.pop()] if len(lengths) == 1 else None
+    texts = [text.strip() for text in distinct(column.texts())[0] if not is_missing(text)]
+    lengths = set(map(len, texts))
+    is_packed = len(lengths) == 1 and all(map(_PACKED.fullmatch, texts))
+    return _PACKED_FORMATS[lengths.pop()] if is_packed else None
+
+
+def read_clock(
+    table: Table, columns: list[Column], reading: Reading, units: Units, empty: NDArray[np.bool_]
+) -> Clock:
+    """`empty` marks the rows without a value, whose times need not exist."""
+    lead, *finer = columns
+    if not finer:
+        clock = _read_column(table, _with_time_of_day(table, lead), reading)
+    elif holds_dates(lead) or packed_format(lead) or is_wordy(lead):
+        day_format = reading.date_format and re.split(r"[T\s,]*%[HI]", reading.date_format)[0]
+        days = _read_column(table, lead, reading.model_copy(update={"date_format": day_format}))
+        if not isinstance(days, Dates):
+            raise table.error(0, f"{lead.title} holds no dates. Name it alone with time in [data].")
+        clock = read_parts(table, finer, None, Dates(days.local))
+    else:
+        clock = read_parts(table, columns, reading.date_format)
+    if not isinstance(clock, Dates):
+        return clock
+    if not _are_whole_days(clock):
+        clock = _with_zone_column(table, clock)
+        if reading.timezone:
+            clock = _in_zone(table, clock, reading.timezone, units, empty)
+    # Daily rows stay a whole day apart when the clocks change.
+    return Dates(clock.local) if _are_whole_days(clock) else clock
+
+
+def _read_column(table: Table, column: Column, reading: Reading) -> Clock:
+    if isinstance(column.cells, pd.DatetimeIndex):
+        return from_index(column.cells)
+    date_format = reading.date_format
+    if starts := interval_starts(column):
+        table.note(f"{column.title} holds intervals, and each row's time is the start of its own.")
+        column = starts
+    if is_week_format(date_format) if date_format else holds_weeks(column):
+        if weeks := read_weeks(table, column, date_format):
+            return weeks
+        table.note(
+            f"{column.title} is read as plain numbers, so that a week lasts 1. "
+            'For days and dates, set date_format = "%G%V" in [data].'
+        )
+    elif date_format is None and (date_format := packed_format(column)):
+        table.note(f"the numbers in {column.title} are read as dates ({date_format}).")
+    if date_format or holds_dates(column) or is_wordy(column):
+        return read_dates(table, Column(column.name, column.texts()), date_format)
+    return read_numbers(table, column, reading.decimal)
 
 
 def _with_time_of_day(table: Table, dates: Column) -> Column:
@@ -102,10 +108,10 @@ def _with_time_of_day(table: Table, dates: Column) -> Column:
     if position is None or not isinstance(dates.cells, list):
         return dates
     after = table.columns[position + 1]
-    if not _holds_times_of_day(after) or ":" in next(dates.sample(), ":"):
+    if not holds_times_of_day(after) or ":" in next(dates.sample(), ":"):
         return dates
     table.note(f"the time of day is taken from column {quote(after.name)}.")
-    pairs = zip(dates.cells, after.cells, strict=True)
+    pairs = zip(dates.cells, (interval_starts(after) or after).cells, strict=True)
     return Column(dates.name, [f"{day.strip()} {clock.strip()}" for day, clock in pairs])
 
 
@@ -114,7 +120,21 @@ def _are_whole_days(dates: Dates) -> bool:
     return bool((local == local.astype("datetime64[D]")).all())
 
 
-def _in_zone(table: Table, dates: Dates, zone: str, units: Units) -> Dates:
+def _with_zone_column(table: Table, dates: Dates) -> Dates:
+    """A column may say which rows are in summer time."""
+    for column in table.columns if dates.offsets is None else ():
+        lead = next(column.sample(), "").strip()
+        for (winter, summer), hours in _SEASONAL_ZONES.items():
+            if lead in (winter, summer) and set(column.cells) - {""} == {winter, summer}:
+                table.note(f"the time zone is taken from {column.title}.")
+                in_summer = np.array(column.cells, dtype=object) == summer
+                return Dates(dates.local, (hours + in_summer).astype("m8[h]").astype("m8[us]"))
+    return dates
+
+
+def _in_zone(
+    table: Table, dates: Dates, zone: str, units: Units, empty: NDArray[np.bool_]
+) -> Dates:
     if dates.offsets is not None:
         return from_index(pd.DatetimeIndex(dates.instants, tz="UTC").tz_convert(zone))
     index = pd.DatetimeIndex(dates.local)
@@ -128,7 +148,7 @@ def _in_zone(table: Table, dates: Dates, zone: str, units: Units) -> Dates:
                 settled = index[rows].tz_localize(zone, ambiguous="infer", nonexistent="NaT")
                 instants[rows] = settled.tz_convert(None).to_numpy()
         zoned = pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone)
-    if (lost := zoned.isna() & ~index.isna()).any():
+    if (lost := zoned.isna() & ~index.isna() & ~empty).any():
         raise table.error(
             first(lost),
             f"clocks in {zone} skipped {index[first(lost)]}, or showed it twice. "

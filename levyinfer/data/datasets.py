@@ -122,7 +122,7 @@ def _check_sizes(origin: str, dataset: xr.Dataset) -> None:
 
 
 def _shared_dimension(origin: str, dataset: xr.Dataset, observed: str, spec: DataSpec) -> str:
-    for name in _matching(dataset, spec.time) if spec.time else ():
+    for name in (found for time in spec.time_names for found in _matching(dataset, time)):
         if dataset[name].ndim == 1 and dataset[name].dims[0] in dataset[observed].dims:
             return str(dataset[name].dims[0])
     return time_dimension(origin, dataset[observed])

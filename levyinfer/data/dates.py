@@ -1,6 +1,7 @@
 """Dates as people write them, with day and month settled from the whole column."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,10 @@ Spans = NDArray[np.timedelta64]
 
 _STAMP, _SPAN = "datetime64[us]", "timedelta64[us]"
 _ISO = "%Y-%m-%d"
+_ISO_STAMP = re.compile(
+    r"\d{4}-\d\d-\d\d(?P<mark>[T ])\d\d:\d\d(?P<s>:\d\d(?P<f>\.\d{1,6})?)?"
+    r"(?P<zone>|Z|[+-]\d\d:\d\d)"
+)
 _ORDERS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"),
@@ -60,13 +65,23 @@ def is_time_of_day(cell: str) -> bool:
     return len(cell) < 80 and bool(_CLOCK.match(cell.strip()))
 
 
-def read_dates(table: Table, column: Column, date_format: str | None) -> Dates:
-    if isinstance(column.cells, pd.DatetimeIndex):
-        return from_index(column.cells)
-    reader = _Reader(table, column)
+def read_dates(table: Table, column: Column, date_format: str | None, guess: bool = False) -> Dates:
+    """With `guess`, a column in which both orders fit is read with the day first."""
+    reader = _Reader(table, column, guess)
+    if date_format is None and (dates := reader.read_iso()):
+        return dates
     if date_format and re.search("%[HI]", date_format):
         return reader.read_whole(date_format)
     return reader.read_parts(date_format)
+
+
+def read_times_of_day(table: Table, column: Column, days: Dates) -> Dates:
+    reader = _Reader(table, column)
+    rests, clocks, zones = zip(*map(_split, reader.cells), strict=True)
+    reader.require(np.array(rests, dtype=object) == "", "is not a time of day. Correct it.")
+    return reader.add_clocks(
+        np.where(reader.present, days.local, np.datetime64("NaT")), clocks, zones
+    )
 
 
 def from_index(index: pd.DatetimeIndex) -> Dates:
@@ -79,10 +94,25 @@ def from_index(index: pd.DatetimeIndex) -> Dates:
 class _Reader:
     """Reads the day, the time of day and the zone apart, and each different one only once."""
 
-    def __init__(self, table: Table, column: Column) -> None:
-        self.table, self.name = table, quote(column.name)
+    def __init__(self, table: Table, column: Column, guess: bool = False) -> None:
+        self.table, self.name, self.guess = table, quote(column.name), guess
         self.cells = ["" if is_missing(cell) else cell.strip() for cell in column.cells]
         self.present = np.array([bool(cell) for cell in self.cells], dtype=bool)
+
+    def read_iso(self) -> Dates | None:
+        """The usual spelling, which pandas reads whole; None if some cell is in another."""
+        lead = self.cells[first(self.present)]
+        stamp = _ISO_STAMP.fullmatch(lead)
+        if not stamp or not set(map(len, self.cells)) <= {0, len(lead)}:
+            return None
+        cut = stamp.start("zone")
+        pattern = (
+            f"{_ISO}{stamp['mark']}%H:%M" + ":%S" * bool(stamp["s"]) + ".%f" * bool(stamp["f"])
+        )
+        local = _parse([cell[:cut] for cell in self.cells], pattern)
+        if np.isnat(local[self.present]).any():
+            return None
+        return self._add_zones(local, [cell[cut:].strip() for cell in self.cells])
 
     def read_whole(self, date_format: str) -> Dates:
         if "%z" in date_format.lower():
@@ -91,20 +121,25 @@ class _Reader:
 
     def read_parts(self, date_format: str | None) -> Dates:
         days, clocks, zones = zip(*map(_split, self.cells), strict=True)
-        local = self._days(list(days), date_format)
+        return self.add_clocks(self._days(list(days), date_format), clocks, zones)
+
+    def add_clocks(self, days: Stamps, clocks: Sequence[str], zones: Sequence[str]) -> Dates:
         texts, codes = distinct(clocks)
         since_midnight = np.array([_microseconds(text) for text in texts], dtype=_SPAN)[codes]
-        self._require(~np.isnat(since_midnight), "has an impossible time of day. Correct it.")
+        self.require(~np.isnat(since_midnight), "has an impossible time of day. Correct it.")
+        return self._add_zones(days + since_midnight, zones)
+
+    def _add_zones(self, local: Stamps, zones: Sequence[str]) -> Dates:
         if not any(zones):
-            return Dates(local + since_midnight)
+            return Dates(local)
         texts, codes = distinct(zones)
         offsets = np.array([_offset_minutes(text) for text in texts], "timedelta64[m]")[codes]
-        self._require(
+        self.require(
             ~np.isnat(offsets),
             "does not give a definite time zone. End every time with an offset such as +01:00; "
             "or end none so, and set timezone in [data].",
         )
-        return Dates(local + since_midnight, offsets.astype(_SPAN))
+        return Dates(local, offsets.astype(_SPAN))
 
     def _days(self, cells: list[str], date_format: str | None) -> Stamps:
         texts, codes = distinct(cells)
@@ -112,7 +147,7 @@ class _Reader:
         days = _parse(texts, pattern)[codes]
         if date_format is None and np.isnat(days[self.present]).any():
             pattern, days = self._settle_order([_normalise(text) for text in texts], codes)
-        self._require(
+        self.require(
             ~np.isnat(days),
             f"is not a date in the format {date_format!r}. Correct it, or date_format in [data]."
             if date_format
@@ -121,7 +156,7 @@ class _Reader:
         )
         if "%y" in pattern:
             # Two-digit years stop at 2068, so that 1968 would sort after everything else.
-            self._require(
+            self.require(
                 days < np.datetime64("2050"), "has no century. Write years with four digits."
             )
         return days
@@ -135,7 +170,7 @@ class _Reader:
         best = min(failures, key=failures.__getitem__)
         for order, days in readings.items():
             differs = self.present & (days != readings[best])
-            if failures[order] == 0 and differs.any():
+            if failures[order] == 0 and differs.any() and not self.guess:
                 index = first(differs)
                 separator = re.findall(r"\D+", self.cells[index])[0]
                 one, other = (
@@ -150,7 +185,7 @@ class _Reader:
                 )
         return best, readings[best]
 
-    def _require(self, valid: NDArray[np.bool_], complaint: str) -> None:
+    def require(self, valid: NDArray[np.bool_], complaint: str) -> None:
         for index in np.flatnonzero(self.present & ~valid)[:1]:
             raise self.table.error(
                 index, f"{quote(self.cells[index])} in column {self.name} {complaint}"

@@ -1,13 +1,25 @@
-"""CSV and its kin: finding the delimiter, and splitting lines into cells."""
+"""CSV and its kin: finding the delimiter, and splitting lines into cells.
+
+The csv module splits them. `pandas.read_csv` cannot tell a lacking cell from an empty one, lets a
+stray quotation mark swallow rows, and shifts the columns of rows that have a cell too many.
+"""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from levyinfer.data.dates import is_date
 from levyinfer.data.decoding import read_text
-from levyinfer.data.layout import Header, Row, cut_table, find_header, no_header
+from levyinfer.data.header import Header, Row, find_header, is_comment, is_value, no_header
+from levyinfer.data.layout import cut_table
 from levyinfer.data.numbers import is_number
 from levyinfer.data.sizes import MARGIN_ROWS, MAX_COLUMNS, check_cells, check_shape
 from levyinfer.data.spec import DataSpec
@@ -28,14 +40,18 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
     delimiter = spec.delimiter
     if (hint := _EXCEL_HINT.match(lines[0])) and hint[1] != '"':
         delimiter, lines[0] = delimiter or hint[1], ""
-    delimiter = delimiter or _find_delimiter(lines, spec.names)
+    delimiter = delimiter or _find_delimiter(origin, lines, spec)
 
     rows, numbers = _split(origin, lines, delimiter)
-    header = find_header(rows, spec.names)
+    header = find_header(rows, spec)
     if header is None:
-        raise no_header(origin)
-    table = cut_table(origin, "line", rows, numbers, header)
-    _check_widths(table, dict(zip(numbers, rows, strict=True)), header)
+        raise no_header(origin, rows)
+    if delimiter == " " and _lacks_first_name(lines, numbers, header):
+        header = replace(header, names=["", *header.names])
+    table, data = cut_table(origin, "line", rows, numbers, header)
+    if is_comment(rows[header.top]) and not header.is_named and _never_fits(header, data):
+        raise no_header(origin, data)
+    _check_widths(table, data, header, lines if delimiter == " " else None)
     table.point_may_group = delimiter in ";\t"
     if encoding_assumed:
         table.encoding_hint = (
@@ -50,53 +66,63 @@ def _prepared(lines: Iterable[str], delimiter: str) -> Iterator[str]:
         if line == '""':  # How a lone empty cell is told from a blank line.
             line = "NA"
         if delimiter == " ":
-            line = " ".join(line.removeprefix("# ").split())
+            line = " ".join(line.split())
+            if line.startswith("#"):  # The mark joins the first word, as it does before a comma.
+                line = re.sub(r'^#+ (?:"([^"]*)"|([^ "]+)(?= |$))', r'"# \1\2"', line)
         yield line + "\n"
 
 
-def _split(origin: str, lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    prepared = _prepared(lines, delimiter)
+    return csv.reader(prepared, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _split(origin: str, lines: list[str], delimiter: str) -> tuple[list[Row], NDArray[np.int64]]:
     """The rows, and the line on which each begins."""
     longest = next(_prepared([max(lines, key=len)], delimiter))
     check_shape(origin, 1, longest.count(delimiter))
-    reader = csv.reader(
-        _prepared(lines, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+    reader = _reader(lines, delimiter, strict=True)
     rows: list[Row] = []
-    numbers, cells = [1], 0
+    ends, cells = [0], 0
     try:
         for row in reader:
             rows.append(tuple(row))  # The garbage collector stops tracking tuples of text.
-            numbers.append(reader.line_num + 1)
+            ends.append(reader.line_num)
             check_cells(origin, cells := cells + len(row))
     except csv.Error as error:
         raise InputError(
-            f"{origin}, line {numbers[-1]}: cannot be split into cells ({error}). "
+            f"{origin}, line {ends[-1] + 1}: cannot be split into cells ({error}). "
             "Look for a stray quotation mark, or set delimiter in [data]."
         ) from None
-    return rows, numbers[:-1]
+    return rows, np.array(ends[:-1], dtype=np.int64) + 1
 
 
-def _find_delimiter(lines: list[str], wanted: list[str]) -> str:
+def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
     """The first that splits both a header and the values under it."""
-    sample = "\n".join(line[:_SAMPLE_CHARACTERS] for line in lines[:MARGIN_ROWS])
+    comments = sum(1 for _ in takewhile(lambda line: line.startswith("#"), lines))
+    start = max(comments - MARGIN_ROWS // 2, 0)
+    sample = "\n".join(line[:_SAMPLE_CHARACTERS] for line in lines[start : start + MARGIN_ROWS])
     head = sample[:_SAMPLE_CHARACTERS].split("\n")
-    splits_header = []
+    splits_header, splits = [], {}
     for delimiter in filter(sample.__contains__, _DELIMITERS):
-        try:
-            reader = csv.reader(
-                _prepared(head, delimiter), delimiter=delimiter, skipinitialspace=True
-            )
-            rows = [row[:MAX_COLUMNS] for row in reader]
-        except csv.Error:
-            continue
-        header = find_header(rows, wanted)
-        if header is None or len(header.names) < 2:
-            continue
-        if any(_are_values(row, delimiter) for row in rows[header.end :][:10]):
-            return delimiter
-        if header.is_named and delimiter != " ":
-            splits_header.append(delimiter)
-    return splits_header[0] if splits_header else _ONE_COLUMN
+        with suppress(csv.Error):
+            splits[delimiter] = rows = [row[:MAX_COLUMNS] for row in _reader(head, delimiter)]
+            header = find_header(rows, spec)
+            if header is None or len(header.names) < 2:
+                continue
+            if any(_are_values(row, delimiter) for row in rows[header.end :][:10]):
+                return delimiter
+            if header.is_named and delimiter != " ":
+                splits_header.append(delimiter)
+    if splits_header:
+        return splits_header[0]
+    # One column has a value to a line. Lines with several are a table that lacks its header.
+    if not any(is_value(line.strip().strip('"')) for line in head):
+        for delimiter, rows in splits.items():
+            values = [row for row in rows if len(row) > 1 and _are_values(row, delimiter)]
+            if 2 * len(values) > sum(map(bool, head)):
+                raise no_header(origin, values)
+    return _ONE_COLUMN
 
 
 def _are_values(row: Sequence[str], delimiter: str) -> bool:
@@ -105,24 +131,55 @@ def _are_values(row: Sequence[str], delimiter: str) -> bool:
     return any(is_number(cell) or is_date(cell) for cell in row) or all(map(is_missing, row))
 
 
-def _check_widths(table: Table, by_line: dict[int, Row], header: Header) -> None:
-    """A cell too many or too few shifts values into the wrong columns."""
+def _spans(line: str) -> list[tuple[int, int]]:
+    return [cell.span() for cell in re.finditer(r"\S+", line.expandtabs())]
+
+
+def _lacks_first_name(lines: list[str], numbers: NDArray[np.int64], header: Header) -> bool:
+    """Between spaces, a column without a name shows only in the header's indent."""
+    if header.end >= len(numbers):
+        return False
+    names, cells = (_spans(lines[numbers[index] - 1]) for index in (header.top, header.end))
+    return len(cells) == len(names) + 1 > 1 and names[0][0] >= cells[0][1]
+
+
+def _never_fits(header: Header, data: list[Row]) -> bool:
+    width = len(header.names)
+    return all(any(row[width:]) for row in data[:MARGIN_ROWS])
+
+
+def _check_widths(table: Table, data: list[Row], header: Header, spaced: list[str] | None) -> None:
+    """A cell too many or too few may shift values into the wrong columns.
+
+    `spaced` are the lines, if spaces part their cells, and so leave no trace of an empty one.
+    """
     width = max(position for position, name in enumerate(header.names) if name) + 1
-    for index, line in enumerate(table.rows.tolist()):
-        row = by_line[line]
-        if len(row) == width:
-            continue
+    widths = np.fromiter(map(len, data), np.intp, len(data))
+    whole = np.flatnonzero(widths == width)
+    model = _spans(spaced[table.rows[whole[0]] - 1]) if spaced and len(whole) else None
+    for index in np.flatnonzero(widths != width).tolist():
+        row = data[index]
         if len(row) > width and "".join(row[width:]).strip():
             remedy = "Name every column, and put quotes around a cell that holds the delimiter"
-        elif len(row) < width and "".join(row).strip() and (len(row) > 1 or not _is_day(row[0])):
-            remedy = "Keep the delimiter of an empty cell"
-        else:
+        elif len(row) > width or not "".join(row).strip() or (len(row) == 1 and _is_day(row[0])):
+            widths[index] = width
             continue
+        elif spaced is None or (model and _lines_up(spaced[table.rows[index] - 1], model)):
+            continue
+        else:
+            remedy = "Write NA for an empty cell, and no name with a space in it"
         raise table.error(
             index,
             f"has {count(len(row), 'cell')}, but the header names {count(width, 'column')}. "
             f"{remedy}; or set delimiter in [data].",
         )
+    table.widths = widths if (widths < width).any() else None
+
+
+def _lines_up(line: str, model: list[tuple[int, int]]) -> bool:
+    """Whether its cells stand under the first cells of a whole line."""
+    pairs = zip(_spans(line), model, strict=False)
+    return all(start < below and above < end for (start, end), (above, below) in pairs)
 
 
 def _is_day(cell: str) -> bool:

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
+import numpy as np
+
 from levyinfer.data.extras import reading_as, require
 from levyinfer.data.frames import spell
-from levyinfer.data.layout import Row, cut_table, find_header, no_header
+from levyinfer.data.header import Row, find_header, no_header
+from levyinfer.data.layout import cut_table
 from levyinfer.data.numbers import is_number
 from levyinfer.data.sizes import MARGIN_ROWS, check_bytes, check_cells, check_lines
 from levyinfer.data.spec import DataSpec, Decimal
@@ -29,10 +32,10 @@ def read_excel(path: Path, spec: DataSpec) -> Table:
         sheet = _choose_sheet(path, workbook.worksheets, spec)
         origin = f"{path}, sheet {sheet.title!r}"
         rows = _read_rows(origin, sheet, spec.decimal, _SHEET_ROWS)
-    header = find_header(rows, spec.names)
+    header = find_header(rows, spec)
     if header is None:
-        raise no_header(origin)
-    return cut_table(origin, "row", rows, range(1, len(rows) + 1), header)
+        raise no_header(origin, rows)
+    return cut_table(origin, "row", rows, np.arange(1, len(rows) + 1), header)[0]
 
 
 def _choose_sheet(path: Path, sheets: list[Any], spec: DataSpec) -> Any:
@@ -57,7 +60,7 @@ def _choose_sheet(path: Path, sheets: list[Any], spec: DataSpec) -> Any:
 
 def _holds_table(path: Path, sheet: Any, spec: DataSpec) -> bool:
     rows = _read_rows(str(path), sheet, spec.decimal, MARGIN_ROWS)
-    header = find_header(rows, spec.names)
+    header = find_header(rows, spec)
     if header is None or (spec.names and not header.is_named):
         return False
     return any(is_number(cell) for row in rows[header.end :] for cell in row)

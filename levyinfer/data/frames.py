@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from levyinfer.data.layout import join_levels
+from levyinfer.data.header import join_levels
 from levyinfer.data.numbers import spell_number
 from levyinfer.data.spec import Decimal
 from levyinfer.data.table import Cells, Column, Table, fold, quote

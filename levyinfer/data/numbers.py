@@ -2,17 +2,20 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from levyinfer.data.spec import Decimal
-from levyinfer.data.table import Column, Table, is_missing, quote
+from levyinfer.data.codes import check_codes, spell_codes, with_float32
+from levyinfer.data.spec import Decimal, Reading
+from levyinfer.data.table import Column, Table, distinct, fold, is_missing, quote
 
 _PLAIN_SIGNS = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
 _UNIT = re.compile(r"[$€£¥￥₹₩₽%]")
 _NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-")
+_MOST_SEARCHED = 100_000  # different cells, for further words to list in a message
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -36,14 +39,35 @@ def spell_number(number: float, decimal: Decimal | None) -> str:
     return text.replace(".", decimal or ".")
 
 
-def read_numbers(table: Table, column: Column, decimal: Decimal | None) -> NDArray[np.float64]:
-    """The column's numbers, with NaN where they are missing."""
+def read_values(table: Table, column: Column, reading: Reading) -> NDArray[np.float64]:
+    """Observations or covariates: as `read_numbers`, but with the user's codes missing too."""
+    if isinstance(column.cells, list) and (words := reading.missing_words):
+        cells = ["" if cell.strip().casefold() in words else cell for cell in column.cells]
+        column = Column(column.name, cells)
+    values = read_numbers(table, column, reading.decimal, reading.missing or [])
+    codes = (_parse(c, ".") if isinstance(c, str) else c for c in reading.missing or ())
+    coded = np.isin(values, list(with_float32([code for code in codes if code is not None])))
+    values = np.where(coded, np.nan, values)
+    check_codes(table, column, values, reading.missing, reading.not_missing)
+    return values
+
+
+def read_numbers(
+    table: Table,
+    column: Column,
+    decimal: Decimal | None,
+    missing: Sequence[float | str] | None = None,
+) -> NDArray[np.float64]:
+    """The column's numbers, with NaN where they are missing.
+
+    `missing` is the user's list of codes, for the advice; None if the column can have none.
+    """
     cells = column.cells
     if isinstance(cells, pd.DatetimeIndex):
         raise table.error(
             0, f"column {quote(column.name)} holds dates, not numbers. Choose another column."
         )
-    values = _read_text(table, column, decimal) if isinstance(cells, list) else cells
+    values = _read_text(table, column, decimal, missing) if isinstance(cells, list) else cells
     for index in np.flatnonzero(np.isinf(values))[:1]:
         raise table.error(
             index,
@@ -53,7 +77,9 @@ def read_numbers(table: Table, column: Column, decimal: Decimal | None) -> NDArr
     return values
 
 
-def _read_text(table: Table, column: Column, decimal: Decimal | None) -> NDArray[np.float64]:
+def _read_text(
+    table: Table, column: Column, decimal: Decimal | None, missing: Sequence[float | str] | None
+) -> NDArray[np.float64]:
     cells, name = list(column.cells), quote(column.name)
     if decimal != "," and not table.point_may_group and (plain := _parse_plain(cells)) is not None:
         return plain
@@ -64,6 +90,17 @@ def _read_text(table: Table, column: Column, decimal: Decimal | None) -> NDArray
         if is_number(cell):
             standard = f"decimal = {decimal!r}" if decimal else "the cells above it"
             complaint = f"does not have the decimal mark of {standard}. Make them agree."
+        elif fold(cell) == fold(column.name):
+            complaint = "repeats the header. Delete it, or part two tables with an empty line."
+        elif missing is not None and table.is_file:
+            words = (text.strip() for text in distinct(cells[len(values) :])[0][:_MOST_SEARCHED])
+            codes = [
+                word[:40] for word in words if _parse(word, ".") is None and not is_number(word)
+            ]
+            complaint = (
+                "is not a number. Correct it; or, if it marks a missing value, set missing = "
+                f"{spell_codes([*missing, *list(dict.fromkeys(codes))[:6]])} in [data]."
+            )
         else:
             complaint = "is not a number. Correct it, or leave it empty if it is missing."
         raise table.error(
@@ -121,7 +158,7 @@ def _parse_plain(cells: list[str]) -> NDArray[np.float64] | None:
     if "_" in "".join(cells):
         return None
     try:
-        return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
+        return np.array([cell or "nan" for cell in cells], dtype=object).astype(np.float64)
     except ValueError:
         return None
 

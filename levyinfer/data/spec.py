@@ -1,10 +1,11 @@
 """The `[data]` table of a job file."""
 
+import re
 from datetime import date, datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from levyinfer.validation import Section
 
@@ -20,6 +21,16 @@ class Reading(Section):
     decimal: Decimal | None = None
     date_format: str | None = None
     timezone: str | None = None
+    missing: list[float | str] | None = None
+    not_missing: list[float] = Field(default_factory=list)
+
+    @field_validator("missing", "not_missing", mode="before")
+    @classmethod
+    def _is_a_list(cls, codes: object) -> object:
+        listed = codes if isinstance(codes, list | None) else [codes]
+        if not all(type(code) in (int, float, str) for code in listed or ()):
+            raise ValueError('it should list numbers or words, such as [-999, "MM"]')
+        return listed
 
     @field_validator("multiply")
     @classmethod
@@ -31,7 +42,7 @@ class Reading(Section):
     @field_validator("date_format")
     @classmethod
     def _has_a_year(cls, pattern: str | None) -> str | None:
-        if pattern is not None and "%y" not in pattern.lower():
+        if pattern is not None and not re.search("%[YyG]", pattern):
             raise ValueError("it should be a strftime pattern with a year, such as '%d/%m/%Y'")
         return pattern
 
@@ -45,14 +56,18 @@ class Reading(Section):
             raise ValueError("it should name a time zone, such as 'America/New_York'") from None
         return name
 
+    @property
+    def missing_words(self) -> frozenset[str]:
+        return frozenset(c.strip().casefold() for c in self.missing or () if isinstance(c, str))
+
 
 class DataSpec(Reading):
     """Where the observations are, and how to read them."""
 
     path: str
     column: str | list[str] | None = None
-    time: str | None = None
-    unit: str | None = None
+    time: str | list[str] | None = None
+    unit: str | list[str] | None = None
     covariates: str | list[str] | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -64,6 +79,13 @@ class DataSpec(Reading):
         if column is not None and not column:
             raise ValueError("it should name at least one column")
         return column
+
+    @field_validator("time")
+    @classmethod
+    def _is_one_name_or_several(cls, time: str | list[str] | None) -> str | list[str] | None:
+        if time == []:
+            raise ValueError("it should name at least one column")
+        return time[0] if isinstance(time, list) and len(time) == 1 else time
 
     @field_validator("encoding")
     @classmethod
@@ -87,13 +109,22 @@ class DataSpec(Reading):
         return _as_list(self.column)
 
     @property
+    def time_names(self) -> list[str]:
+        return _as_list(self.time)
+
+    @property
+    def unit_names(self) -> list[str]:
+        return _as_list(self.unit)
+
+    @property
     def covariate_names(self) -> list[str]:
         return _as_list(self.covariates)
 
     @property
     def names(self) -> list[str]:
         """Every column that the table mentions."""
-        return self.column_names + _as_list(self.time) + _as_list(self.unit) + self.covariate_names
+        names = self.column_names + self.time_names + self.unit_names + self.covariate_names
+        return [name for name in names if name]
 
 
 def _as_list(names: str | list[str] | None) -> list[str]:

@@ -1,8 +1,9 @@
 """Named columns of unread cells: the form that every source is brought to."""
 
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import TypeAlias
 
@@ -25,7 +26,14 @@ def is_missing(cell: str) -> bool:
 
 def fold(name: str) -> str:
     """A column name without the case, spaces and underscores in which spellings differ."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    folded = "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    return folded.lstrip("#") or folded  # A header may be written as a comment.
+
+
+def words(name: str) -> list[str]:
+    """Those of a column name in lower case, however they are joined, and without its unit."""
+    bare = re.sub(r"\(.*\)|\[.*\]", "", name[:100])
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
 def quote(text: str) -> str:
@@ -47,6 +55,7 @@ class Column:
     name: str
     cells: Cells
     group: str | None = None  # the two-dimensional variable that it is a part of
+    position: int = 0  # among the cells of a line of text
 
     @property
     def title(self) -> str:
@@ -56,6 +65,19 @@ class Column:
         """The first cells of text that are not missing."""
         texts = self.cells if isinstance(self.cells, list) else ()
         return islice((cell for cell in texts if not is_missing(cell)), _SAMPLE_SIZE)
+
+    def head(self) -> list[str]:
+        """The first cells that are not missing, as text whatever their type."""
+        if isinstance(self.cells, list):
+            return list(self.sample())
+        return Column("", self.cells[~pd.isna(self.cells)][:_SAMPLE_SIZE]).texts()
+
+    def texts(self) -> list[str]:
+        if isinstance(self.cells, list):
+            return self.cells
+        codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+        texts = ["" if pd.isna(value) else str(value).removesuffix(".0") for value in values]
+        return np.array(texts, dtype=object)[codes].tolist()
 
 
 @dataclass(eq=False)
@@ -68,6 +90,8 @@ class Table:
     blank: NDArray[np.bool_] | None = None  # the rows of a text or sheet with nothing in them
     point_may_group: bool = False  # whether 1.234 could be a thousand and more, in this source
     encoding_hint: str = ""  # added to errors that a wrong encoding could have caused
+    widths: NDArray[np.intp] | None = None  # the cells in each line of text, if some lack any
+    is_file: bool = True  # and so has the keys of [data] for remedies
 
     @property
     def source(self) -> str:
@@ -84,6 +108,44 @@ class Table:
         if len(indices):
             first = f"first at {self.row_word} {self.rows[indices].min()}"
             self.note(f"{message.format(count(len(indices), 'row'))} ({first}).")
+
+    def unheard(self) -> "Table":
+        """The same table, for a trial whose notes are to be lost."""
+        return replace(self, notes=[])
+
+    def require(self, rows: NDArray[np.intp], valid: NDArray[np.bool_], complaint: str) -> None:
+        for position in np.nonzero(~valid)[0][:1]:
+            raise self.error(rows[position], complaint)
+
+    def rows_with(
+        self,
+        what: str,
+        where: str,
+        present: NDArray[np.bool_],
+        empty: NDArray[np.bool_],
+        rows: NDArray[np.intp],
+    ) -> NDArray[np.intp]:
+        """The rows that have a time, or a unit. Any other must be `empty` of values too."""
+        complaint = f"there is a value, but no {what} in {where}. Fill it in, or drop the row."
+        self.require(rows, (present | empty)[rows], complaint)
+        self.note_rows(f"dropped {{}} with neither a {what} nor a value", rows[~present[rows]])
+        return rows[present[rows]]
+
+    def require_cells(self, used: list[Column]) -> None:
+        """A line may end early, but only after the columns that are used."""
+        if self.widths is None:
+            return
+        last = max(used, key=lambda column: column.position)
+        for index in np.flatnonzero(self.widths <= last.position)[:1]:
+            raise self.error(
+                index,
+                f"has {count(self.widths[index], 'cell')}, and so none for {last.title}. Keep the "
+                "delimiter of an empty cell; or set delimiter in [data].",
+            )
+        self.note_rows(
+            "{} with too few cells: those lacking are taken to be the last, which are not used",
+            np.flatnonzero(self.widths < max(c.position for c in self.columns if c.name) + 1),
+        )
 
     def find(self, name: str) -> Column:
         """The column of this name, or else the one whose name is spelt nearly so."""
@@ -107,9 +169,8 @@ class Table:
 
 def distinct(cells: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:
     """The different cells in order of appearance, and the position of each cell among them."""
-    positions: dict[str, int] = {}
-    codes = [positions.setdefault(cell, len(positions)) for cell in cells]
-    return list(positions), np.array(codes, dtype=np.intp)
+    codes, texts = pd.factorize(np.array(cells, dtype=object))
+    return texts.tolist(), codes
 
 
 def first(mask: NDArray[np.bool_]) -> int:

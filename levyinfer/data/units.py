@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from levyinfer.data.table import Column, Table, distinct
@@ -30,14 +29,17 @@ class Units:
         return np.split(rows, np.flatnonzero(~self.continues(rows)) + 1)
 
 
-def read_units(table: Table, column: Column | None) -> Units:
-    if column is None:
+def read_units(table: Table, columns: list[Column]) -> Units:
+    if not columns:
         return Units([], np.zeros(len(table.rows), dtype=np.intp))
-    if isinstance(column.cells, list):
-        labels, codes = distinct([cell.strip() for cell in column.cells])
-    else:
-        codes, found = pd.factorize(column.cells, use_na_sentinel=False)
-        labels = [text.removesuffix(".0") for text in map(str, found)]
+    cells = [[cell.strip() for cell in column.texts()] for column in columns]
+    joined = cells[0] if len(cells) == 1 else list(map(_join, *cells))
+    labels, codes = distinct(joined)
     named = np.array([label not in _NO_LABEL for label in labels], dtype=bool)
     positions = np.where(named, np.cumsum(named) - 1, -1)
     return Units([label for label in labels if label not in _NO_LABEL], positions[codes])
+
+
+def _join(*labels: str) -> str:
+    """A country that has no provinces leaves that label empty."""
+    return ", ".join(label for label in labels if label not in _NO_LABEL)

@@ -108,3 +108,26 @@ def test_series_is_returned_as_it_is_and_owns_its_values():
 def test_fault_is_named(data, options, message):
     with pytest.raises(InputError, match=message):
         as_series(data, **options)
+
+
+@pytest.mark.parametrize(
+    ("data", "times"),
+    [
+        (np.ones((1, 10)), None),
+        (np.ones((1, 50_000)), None),
+        (np.ones((2, 40)), None),
+        ([[1, 2, 3, 4, 5]], None),
+        ([np.ones(5)], None),
+        (np.ones((1, 3)), [1, 2, 3]),
+        (pd.DataFrame([np.ones(8)]), None),
+    ],
+)
+def test_sideways_array_is_named(data, times):
+    with pytest.raises(InputError, match=r"sideways\. Transpose"):
+        as_series(data, times=times)
+
+
+def test_one_row_may_be_meant():
+    assert "sideways" in as_series([[1, 2]]).notes[0]
+    assert as_series(np.ones((1, 10)), times=[1]).values.shape == (1, 10)
+    assert as_series(np.ones((2, 5))).notes == ()

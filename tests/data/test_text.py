@@ -194,7 +194,7 @@ def test_other_code_page_is_asked_for(read):
         ("t,z\n1,2\n2;3\n", "line 3: has 1 cell"),
         ("Year,z\n2001,1\n2001,2\n2000,3\n", "line 3.*repeats"),
         ("t,z\n1,1,277.06\n", "line 2: has 3 cells"),
-        ("t,z,y\n1,2,3\n2,3\n", "line 3: has 2 cells"),
+        ("t,y,z\n1,2,3\n2,3\n", "line 3: has 2 cells"),
         ('t,z,remark\n1,2,"open\n2,3,\n', "line 2.*quotation mark"),
         ("t,z\n1,\n2,NA\n", "lines 2 to 3: there is no observation"),
         ("t,z\n", "no observation"),

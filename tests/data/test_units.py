@@ -1,5 +1,9 @@
 """Several series in one table."""
 
+import json
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +101,60 @@ def test_store_keeps_units_and_notes(read, tmp_path):
         as_series([1, 2, 3], times=[1, 2, 3], start=0, units=[*u]) for u in ("aab", "abb")
     )
     assert data_digest(one) != data_digest(other)
+
+
+def test_stacked_regions(read):
+    path = Path(__file__).parent / "files" / "regions.csv"
+    with pytest.raises(InputError, match=r"line 3.*2 series.*set unit = \"REGION\""):
+        read(path, column="cases")
+    series = read(path, column="cases", unit="REGION")
+    assert series.values[:, 0].tolist() == [4, 6, 5, 310, 295, 330]
+    assert read(path, column="cases", unit=[]).values[:2, 0].tolist() == [4, 310]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "unit"),
+    [
+        ("Date,Name", "2024-01-01,A 2024-01-02,A 2024-01-01,B 2024-01-02,B", "Name"),
+        ("Date,g", "2024-01-01,7 2024-01-01,9 2024-01-02,7 2024-01-02,9", "g"),
+        ("Year,Entity", "2000,Peru 2001,Peru 2000,Total 2001,Total", "Entity"),
+        ("t,run", "1,1 2,1 1,2 2,2", "run"),
+        ("Date,station", "2024-01-01,A 2024-01-02,B 2024-01-03,A 2024-01-04,B", "station"),
+        ("x,ticker", "5,A 3,A 4,B 1,B", "ticker"),
+        ("timestamp,symbol", "1700000000,A 1700000000,B 1700000060,A 1700000060,B", "symbol"),
+        (
+            "year,area,sex",
+            "2000,N,f 2000,N,m 2000,S,f 2000,S,m 2001,N,f 2001,N,m 2001,S,f 2001,S,m",
+            ["area", "sex"],
+        ),
+    ],
+)
+def test_stack_is_refused_until_its_unit_is_named(read, header, rows, unit):
+    content = f"{header},z\n" + "".join(f"{row},{z}\n" for z, row in enumerate(rows.split()))
+    with pytest.raises(InputError, match=re.escape(f"set unit = {json.dumps(unit)} in")):
+        read(content, column="z")
+    assert set(np.diff(read(content, column="z", unit=unit).bounds)) == {2}
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Date,flag", "2024-01-01,A 2024-01-02,P 2024-01-03,A 2024-01-04,P"),
+        ("Date,symbol", "2024-01-01,FB 2024-01-02,FB 2024-01-03,META 2024-01-04,META"),
+        ("Year,SEAS", "2000,DJF 2000,JJA 2001,DJF 2001,JJA"),
+        ("Year,x", "2000,Jan 2000,Jul 2001,Jan 2001,Jul"),
+        ("Year,k", "2000,1 2000,2 2001,1 2001,2"),
+        ("time,side", "1700000000,buy 1700000000,sell 1700000003,buy 1700000009,sell"),
+        ("id,site", "1,A 2,A 3,A 4,A"),
+    ],
+)
+def test_one_series_with_labels_is_no_stack(read, header, rows):
+    content = f"{header},z\n" + "".join(f"{row},{z}\n" for z, row in enumerate(rows.split()))
+    assert read(content, column="z").values[:, 0].tolist() == [0, 1, 2, 3]
+
+
+def test_labels_in_a_frame_are_pointed_to_units():
+    with pytest.raises(InputError, match="pass units='site'"):
+        as_series(pd.DataFrame({"site": ["a", "b"], "z": [1, 2]}))
+    with pytest.raises(InputError, match=r"label them with units\.$"):
+        as_series([1, 2], times=[1, 1])
