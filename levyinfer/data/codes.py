@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from levyinfer.data.table import Column, Table, count, first
@@ -32,11 +33,10 @@ _SPIKE = 5  # times as frequent as the values next to it in size
 def with_float32(codes: Iterable[float]) -> dict[float, float]:
     """Each code under its own value, and under that which it has when stored in 32 bits."""
     with np.errstate(over="ignore"):
-        rounded = {float(np.float32(code)): code for code in codes}
-    # 99999999 rounds to an ordinary number.
-    return {value: code for value, code in rounded.items() if not 1e7 < abs(value) < 1e19} | {
-        code: code for code in codes
-    }
+        narrow = {code: np.float32(code) for code in codes}
+    # 999.99999 has too many digits, and would become an ordinary number.
+    widened = {float(one): code for code, one in narrow.items() if float(str(one)) == code}
+    return widened | {code: code for code in narrow}
 
 
 _KNOWN = with_float32(_CODES)
@@ -84,13 +84,13 @@ def spell_codes(codes: Iterable[float | str]) -> str:
 
 def _suspects(values: Floats) -> dict[float, float]:
     """The values that look like codes, each with the code as it is written."""
-    listed, huge = np.isin(values, list(_KNOWN)), np.abs(values) >= _HUGE
+    listed, huge = pd.Index(values).isin(list(_KNOWN)), np.abs(values) >= _HUGE
     real = values[~listed & ~huge]
     found = {}
     for value in np.unique(values[listed]).tolist():
         code, places = _KNOWN[value], np.flatnonzero(values == value)
         if not len(real):  # A gauge that was down throughout.
-            is_code = len(places) == len(values) > 1 or code <= -99
+            is_code = len(places) == len(values) > 2 or code <= -99
         else:
             is_code = _lies_apart(code, len(places), real) or _is_spike(code, places, values, real)
         if is_code:

@@ -6,12 +6,12 @@ stray quotation mark swallow rows, and shifts the columns of rows that have a ce
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from itertools import repeat, takewhile
+from operator import add
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,7 @@ from levyinfer.errors import InputError
 _DELIMITERS = "\t;|, "  # A comma or a space may also be a part of a number, so they come last.
 _ONE_COLUMN = "\x1f"  # A delimiter that splits nothing.
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t,;]*$', re.I)
+_COMMENT = re.compile(r'^#+ (?:"([^"]*)"|([^ "]+)(?= |$))')
 _SAMPLE_CHARACTERS = 2**18
 
 
@@ -61,40 +62,42 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
     return table
 
 
-def _prepared(lines: Iterable[str], delimiter: str) -> Iterator[str]:
-    for line in lines:
-        if line == '""':  # How a lone empty cell is told from a blank line.
-            line = "NA"
-        if delimiter == " ":
-            line = " ".join(line.split())
-            if line.startswith("#"):  # The mark joins the first word, as it does before a comma.
-                line = re.sub(r'^#+ (?:"([^"]*)"|([^ "]+)(?= |$))', r'"# \1\2"', line)
-        yield line + "\n"
+def _prepared(lines: list[str], delimiter: str) -> list[str]:
+    if '""' in lines:  # How a lone empty cell is told from a blank line.
+        lines = ["NA" if line == '""' else line for line in lines]
+    if delimiter != " ":
+        return lines
+    spaced = map(" ".join, map(str.split, lines))
+    # The mark of a comment joins its first word, as it does before a comma.
+    return [_COMMENT.sub(r'"# \1\2"', line) if line[:1] == "#" else line for line in spaced]
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
-    prepared = _prepared(lines, delimiter)
-    return csv.reader(prepared, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def _cells(lines: list[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
+    ended = map(add, lines, repeat("\n"))
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return map(tuple, reader)  # The garbage collector stops tracking tuples of text.
 
 
 def _split(origin: str, lines: list[str], delimiter: str) -> tuple[list[Row], NDArray[np.int64]]:
     """The rows, and the line on which each begins."""
-    longest = next(_prepared([max(lines, key=len)], delimiter))
-    check_shape(origin, 1, longest.count(delimiter))
-    reader = _reader(lines, delimiter, strict=True)
+    lines = _prepared(lines, delimiter)
+    delimiters = np.fromiter(map(str.count, lines, repeat(delimiter)), np.int64, len(lines))
+    check_shape(origin, 1, delimiters.max())
+    check_cells(origin, delimiters.sum() + len(lines))
     rows: list[Row] = []
-    ends, cells = [0], 0
     try:
-        for row in reader:
-            rows.append(tuple(row))  # The garbage collector stops tracking tuples of text.
-            ends.append(reader.line_num)
-            check_cells(origin, cells := cells + len(row))
+        rows.extend(_cells(lines, delimiter, strict=True))
     except csv.Error as error:
         raise InputError(
-            f"{origin}, line {ends[-1] + 1}: cannot be split into cells ({error}). "
+            f"{origin}, line {_first_lines(rows)[-1]}: cannot be split into cells ({error}). "
             "Look for a stray quotation mark, or set delimiter in [data]."
         ) from None
-    return rows, np.array(ends[:-1], dtype=np.int64) + 1
+    return rows, np.arange(1, len(rows) + 1) if len(rows) == len(lines) else _first_lines(rows)[:-1]
+
+
+def _first_lines(rows: list[Row]) -> NDArray[np.int64]:
+    """Of each row and the next. A cell in quotes may run over several lines."""
+    return np.cumsum([1, *(1 + "".join(row).count("\n") for row in rows)])
 
 
 def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
@@ -106,7 +109,8 @@ def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
     splits_header, splits = [], {}
     for delimiter in filter(sample.__contains__, _DELIMITERS):
         with suppress(csv.Error):
-            splits[delimiter] = rows = [row[:MAX_COLUMNS] for row in _reader(head, delimiter)]
+            rows = [row[:MAX_COLUMNS] for row in _cells(_prepared(head, delimiter), delimiter)]
+            splits[delimiter] = rows
             header = find_header(rows, spec)
             if header is None or len(header.names) < 2:
                 continue

@@ -29,8 +29,10 @@ def cut_table(
 ) -> tuple[Table, list[Row]]:
     """The table under `header`, and its rows; `numbers` are those by which the user knows rows."""
     lengths = np.fromiter(map(len, rows), np.intp, len(rows))
-    blank = np.array([not text.strip() for text in map("".join, rows)], dtype=bool)
-    comment = np.array([bool(row) and row[0][:1] == "#" and is_comment(row) for row in rows], bool)
+    # The first mark of each row, which is enough to pass over nearly all of them.
+    marks = np.fromiter(map(str.lstrip, map("".join, rows)), "U1", len(rows))
+    blank, comment = marks == "", marks == "#"
+    comment[comment] = [is_comment(rows[index]) for index in np.flatnonzero(comment).tolist()]
     is_wide = sum(map(bool, header.names)) > 1
     second = _second_table(rows, header, blank | comment | (is_wide & (lengths == 1)))
     end = _find_end(rows[:second], header)

@@ -1,5 +1,6 @@
 """What shows the order of the rows, when the user names no time."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -23,8 +24,10 @@ _DATE_NAMES = frozenset(
     ["date", "dates", "datetime", "timestamp", "datum", "fecha", "日期", "日付"]
 )
 _TIME_NAMES = _DATE_NAMES | {"time", "year"}
-_STAMP_WORDS = _DATE_NAMES | {"time", "unix", "epoch", "ts", "t", "mts", "utc", "at", "dt"}
-_STAMP_STEMS = ("unix", "epoch", "timestamp", "time")
+_STAMP_NAME = re.compile(
+    r".*(unix|epoch|timestamp).*|(.* )?(date|datetime|time|ts|mts|utc)( .*)?|d?t|\w+ at"
+    r"|(open|close|start|end|event|trade)?time(ms|s|utc)?"
+)
 _GUESSED_WORDS = _TIME_NAMES | {"t", "day", "week", "month", "period", "step", "cycle", "jd", "mjd"}
 _UNIX_SECONDS = (1e8, 4e9)  # from 1973 to 2096
 _USUAL_STEPS = [1, 5, 10, 15, 30, 60, 180, 300, 600, 900, 1800, 3600, 7200, 14400, 86400, 604800]
@@ -134,7 +137,7 @@ def _by_numbers(table: Table, column: Column) -> Ordering | None:
     scale = 1 if lead is None else _ticks_in_a_second(lead)
     if lead is None or not scale or (stamps := _numbers(table, column)) is None:
         return None
-    is_named = bool(_STAMP_WORDS & {*name}) or any(stem in "".join(name) for stem in _STAMP_STEMS)
+    is_named = bool(_STAMP_NAME.fullmatch(" ".join(name)))
     # A volume is as large, but keeps neither one direction nor a usual step.
     steps = np.abs(np.diff(lead / scale))
     is_regular = len(steps) > 1 and np.isin(steps[steps > 0], _USUAL_STEPS).sum() > len(steps) / 3

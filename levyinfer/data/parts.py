@@ -132,7 +132,7 @@ def read_parts(
     table: Table, columns: list[Column], date_format: str | None, days: Dates | None = None
 ) -> Dates:
     """The dates that `columns` give: from the year down, or from the hour down after `days`."""
-    parts = _name_parts(table, columns, date_format, "" if days is None else "date")
+    parts = name_parts(table, columns, date_format, "" if days is None else "date")
     shown = ", ".join(parts)
     table.note(f"the time is taken from {quote_all([c.name for c in columns])}, as {shown}.")
     if days is None:
@@ -150,7 +150,7 @@ def read_parts(
     return Dates(days.local + np.round(1e6 * np.asarray(seconds)).astype("m8[us]"))
 
 
-def _name_parts(
+def name_parts(
     table: Table, columns: list[Column], date_format: str | None, last: str
 ) -> dict[str, Column]:
     parts: dict[str, Column] = {}

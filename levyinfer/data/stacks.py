@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,11 +44,17 @@ class _Label:
     def is_in_blocks(self) -> bool:
         return np.count_nonzero(np.diff(self.codes)) == self.size - 1
 
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the labels have equally many rows, and come in blocks or in turns."""
+        in_turns = (self.codes == np.arange(len(self.codes)) % self.size).all()
+        return np.ptp(np.bincount(self.codes)) == 0 and bool(in_turns or self.is_in_blocks)
+
 
 def check_one_series(
     table: Table,
     spare: list[Column],
-    moments: NDArray[np.generic] | None,
+    moments: NDArray[Any] | None,
     rows: Codes,
     units: Units,
     named: list[Column],
@@ -57,8 +64,10 @@ def check_one_series(
 
     `must_differ` says that repeated moments are an error whatever the cause.
     """
+    if not spare:
+        return
     repeats = 0
-    if moments is not None:
+    if moments is not None and not (moments[1:] > moments[:-1]).all():
         rows = rows[~np.isnan(moments[rows])]
         times = _joined(pd.factorize(moments[rows])[0], units.codes[rows])
         repeats = _repeats(times)
@@ -80,7 +89,7 @@ def check_one_series(
         in_turn = moments is not None and _follow_each_other(label, moments[rows])
         if label.is_named and not in_turn and 2 * label.size <= len(rows):
             raise _refusal(table, [label.column], rows, can_be_one=True)
-        if label.is_named or label.is_in_blocks or len(set(np.bincount(label.codes))) == 1:
+        if label.is_named or label.is_balanced:
             table.note(
                 f"{label.column.title} has {count(label.size, 'label')}, but the rows are read as "
                 "one series. If each is a series, name that column with unit in [data]."

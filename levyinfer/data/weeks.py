@@ -46,12 +46,13 @@ def holds_weeks(column: Column) -> bool:
     sample = [cell.strip() for cell in column.head()]
     if not sample or not all(map(_LABEL.fullmatch, sample)):
         return False
-    years, weeks = year_and_week(column)
-    if "." in sample[0] and not _NAME.search(fold(column.name)):
+    is_named = bool(_NAME.search(fold(column.name)))
+    if "." in sample[0] and not (is_named and {len(cell) for cell in sample} == {len("2021.05")}):
         return False
+    years, weeks = year_and_week(column)
     if not all(is_missing(text) for text in np.array(column.texts(), object)[np.isnan(years)]):
         return False
-    if is_lettered_week(sample[0]) or _NAME.search(fold(column.name)):
+    if is_lettered_week(sample[0]) or is_named:
         return True
     turns = any(
         weeks[years == year].max() >= 48 and weeks[years == year + 1].min(initial=53) <= 5

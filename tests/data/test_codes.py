@@ -81,6 +81,7 @@ def test_codes_are_found(read, values, codes):
         [3, 5, -9, 2],
         [0.5, 2.25e21, 1.7e9, 8.31417e24],
         [99],
+        [1000, 1000, 100, 1e8],
     ],
 )
 def test_real_values_pass(read, values):
