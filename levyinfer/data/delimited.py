@@ -1,16 +1,11 @@
-"""CSV and its kin: finding the delimiter, and splitting lines into cells.
-
-The csv module splits them. `pandas.read_csv` cannot tell a lacking cell from an empty one, lets a
-stray quotation mark swallow rows, and shifts the columns of rows that have a cell too many.
-"""
+"""CSV and its kin: finding the delimiter, and checking that the cells stand in their columns."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import repeat, takewhile
-from operator import add
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +13,13 @@ from numpy.typing import NDArray
 
 from levyinfer.data.dates import is_date
 from levyinfer.data.decoding import read_text
-from levyinfer.data.header import Header, Row, find_header, is_comment, is_value, no_header
+from levyinfer.data.header import Header, find_header, is_comment, is_value, lead, no_header
 from levyinfer.data.layout import cut_table
 from levyinfer.data.numbers import is_number
+from levyinfer.data.records import Records, split_lines
 from levyinfer.data.sizes import MARGIN_ROWS, MAX_COLUMNS, check_cells, check_shape
 from levyinfer.data.spec import DataSpec
 from levyinfer.data.table import Table, count, is_missing
-from levyinfer.errors import InputError
 
 _DELIMITERS = "\t;|, "  # A comma or a space may also be a part of a number, so they come last.
 _ONE_COLUMN = "\x1f"  # A delimiter that splits nothing.
@@ -43,16 +38,18 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
         delimiter, lines[0] = delimiter or hint[1], ""
     delimiter = delimiter or _find_delimiter(origin, lines, spec)
 
-    rows, numbers = _split(origin, lines, delimiter)
+    rows = _records(origin, lines, delimiter)
     header = find_header(rows, spec)
     if header is None:
         raise no_header(origin, rows)
-    if delimiter == " " and _lacks_first_name(lines, numbers, header):
+    if delimiter == " " and _lacks_first_name(lines, rows.numbers, header):
         header = replace(header, names=["", *header.names])
-    table, data = cut_table(origin, "line", rows, numbers, header)
-    if is_comment(rows[header.top]) and not header.is_named and _never_fits(header, data):
-        raise no_header(origin, data)
-    _check_widths(table, data, header, lines if delimiter == " " else None)
+    below = [row for row in rows[header.end : header.end + MARGIN_ROWS] if lead(row)]
+    never_fits = below and all(any(row[len(header.names) :]) for row in below)
+    if never_fits and is_comment(rows[header.top]) and not header.is_named:
+        raise no_header(origin, below)
+    table = cut_table(origin, "line", rows, header)
+    _check_widths(table, rows, header, lines if delimiter == " " else None)
     table.point_may_group = delimiter in ";\t"
     if encoding_assumed:
         table.encoding_hint = (
@@ -72,32 +69,12 @@ def _prepared(lines: list[str], delimiter: str) -> list[str]:
     return [_COMMENT.sub(r'"# \1\2"', line) if line[:1] == "#" else line for line in spaced]
 
 
-def _cells(lines: list[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
-    ended = map(add, lines, repeat("\n"))
-    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    return map(tuple, reader)  # The garbage collector stops tracking tuples of text.
-
-
-def _split(origin: str, lines: list[str], delimiter: str) -> tuple[list[Row], NDArray[np.int64]]:
-    """The rows, and the line on which each begins."""
+def _records(origin: str, lines: list[str], delimiter: str) -> Records:
     lines = _prepared(lines, delimiter)
-    delimiters = np.fromiter(map(str.count, lines, repeat(delimiter)), np.int64, len(lines))
-    check_shape(origin, 1, delimiters.max())
-    check_cells(origin, delimiters.sum() + len(lines))
-    rows: list[Row] = []
-    try:
-        rows.extend(_cells(lines, delimiter, strict=True))
-    except csv.Error as error:
-        raise InputError(
-            f"{origin}, line {_first_lines(rows)[-1]}: cannot be split into cells ({error}). "
-            "Look for a stray quotation mark, or set delimiter in [data]."
-        ) from None
-    return rows, np.arange(1, len(rows) + 1) if len(rows) == len(lines) else _first_lines(rows)[:-1]
-
-
-def _first_lines(rows: list[Row]) -> NDArray[np.int64]:
-    """Of each row and the next. A cell in quotes may run over several lines."""
-    return np.cumsum([1, *(1 + "".join(row).count("\n") for row in rows)])
+    check_shape(origin, 1, max(lines, key=len).count(delimiter))
+    rows = Records.of_lines(origin, lines, delimiter)
+    check_cells(origin, int(rows.lengths.sum()))
+    return rows
 
 
 def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
@@ -109,7 +86,7 @@ def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
     splits_header, splits = [], {}
     for delimiter in filter(sample.__contains__, _DELIMITERS):
         with suppress(csv.Error):
-            rows = [row[:MAX_COLUMNS] for row in _cells(_prepared(head, delimiter), delimiter)]
+            rows = [row[:MAX_COLUMNS] for row in split_lines(_prepared(head, delimiter), delimiter)]
             splits[delimiter] = rows
             header = find_header(rows, spec)
             if header is None or len(header.names) < 2:
@@ -147,22 +124,18 @@ def _lacks_first_name(lines: list[str], numbers: NDArray[np.int64], header: Head
     return len(cells) == len(names) + 1 > 1 and names[0][0] >= cells[0][1]
 
 
-def _never_fits(header: Header, data: list[Row]) -> bool:
-    width = len(header.names)
-    return all(any(row[width:]) for row in data[:MARGIN_ROWS])
-
-
-def _check_widths(table: Table, data: list[Row], header: Header, spaced: list[str] | None) -> None:
+def _check_widths(table: Table, rows: Records, header: Header, spaced: list[str] | None) -> None:
     """A cell too many or too few may shift values into the wrong columns.
 
     `spaced` are the lines, if spaces part their cells, and so leave no trace of an empty one.
     """
     width = max(position for position, name in enumerate(header.names) if name) + 1
-    widths = np.fromiter(map(len, data), np.intp, len(data))
+    kept = np.searchsorted(rows.numbers, table.rows)
+    widths = rows.lengths[kept]
     whole = np.flatnonzero(widths == width)
     model = _spans(spaced[table.rows[whole[0]] - 1]) if spaced and len(whole) else None
-    for index in np.flatnonzero(widths != width).tolist():
-        row = data[index]
+    odd = np.flatnonzero(widths != width)
+    for index, row in zip(odd.tolist(), rows.each(kept[odd]), strict=True):
         if len(row) > width and "".join(row[width:]).strip():
             remedy = "Name every column, and put quotes around a cell that holds the delimiter"
         elif len(row) > width or not "".join(row).strip() or (len(row) == 1 and _is_day(row[0])):

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-import numpy as np
-
 from levyinfer.data.extras import reading_as, require
 from levyinfer.data.frames import spell
-from levyinfer.data.header import Row, find_header, no_header
+from levyinfer.data.header import find_header, no_header
 from levyinfer.data.layout import cut_table
 from levyinfer.data.numbers import is_number
+from levyinfer.data.records import Records, Row
 from levyinfer.data.sizes import MARGIN_ROWS, check_bytes, check_cells, check_lines
 from levyinfer.data.spec import DataSpec, Decimal
 from levyinfer.data.table import Table, fold, quote_all
@@ -35,7 +34,7 @@ def read_excel(path: Path, spec: DataSpec) -> Table:
     header = find_header(rows, spec)
     if header is None:
         raise no_header(origin, rows)
-    return cut_table(origin, "row", rows, np.arange(1, len(rows) + 1), header)[0]
+    return cut_table(origin, "row", Records.of_cells(rows), header)
 
 
 def _choose_sheet(path: Path, sheets: list[Any], spec: DataSpec) -> Any:

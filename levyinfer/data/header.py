@@ -8,13 +8,12 @@ from itertools import takewhile, zip_longest
 from levyinfer.data.dates import is_date, is_time_of_day
 from levyinfer.data.intervals import is_interval
 from levyinfer.data.numbers import is_number
+from levyinfer.data.records import Row
 from levyinfer.data.sizes import MARGIN_ROWS
 from levyinfer.data.spec import DataSpec
 from levyinfer.data.table import fold, is_missing, quote
 from levyinfer.data.weeks import is_lettered_week
 from levyinfer.errors import InputError
-
-Row = Sequence[str]
 
 _BRACKETED = re.compile(r"\(\D*\)|\[.*\]|-|[-=:]{3,}")
 _UNIT = re.compile(

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from levyinfer.data.header import (
     Header,
-    Row,
     could_be_names,
     is_comment,
     is_value,
@@ -17,6 +15,7 @@ from levyinfer.data.header import (
     lead,
     names_in,
 )
+from levyinfer.data.records import Records, Row
 from levyinfer.data.sizes import MARGIN_ROWS, check_shape
 from levyinfer.data.table import Column, Table, count, quote
 
@@ -24,30 +23,20 @@ _NOTE = re.compile(r"[#*©]\s|(?:(?:grand )?totals?|sum|mean|average|sources?|no
 _PROSE = re.compile(r"[^\W\d]{3}|^\D+$")
 
 
-def cut_table(
-    origin: str, row_word: str, rows: Sequence[Row], numbers: NDArray[np.int64], header: Header
-) -> tuple[Table, list[Row]]:
-    """The table under `header`, and its rows; `numbers` are those by which the user knows rows."""
-    lengths = np.fromiter(map(len, rows), np.intp, len(rows))
-    # The first mark of each row, which is enough to pass over nearly all of them.
-    marks = np.fromiter(map(str.lstrip, map("".join, rows)), "U1", len(rows))
-    blank, comment = marks == "", marks == "#"
-    comment[comment] = [is_comment(rows[index]) for index in np.flatnonzero(comment).tolist()]
+def cut_table(origin: str, row_word: str, rows: Records, header: Header) -> Table:
+    blank, comment = _blanks_and_comments(rows)
     is_wide = sum(map(bool, header.names)) > 1
-    second = _second_table(rows, header, blank | comment | (is_wide & (lengths == 1)))
-    end = _find_end(rows[:second], header)
+    second = _second_table(rows, header, blank | comment | (is_wide & (rows.lengths == 1)))
+    end = _find_end(rows, header, second)
     comment[: header.end] = comment[end:] = False
     comment &= comment.sum() < end - header.end  # Else they are labels, such as "# 1".
-    spacing = is_wide & blank & (lengths < 2)
+    spacing = is_wide & blank & (rows.lengths < 2)
     kept = header.end + np.flatnonzero(~(spacing | comment)[header.end : end])
     check_shape(origin, len(kept), len(header.names))
-    data = [rows[index] for index in kept.tolist()]
-    columns = [
-        Column(name, _cells(data, position, lengths[kept]), position=position)
-        for position, name in enumerate(header.names)
-    ]
+    cells = rows.columns(kept, len(header.names))
+    columns = [Column(name, cells[i], position=i) for i, name in enumerate(header.names)]
     named = [column for column in columns if column.name or any(column.sample())]
-    table = Table(origin, named, numbers[kept], row_word, blank=blank[kept])
+    table = Table(origin, named, rows.numbers[kept], row_word, blank=blank[kept])
 
     for what, indices in (
         ("above the table", np.arange(header.top)),
@@ -62,15 +51,18 @@ def cut_table(
         if len(skipped := indices[~blank[indices]]):
             table.note(
                 f"skipped {count(len(skipped), row_word)} {what}, from {row_word} "
-                f"{numbers[skipped[0]]}: {quote(lead(rows[skipped[0]]))}."
+                f"{rows.numbers[skipped[0]]}: {quote(lead(rows[skipped[0]]))}."
             )
-    return table, data
+    return table
 
 
-def _cells(data: list[Row], position: int, lengths: NDArray[np.intp]) -> list[str]:
-    if (lengths > position).all():
-        return list(map(itemgetter(position), data))
-    return [row[position] if position < len(row) else "" for row in data]
+def _blanks_and_comments(rows: Records) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    marks = rows.first_marks()
+    blank, comment = np.zeros((2, len(rows)), dtype=bool)
+    doubtful = np.flatnonzero((marks == "") | (marks == "#") | np.char.isspace(marks))
+    for index, row in zip(doubtful.tolist(), rows.each(doubtful), strict=True):
+        blank[index], comment[index] = not "".join(row).strip(), is_comment(row)
+    return blank, comment
 
 
 def _second_table(rows: Sequence[Row], header: Header, breaks: NDArray[np.bool_]) -> int:
@@ -79,8 +71,8 @@ def _second_table(rows: Sequence[Row], header: Header, breaks: NDArray[np.bool_]
     breaks[: header.end] = True
     for start in (np.flatnonzero(breaks[1:] & ~breaks[:-1]) + 1).tolist():
         headers: list[Row] = []
-        for row in rows[start : start + MARGIN_ROWS]:
-            if not lead(row):
+        for index in range(start, min(start + MARGIN_ROWS, len(rows))):
+            if not lead(row := rows[index]):
                 continue
             cells = [cell.strip() for cell in row]
             if names_in(cells) == header.names:
@@ -108,9 +100,8 @@ def _could_head(names: Row, values: Row) -> bool:
     return fits and not is_title and not is_comment(names) and could_be_names(names)
 
 
-def _find_end(rows: Sequence[Row], header: Header) -> int:
+def _find_end(rows: Sequence[Row], header: Header, end: int) -> int:
     """The position after the last row of data. Blank rows and notes may follow it."""
-    end = len(rows)
     while end > header.end and not lead(rows[end - 1]):
         end -= 1
     tail = end

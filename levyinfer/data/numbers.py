@@ -158,7 +158,7 @@ def _parse_plain(cells: list[str]) -> NDArray[np.float64] | None:
     if "_" in "".join(cells):
         return None
     try:
-        return np.array([cell or "nan" for cell in cells], dtype=object).astype(np.float64)
+        return np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64, len(cells))
     except ValueError:
         return None
 
