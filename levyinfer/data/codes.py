@@ -90,7 +90,7 @@ def _suspects(values: Floats) -> dict[float, float]:
     for value in np.unique(values[listed]).tolist():
         code, places = _KNOWN[value], np.flatnonzero(values == value)
         if not len(real):  # A gauge that was down throughout.
-            is_code = len(places) == len(values) > 2 or code <= -99
+            is_code = len(places) == len(values) > 2 or code < -99
         else:
             is_code = _lies_apart(code, len(places), real) or _is_spike(code, places, values, real)
         if is_code:

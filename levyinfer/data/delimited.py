@@ -101,7 +101,7 @@ def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:
     if not any(is_value(line.strip().strip('"')) for line in head):
         for delimiter, rows in splits.items():
             values = [row for row in rows if len(row) > 1 and _are_values(row, delimiter)]
-            if 2 * len(values) > sum(map(bool, head)):
+            if 2 * len(values) > sum(line[:1] not in ("", "#") for line in head):
                 raise no_header(origin, values)
     return _ONE_COLUMN
 

@@ -5,20 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 
+import numpy as np
+
 from levyinfer.data.dates import is_date, is_time_of_day
 from levyinfer.data.intervals import is_interval
 from levyinfer.data.numbers import is_number
 from levyinfer.data.records import Row
 from levyinfer.data.sizes import MARGIN_ROWS
 from levyinfer.data.spec import DataSpec
-from levyinfer.data.table import fold, is_missing, quote
+from levyinfer.data.table import fold, is_missing, quote_all
 from levyinfer.data.weeks import is_lettered_week
 from levyinfer.errors import InputError
 
 _BRACKETED = re.compile(r"\(\D*\)|\[.*\]|-|[-=:]{3,}")
 _UNIT = re.compile(
     r"(?!n/.$)[^\d\s]\S*[/^]\S+|.*[%°].*|\d+[sdn]|deg.*|(?-i:[kcmµ]?[mgsVW])|[hkm]?pa|[kmg]wh?"
-    r"|ppm|ppb|cfs|ft|usd|eur|utc|yyyy.*|hh:mm.*|float\d*|int\d*|double|string|date(time)?",
+    r"|ppm|ppb|cfs|ft|feet|met(er|re)s|per ?cent"
+    r"|usd|eur|utc|yyyy.*|hh:mm.*|float\d*|int\d*|double|string|date(time)?",
     re.I,
 )
 _NO_DIMENSION = ("1", "1e-3")  # as units, in the CF conventions
@@ -60,10 +63,15 @@ def no_header(origin: str, rows: Sequence[Row]) -> InputError:
             f"{origin}: found no table with a header in the first {MARGIN_ROWS} lines. "
             "Put a line of column names above the numbers."
         )
-    sideways = " If each column is a time, transpose it." if len(row) > 4 * len(rows) else ""
+    numbers = [int(cell) for cell in row if cell.strip().isdecimal() and len(cell) < 9]
+    advice = ""
+    if numbers and (len(numbers) > 2 or not numbers[0]) and set(np.diff(numbers)) <= {1}:
+        advice = " If those numbers are names, choose one with column in [data]."
+    if len(row) > 2 * len(rows):
+        advice += " If each column is a time, transpose the table."
     return InputError(
-        f"{origin}: the header is missing: the table begins with values, such as "
-        f"{quote(lead(row))}. Put a line of column names above them.{sideways}"
+        f"{origin}: the header is missing: the table begins with values, as in "
+        f"{quote_all(row[:4])}. Put a line of column names above them.{advice}"
     )
 
 
@@ -81,10 +89,10 @@ def _gives_units_of(row: Row, above: Row, wanted: set[str]) -> bool:
 def _count_unit_rows(below: Sequence[Row], missing: frozenset[str]) -> int:
     """Rows of units, formats or descriptions between the names and the first values."""
     start = next((i for i, row in enumerate(below) if _has_values(row)), 0)
-    end = 0
+    data, end = list(filter(_has_values, below[start : start + 2 * _MOST_UNIT_ROWS])), 0
     for index, row in enumerate(below[:_MOST_UNIT_ROWS]):
         cells = ["" if cell.casefold() in missing else cell for cell in row]
-        if _are_units(row) or (index < start and _describes(cells, below[start:])):
+        if _are_units(row) or (index < start and _describes(cells, data)):
             end = index + 1
         elif any(row) or index >= start:
             break
@@ -99,14 +107,15 @@ def _has_values(row: Row) -> bool:
 
 def _describes(row: Row, data: Sequence[Row]) -> bool:
     """Whether words stand for units, rather than being labels and faulty or missing values."""
-    over_values = []
+    over_values, lacks_date = [], False
     for cell, *cells in zip_longest(row, *data, fillvalue=""):
-        if is_word(cell):
-            if cell in cells:
-                return False
-            if any(map(is_value, cells)):
-                over_values.append(cell)
-    return len(set(over_values)) > 1 or any(map(_UNIT.fullmatch, over_values))
+        lacks_date |= any(not is_number(one) and is_date(one) for one in cells[:3])
+        if is_word(cell) and cell in cells:
+            return False
+        if is_word(cell) and any(map(is_value, cells)):
+            over_values.append(cell)
+    are_units = len(set(over_values)) > 1 or any(map(_UNIT.fullmatch, over_values))
+    return are_units or (lacks_date and bool(over_values))
 
 
 def join_levels(levels: Sequence[Row]) -> list[str]:
@@ -126,7 +135,9 @@ def _are_units(row: Row) -> bool:
 
 
 def could_be_names(row: Row) -> bool:
-    return any(map(is_word, row)) and not any(map(is_value, row)) and not _are_units(row)
+    # After the first cell, names such as "Med 40" or "AGE 25-49" only have the shape of a date.
+    doubtful = [cell for cell in row if cell == lead(row) or not cell[:3].isalpha()]
+    return any(map(is_word, row)) and not any(map(is_value, doubtful)) and not _are_units(row)
 
 
 def is_value(cell: str) -> bool:

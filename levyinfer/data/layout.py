@@ -24,9 +24,11 @@ _PROSE = re.compile(r"[^\W\d]{3}|^\D+$")
 
 
 def cut_table(origin: str, row_word: str, rows: Records, header: Header) -> Table:
-    blank, comment = _blanks_and_comments(rows)
+    marks = rows.first_marks()
+    blank, comment = _blanks_and_comments(rows, marks)
     is_wide = sum(map(bool, header.names)) > 1
-    second = _second_table(rows, header, blank | comment | (is_wide & (rows.lengths == 1)))
+    titles = is_wide & ((rows.lengths == 1) | _words_between_forms(rows, marks))
+    second = _second_table(rows, header, blank | comment | titles)
     end = _find_end(rows, header, second)
     comment[: header.end] = comment[end:] = False
     comment &= comment.sum() < end - header.end  # Else they are labels, such as "# 1".
@@ -56,13 +58,25 @@ def cut_table(origin: str, row_word: str, rows: Records, header: Header) -> Tabl
     return table
 
 
-def _blanks_and_comments(rows: Records) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    marks = rows.first_marks()
+def _blanks_and_comments(
+    rows: Records, marks: NDArray[np.str_]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     blank, comment = np.zeros((2, len(rows)), dtype=bool)
     doubtful = np.flatnonzero((marks == "") | (marks == "#") | np.char.isspace(marks))
     for index, row in zip(doubtful.tolist(), rows.each(doubtful), strict=True):
         blank[index], comment[index] = not "".join(row).strip(), is_comment(row)
     return blank, comment
+
+
+def _words_between_forms(rows: Records, marks: NDArray[np.str_]) -> NDArray[np.bool_]:
+    """Rows of words after which the times take another form, as when years follow days."""
+    digits, found = (marks >= "0") & (marks <= "9"), np.zeros(len(rows), dtype=bool)
+    for index in (np.flatnonzero(digits[:-2] & ~digits[1:-1] & digits[2:]) + 1)[
+        :MARGIN_ROWS
+    ].tolist():
+        before, after = (re.sub(r"\d", "0", lead(rows[index + step])) for step in (-1, 1))
+        found[index] = abs(len(before) - len(after)) > 1
+    return found
 
 
 def _second_table(rows: Sequence[Row], header: Header, breaks: NDArray[np.bool_]) -> int:

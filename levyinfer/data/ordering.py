@@ -24,8 +24,9 @@ _DATE_NAMES = frozenset(
     ["date", "dates", "datetime", "timestamp", "datum", "fecha", "日期", "日付"]
 )
 _TIME_NAMES = _DATE_NAMES | {"time", "year"}
+_UNIX_NAME = re.compile("unix|epoch|timestamp")
 _STAMP_NAME = re.compile(
-    r".*(unix|epoch|timestamp).*|(.* )?(date|datetime|time|ts|mts|utc)( .*)?|d?t|\w+ at"
+    r"(.* )?(date|datetime|time|ts|mts|utc)( .*)?|d?t|\w+ at"
     r"|(open|close|start|end|event|trade)?time(ms|s|utc)?"
 )
 _GUESSED_WORDS = _TIME_NAMES | {"t", "day", "week", "month", "period", "step", "cycle", "jd", "mjd"}
@@ -107,10 +108,10 @@ def _numbers(table: Table, column: Column) -> Floats | None:
 
 def _by_parts(spare: list[Column]) -> Ordering | None:
     columns, key, has_hours = find_parts(spare)
+    if not columns or (fold(columns[0].name) == "y" and not (columns[1:] and _are_years(key))):
+        return None
     # A lone year may be a clock, and a number of two digits says too little.
-    if not columns or (
-        len(columns) == 1 and (_is_named_for_time(columns[0]) or not _are_years(key))
-    ):
+    if len(columns) == 1 and (_is_named_for_time(columns[0]) or not _are_years(key)):
         return None
     return Ordering(columns, Kind.STAMPS if has_hours else Kind.CALENDAR, key)
 
@@ -134,23 +135,27 @@ def _by_numbers(table: Table, column: Column) -> Ordering | None:
         years = _numbers(table, column)
         return None if years is None else Ordering([column], Kind.CALENDAR, years)
     lead = _numbers(table, Column("", head))
-    scale = 1 if lead is None else _ticks_in_a_second(lead)
-    if lead is None or not scale or (stamps := _numbers(table, column)) is None:
+    is_certain = bool(_UNIX_NAME.search("".join(name)))
+    if lead is None or not (is_certain or _are_unix(lead)):
         return None
-    is_named = bool(_STAMP_NAME.fullmatch(" ".join(name)))
-    # A volume is as large, but keeps neither one direction nor a usual step.
-    steps = np.abs(np.diff(lead / scale))
-    is_regular = len(steps) > 1 and np.isin(steps[steps > 0], _USUAL_STEPS).sum() > len(steps) / 3
-    return Ordering([column], Kind.STAMPS, stamps) if is_named or is_regular else None
+    # A volume is as large, but keeps to no usual step.
+    steps = np.abs(np.diff(_in_seconds(lead)))
+    is_regular = len(steps) > 1 and np.isin(steps, _USUAL_STEPS).sum() > len(steps) / 3
+    if not (is_certain or is_regular or _STAMP_NAME.fullmatch(" ".join(name))):
+        return None
+    if (stamps := _numbers(table, column)) is None:
+        return None
+    return Ordering([column], Kind.STAMPS, _in_seconds(stamps) if _are_unix(stamps) else stamps)
 
 
-def _ticks_in_a_second(numbers: Floats) -> int:
-    """0 if they are no Unix times."""
-    low, high = _UNIX_SECONDS
-    fitting = (
-        s for s in (1, 10**3, 10**6, 10**9) if ((numbers > low * s) & (numbers < high * s)).all()
-    )
-    return next(fitting, 0)
+def _in_seconds(stamps: Floats) -> Floats:
+    """Each by its own size, as some exchanges went over to milliseconds part way."""
+    return stamps / 1e3 ** np.digitize(stamps, _UNIX_SECONDS[1] * np.array([1, 1e3, 1e6]))
+
+
+def _are_unix(numbers: Floats) -> bool:
+    seconds = _in_seconds(numbers)
+    return bool(_UNIX_SECONDS[0] < np.nanmin(seconds) and np.nanmax(seconds) < _UNIX_SECONDS[1])
 
 
 def _by_intervals(table: Table, column: Column) -> Ordering | None:
@@ -170,9 +175,7 @@ def _by_guess(table: Table, column: Column) -> Ordering | None:
     if not is_named and (column is not table.columns[0] or len(table.columns) < 2):
         return None
     lead = _numbers(table, Column("", column.head()))
-    if lead is None or not (
-        is_named or (not column.name and _are_years(lead)) or _ticks_in_a_second(lead)
-    ):
+    if lead is None or not (is_named or (not column.name and _are_years(lead)) or _are_unix(lead)):
         return None
     key = _numbers(table, column)
     return None if key is None else Ordering([column], Kind.GUESS, key)

@@ -16,14 +16,14 @@ from levyinfer.data.weeks import week_starts
 Floats = NDArray[np.float64]
 
 _NAMES = {
-    "year": "yy|yyyy|yr|i?year|jahr|a[ñn]o|ann[ée]e|anno|年",
-    "month": "mm|mo|mn|mon|mth|i?month|monat|m[eê]s|mese|mois|maand|period|月",
+    "year": "y|yy|yyyy|yr|i?year|jahr|a[ñn]o|ann[ée]e|anno|年",
+    "month": "mm?|mo|mn|mon|mth|i?month|monat|m[eê]s|mese|mois|maand|period|月",
     "quarter": "q|qtr|quarter|quartal|trimestre",
-    "week": "ww|wk|week|epiweek|woche|kw|semana|semaine",
-    "day": "dd|dy|da|i?day|date|dayofmonth|tag|d[ií]a|jour|日",
+    "week": "ww?|wk|week|epiweek|woche|kw|semana|semaine",
+    "day": "dd?|dy|da|i?day|date|dayofmonth|tag|d[ií]a|jour|日",
     "day of the year": "doy|jday|yday|dayofyear|julianday|day",
-    "hour": "hh|hr|he|hours?|hhmm|stunde|hora|heure|time|時",
-    "minute": "mm|mi|mn|min|minute|分",
+    "hour": "hh?|hr|he|hours?|hhmm|stunde|hora|heure|time|時",
+    "minute": "mm?|mi|mn|min|minute|分",
     "second": "ss|sec|second|秒",
 }
 _QUALIFIER = re.compile(
@@ -134,7 +134,8 @@ def read_parts(
     """The dates that `columns` give: from the year down, or from the hour down after `days`."""
     parts = name_parts(table, columns, date_format, "" if days is None else "date")
     shown = ", ".join(parts)
-    table.note(f"the time is taken from {quote_all([c.name for c in columns])}, as {shown}.")
+    what = "time" if days is None else "time of day"
+    table.note(f"the {what} is taken from {quote_all([c.name for c in columns])}, as {shown}.")
     if days is None:
         days = _read_days(table, parts, date_format)
     if (hour := parts.get("hour")) is None:

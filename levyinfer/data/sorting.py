@@ -91,7 +91,7 @@ def refuse_lone_part(table: Table, column: Column, clock: Clock) -> None:
     for year in table.columns:
         if is_named(year, ["year"]) and np.nanmax(clock, initial=0) <= 366:
             years = find_parts([year])[1]
-            if len(years) and (wrapped := np.diff(years) * np.diff(clock) < 0).any():
+            if (years > 1600).any() and (wrapped := np.diff(years) * np.diff(clock) < 0).any():
                 whole = find_parts(table.columns)[0]
                 raise table.error(
                     int(np.argmax(wrapped)) + 1,

@@ -41,6 +41,11 @@ def test_two_tables(read):
     assert "second table, to read only the first, from line 8" in series.notes[1]
 
 
+def test_names_with_the_shape_of_a_date(read):
+    with pytest.raises(InputError, match="observations: 'Lo 30', 'AGE 25-49'"):
+        read("Some, title\n\n,Lo 30,AGE 25-49,Group\n200101,1,2,a\n")
+
+
 def test_short_rows(read):
     series = read(FILES / "short-rows.csv", column="Close")
     assert series.values[:, 0].tolist() == [10, 10.2, 10.1, 10.4]
@@ -69,6 +74,9 @@ def test_unnamed_date(read):
         f"Date,z,y\ndate,float,int\n{ROWS}",
         f"Date,z,y\nDescription,Cash rate,Bank bills\nUnits,Per cent,Per cent\n{ROWS}",
         f"Date,z,y\n----,---,---\n{ROWS}".replace(",", "  "),
+        f"Date,z,y\n,fathoms,\n{ROWS}",
+        f"Date,z,y\n{ROWS}Year,Mean,Most\n2020,2,8\n",
+        f"Date,z,y\n20d,14n,10s\n{ROWS}# site 2\nDate,z,y\n20d,14n,10s\n{ROWS}",
         f"#Date,z,y\n{ROWS}",
         f"## Date,z,y\n{ROWS}",
         f"# z is in m\n# 1 2 3\n#\n#\tDate,z,y\n{ROWS}".replace(",", " "),
@@ -93,6 +101,7 @@ def test_layouts(read, content, keys):
         ("site,z\nnorth,oops\nnorth,2\n", "line 2: 'oops'"),
         ("y,z\nMM,MM\n1,2\n", "line 2: 'MM'"),
         ("t,z\n1,2\n\nclosed\n2,3\n", "line 4"),
+        ("t,z\n1,2\nholiday,closed\n2,3\n", "line 3: 'closed'"),
         ("t,z\n1,2\nt,z\n2,3\n", "line 3.*repeats the header"),
         ("t    z    y\n1  1.5  7.5\n2       8.5\n", "line 3: has 2 cells"),
         ("Date Adj Close z\n2020-01-13 1 2\n", "line 2: has 3 cells"),
