@@ -1,7 +1,6 @@
 """Simulated data, written as the file that a job reads."""
 
 import math
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import xarray as xr
 
 from levyinfer.data import DataSpec
 from levyinfer.data.table import fold
+from levyinfer.data.writing import Timetable, timetable
 from levyinfer.errors import InputError
 from levyinfer.pipeline.options import Subject
 from levyinfer.pipeline.simulation import SimulationOptions, refuse_overflow, simulate
@@ -27,15 +27,14 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
     parse(SimulationOptions, {"length": length}, "Options")
     labels = _from_the_jobs_data(subject, length) if spec.covariates or spec.unit else {}
     units = len(labels.get("units", ())) // length or 1
-    times = np.arange(1.0, length + 1)
-    if isinstance(spec.start, float):
-        labels["start_time"] = spec.start
-        if spec.time:  # with dates, the reader counts days from the first observation
-            times += -1 if spec.date_format else spec.start
-    simulated = simulate(job, times=np.tile(times, units), **labels, **options)
+    planned = timetable(spec, length)
+    times = np.tile(planned.times, units)
+    simulated = simulate(job, times=times, start_time=planned.start, **labels, **options)
     covariates = pd.DataFrame(labels.get("covariates", {}))
     table = pd.concat(
-        _as_the_job_reads_it(spec, simulated.isel(time=rows), covariates.iloc[rows].to_dict("list"))
+        _as_the_job_reads_it(
+            spec, planned, simulated.isel(time=rows), covariates.iloc[rows].to_dict("list")
+        )
         for rows in (slice(k * length, (k + 1) * length) for k in range(units))
     )
     try:
@@ -47,7 +46,6 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
             sep=spec.delimiter or ",",
             decimal=spec.decimal or ".",
             encoding=spec.encoding,
-            date_format=spec.date_format,
         )
     except OSError as error:
         raise InputError(
@@ -69,18 +67,8 @@ def _from_the_jobs_data(subject: Subject, length: int) -> dict[str, Any]:
     return labels
 
 
-def _first_date(spec: DataSpec) -> pd.Timestamp | None:
-    """The date of time 0, or None if the job's times are numbers."""
-    if isinstance(spec.start, float | None):
-        return pd.Timestamp("2000-01-01") if spec.date_format else None
-    for date_format in (spec.date_format or "ISO8601", "ISO8601"):
-        with suppress(ValueError):
-            return pd.to_datetime(str(spec.start), format=date_format)
-    raise InputError(f"[data]: start is {spec.start!r}. To simulate, write it like 2024-01-31.")
-
-
 def _as_the_job_reads_it(
-    spec: DataSpec, simulated: xr.Dataset, covariates: dict[str, Any]
+    spec: DataSpec, planned: Timetable, simulated: xr.Dataset, covariates: dict[str, Any]
 ) -> pd.DataFrame:
     values = simulated["observations"].values / spec.multiply
     times, states = simulated["time"].values, simulated["state"].values
@@ -101,14 +89,12 @@ def _as_the_job_reads_it(
             table[names] = 100 * np.exp(table[names].cumsum())
         times = np.append(times[0] - 1, times)
         refuse_overflow("price", table[names].replace(0.0, math.inf).to_numpy(), times)
-    if spec.time:
-        origin = _first_date(spec)
-        table.insert(
-            0, spec.time, times if origin is None else origin + pd.to_timedelta(times, "D")
-        )
-    if spec.unit:
-        table = table.drop(columns=spec.unit, errors="ignore")  # it may be a covariate too
-        table.insert(0, spec.unit, _as_text(str(simulated["unit"].values[0])))
+    labels = {name: cells[-len(table) :] for name, cells in planned.cells.items()}
+    if spec.unit_names:  # A label from several columns reads the same from the first alone.
+        label = _as_text(str(simulated["unit"].values[0]))
+        labels = dict.fromkeys(spec.unit_names, "") | {spec.unit_names[0]: label} | labels
+    table = table.drop(columns=list(labels), errors="ignore")  # they may be covariates too
+    table = table.assign(**labels)[[*labels, *table]]
     return table.rename(columns=_as_text)
 
 

@@ -75,6 +75,7 @@ def simulate(
             raise InputError(f"units is {units}. Give 1 to {MAX_ROWS // rows}, or a label a row.")
         times = None if times is None else np.tile(times, int(units))
         rows, units = rows * int(units), np.arange(int(units)).repeat(rows)
+    times = [1.0] if times is None and rows == 1 else times  # else a wide row seems sideways
     blank = as_series(
         np.ones((rows, columns)), times=times, start=start_time, covariates=covariates, units=units
     )
