@@ -57,7 +57,7 @@ def find_header(rows: Sequence[Row], spec: DataSpec) -> Header | None:
 
 
 def no_header(origin: str, rows: Sequence[Row]) -> InputError:
-    filled = (row for row in rows[:MARGIN_ROWS] if any(map(is_value, row)))
+    filled = (row for row in rows[:MARGIN_ROWS] if any(map(is_value, row)) and not is_comment(row))
     if (row := next(filled, None)) is None:
         return InputError(
             f"{origin}: found no table with a header in the first {MARGIN_ROWS} lines. "

@@ -56,6 +56,18 @@ def test_a_job_reads_what_it_simulates(case, tmp_path):
     assert_reads_back(job(case), ANSWERS[case]["at"], tmp_path / "data.csv")
 
 
+def test_a_job_with_weeks_and_units_in_several_columns_reads_what_it_simulates(tmp_path):
+    (tmp_path / "real.csv").write_text("area,sex,year,week,z\nN,f,2020,1,1\nN,m,2020,1,2\n")
+    keys = 'path = "real.csv"\ncolumn = "z"\nunit = ["area", "sex"]\ntime = ["year", "week"]'
+    (path := tmp_path / "job.toml").write_text(f'model = "bns"\n[data]\n{keys}')
+    at = {"mu": 0, "decay": 0.1, "rate": 0.2, "size": 0.5, "rho": -1}
+    simulate_to_file(str(path), out := tmp_path / "out.csv", at=at, length=3, level=2)
+    series = load_job(path).series(out)
+    assert (series.unit_names, series.gaps.tolist()) == (("N, f", "N, m"), [7] * 6)
+    drawn = li.simulate(path, at=at, times=[0, 7, 14], units=2, level=2)
+    np.testing.assert_allclose(series.values, drawn.observations, rtol=1e-9)
+
+
 def test_each_unit_of_a_job_is_simulated_with_its_own_covariates(tmp_path):
     rows = [f"{unit},{day},{day * k},5" for k, unit in enumerate(["=a", "b"]) for day in range(4)]
     (tmp_path / "real.csv").write_text("\n".join(["firm,day,news,variance", *rows]))
