@@ -10,6 +10,8 @@ from levyinfer.cluster.quiet import LOOPBACK, NO_DASHBOARD
 from levyinfer.errors import RunError
 from tests.support.servers import dask_scheduler, dask_worker, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def scheduler():

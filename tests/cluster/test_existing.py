@@ -8,6 +8,8 @@ from levyinfer.cluster import choose_cluster, existing
 from levyinfer.errors import InputError, RunError
 from tests.support.servers import LOOPBACK, dask_scheduler, dask_worker, free_ports, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_scheduler_outlives_our_client_and_its_death_is_reported(capfd):
     with dask_scheduler() as scheduler:

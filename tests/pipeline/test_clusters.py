@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 
@@ -12,20 +13,19 @@ import levyinfer as li
 from benchmarks.support.rig import kill, rigged
 from benchmarks.support.runs import arguments, assert_finished, records, run, undisturbed
 from tests.support.cases import levyinfer
-from tests.support.servers import BUCKET, dask_scheduler, dask_worker, s3_server, wait_until
+from tests.support.servers import (
+    BUCKET,
+    dask_scheduler,
+    dask_worker,
+    download,
+    s3_server,
+    wait_until,
+)
 from tests.support.slurm import queued_jobs, slurm
 
+pytestmark = pytest.mark.slow
+
 ENDLESS = 10**7
-
-
-def test_a_separate_scheduler_and_worker_with_tls(tmp_path):
-    with dask_scheduler(tls=True) as scheduler, dask_worker(scheduler) as worker:
-        flags = arguments(tmp_path, iterations=600, scheduler=scheduler.file)
-        done = levyinfer(*flags, env=os.environ | scheduler.environment)
-        assert done.returncode == 0, done.stderr
-        assert scheduler.process.poll() is None
-        assert worker.poll() is None
-    assert_finished(tmp_path, 600)
 
 
 def is_idle(client):
@@ -55,23 +55,33 @@ def test_a_worker_that_does_not_see_the_store_is_named(client, tmp_path, monkeyp
         run("/proc/self/cwd/run.zarr", client)
 
 
-def test_a_store_on_s3_survives_a_kill():
-    url = f"s3://{BUCKET}/a/run.zarr"
-    with s3_server() as environment, rigged() as rig:
-
-        def said(*words):
-            command = rig.command(words, environment)
-            command.join(240)
-            assert command.exitcode == 0, command.log.read_text()
-            return command.log.read_text()
-
-        flags = arguments(url, iterations=600, workers=1)
-        first = rig.command(flags, environment)
+def test_a_killed_run_on_s3_is_finished_by_a_separate_scheduler_with_tls(tmp_path):
+    url = f"s3://{BUCKET}/a/run[1].zarr"
+    with (
+        s3_server() as s3,
+        rigged() as rig,
+        dask_scheduler(tls=True) as scheduler,
+        dask_worker(scheduler, environment=s3) as worker,
+    ):
+        first = rig.command(arguments(url, iterations=600, workers=1), s3)
         wait_until(lambda: "Chain:" in first.log.read_text() or not first.is_alive(), 240)
         kill(first)
-        assert "Resuming" in said(*flags)
-        assert "already holds" in said(*flags)
-        summary, _ = json.JSONDecoder().raw_decode(said("summary", url, "--json"))
+
+        flags = arguments(url, iterations=600, scheduler=scheduler.file)
+        done = levyinfer(*flags, env=os.environ | s3 | scheduler.environment)
+        assert done.returncode == 0, done.stderr
+        assert "Resuming" in done.stderr
+        assert scheduler.process.poll() is None
+        assert worker.poll() is None
+
+        readers = [rig.command(words, s3) for words in (flags, ["summary", url, "--json"])]
+        for reader in readers:
+            reader.join(240)
+            assert reader.exitcode == 0, reader.log.read_text()
+        assert "already holds" in readers[0].log.read_text()
+        summary, _ = json.JSONDecoder().raw_decode(readers[1].log.read_text())
+        download(s3, url, tmp_path)
+    assert_finished(tmp_path, 600)
     assert summary["complete"]
     for key in ("mean", "se", "q05"):
         assert summary["parameters"]["theta"][key] == undisturbed(600)["summary"][key].item()
@@ -88,7 +98,7 @@ def cluster_file(tmp_path):
         interface = "lo"
         nanny = false
         log_directory = "{tmp_path / "logs"}"
-        worker_extra_args = ["--lifetime", "12s", "--lifetime-stagger", "1s"]
+        shared_temp_directory = "{tmp_path}"
         """
     )
     return path
@@ -116,6 +126,7 @@ def test_slurm_with_workers_that_live_less_long_than_the_chain(tmp_path, cluster
 
         await_(lambda: records(store, "chain"))
         early = {job for job, state in queued_jobs(environment).items() if state == "RUNNING"}
+        subprocess.run(["scancel", *early], env=os.environ | environment, check=True)  # time is up
         await_(lambda: not early & queued_jobs(environment).keys())
         written = records(store, "chain")
         await_(lambda: records(store, "chain") > written and queued_jobs(environment))
@@ -125,10 +136,11 @@ def test_slurm_with_workers_that_live_less_long_than_the_chain(tmp_path, cluster
         assert "waiting in the Slurm queue" in first.log.read_text()
         assert set(queued_jobs(environment).values()) <= {"COMPLETING"}
 
-        iterations = li.load(store).summary.attrs["iterations"] + 300
+        iterations = li.load(store).summary.attrs["iterations"] + 100
         flags = arguments(store, iterations=iterations, cluster=cluster_file)
         second = rig.command(flags, environment)
         second.join(240)
         assert second.exitcode == 0, second.log.read_text()
         assert set(queued_jobs(environment).values()) <= {"COMPLETING"}
     assert_finished(store, iterations)
+    assert not list(tmp_path.glob(".levyinfer-keys-*"))

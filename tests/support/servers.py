@@ -178,6 +178,27 @@ def s3_server():
         }
 
 
+def download(environment, url, folder):
+    """Copy all that is below a URL of the `s3_server` with this environment."""
+    import boto3  # slow, and few tests need it
+    from botocore.config import Config
+
+    client = boto3.client(
+        "s3",
+        endpoint_url=environment["AWS_ENDPOINT_URL"],
+        region_name=environment["AWS_DEFAULT_REGION"],
+        aws_access_key_id=environment["AWS_ACCESS_KEY_ID"],
+        aws_secret_access_key=environment["AWS_SECRET_ACCESS_KEY"],
+        config=Config(proxies={}),
+    )
+    prefix = url.removeprefix(f"s3://{BUCKET}/") + "/"
+    for page in client.get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=prefix):
+        for key in (entry["Key"] for entry in page["Contents"]):
+            file = Path(folder, key.removeprefix(prefix))
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(client.get_object(Bucket=BUCKET, Key=key)["Body"].read())
+
+
 def _make_tls_config(folder):
     security = Security.temporary()
     certificate, key = folder / "certificate.pem", folder / "key.pem"

@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,11 +34,20 @@ TaskPlugin=task/none
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0,bf_interval=1
 SlurmdParameters=config_overrides
 KillWait=1
 NodeName={host} NodeAddr={loopback} CPUs={cpus} RealMemory=4000
 PartitionName=test Nodes=ALL Default=YES State=UP
+"""
+
+# A job has ended when its last process is reaped, for which a container's init may take seconds.
+_REAPER = """
+import ctypes, os, subprocess, sys
+ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
+child = subprocess.Popen(sys.argv[1:])
+while os.wait()[0] != child.pid:
+    pass
 """
 
 
@@ -65,7 +75,7 @@ def slurm(cpus=2):
         munge_socket = folder / "munge.socket"
         start(["munged", "--foreground", f"--socket={munge_socket}", *files], munge_socket.exists)
         start(["slurmctld", "-D"], (folder / "state" / "clustername").exists)
-        start(["slurmd", "-D"], node_is_idle)
+        start([sys.executable, "-c", _REAPER, "slurmd", "-D"], node_is_idle)
         stack.callback(_cancel_jobs, environment)
         yield environment
 
@@ -77,7 +87,6 @@ def queued_jobs(environment):
 
 
 def _cancel_jobs(environment):
-    # A job's processes are not descendants of slurmd, so they would outlive it.
     _ask(environment, "scancel", "--partition=test")
     wait_until(lambda: not queued_jobs(environment))
 
