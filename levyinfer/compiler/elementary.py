@@ -77,6 +77,22 @@ def lgamma(typing: Any, x: Any) -> Any:
     return types.float64(types.float64), generate
 
 
+@intrinsic
+def select(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """A choice without a branch, which a vector loop would turn into masked stores."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(*values)
+
+    return chosen(types.boolean, chosen, chosen), generate
+
+
+@inline
+def overwrite(condition: bool, new: float, old: float) -> float:
+    """Adding zero hides that `old` stays as it is: AMD's processors crawl at masked stores."""
+    return select(condition, np.float64(new), np.float64(old) + 0.0)
+
+
 @inline
 def bits(x: float) -> int:
     return np.float64(x).view(np.int64)  # type: ignore[return-value]

@@ -16,6 +16,7 @@ Vector = np.ndarray[Any, Any]  # of numbers, traced or not
 
 _HEADER = """from math import sqrt
 from numba import carray, float32, float64
+from levyinfer.compiler.elementary import overwrite
 from levyinfer.compiler.folding import difference, product
 """
 
@@ -170,7 +171,10 @@ def choose(condition: Number | bool, then: Callable[[], Any], otherwise: Any) ->
 
 
 def where(condition: Number, then: Any, otherwise: Any) -> Any:
-    return choose(condition, lambda: then, otherwise)
+    """For values that are computed anyway."""
+    if isinstance(otherwise, np.ndarray):
+        return np.array([where(condition, *pair) for pair in zip(then, otherwise, strict=True)])
+    return condition._then(f"overwrite({condition}, {then}, {otherwise})")
 
 
 def source_of(loop: Callable[..., None]) -> str:

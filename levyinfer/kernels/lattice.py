@@ -4,15 +4,16 @@ The j-th uniform of the particle of rank i is frac(shift_j + i z_j / N), folded 
 (Gerber and Chopin's sequential quasi-Monte Carlo). The shifts are random, so each particle alone
 sees independent uniforms, and its path has the same law as without a lattice.
 
-These uniforms settle each Brownian motion's increment over the gap, and the *leading* jumps: the
-largest few in each direction, with their times. The rest of the path is pseudo-random given those.
-A shift depends on the row and on j, never on the level, so filters with one key stay close.
+The first uniforms settle what matters most: each Brownian motion's increment over the gap, and the
+*leading* jumps, the largest few in each direction, with their times. Later ones give the smaller
+jumps in the order of time, and a pseudo-random bridge gives the Brownian steps. A shift depends on
+the row and on j, never on the level, so filters with one key stay close.
 """
 
 import numpy as np
 from numba import float64, int64, void
 
-from levyinfer.compiler.elementary import bits, f32, from_bits, half_normal32, i32
+from levyinfer.compiler.elementary import bits, f32, from_bits, half_normal32, i32, select
 from levyinfer.compiler.jit import inline, spliced
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.jumps import jumps_both_ways, size_choices
@@ -20,8 +21,6 @@ from levyinfer.kernels.layout import (
     CHOICES,
     FINE,
     LATTICE_COORDINATES,
-    NOISE_T,
-    POOL,
     SCHEME,
     SCHEME_T,
     SINGLES,
@@ -30,12 +29,14 @@ from levyinfer.kernels.layout import (
     Record,
     array_type,
 )
-from levyinfer.kernels.random import derive, exponential, magnitude, refresh_words
+from levyinfer.kernels.random import derive, exponential
 
 u32 = np.uint32
 _DOWNWARDS = -(2**31)  # the sign bit of a choice
-# Leading jumps, shared among the sides. More lower the variance, but cost time in every step.
-_LEADING = 4
+# Leading jumps, shared among the sides. More lower the variance, but cost time in every step; on
+# the S&P 500 cases, variance times time is flat from 8 to 12.
+_LEADING = 12
+_JUST_UNDER_ONE = 1 - 2.0**-20  # so that a stamped time lies within the stretch
 
 
 @inline
@@ -71,9 +72,9 @@ def _choice(first: np.int32, span: np.int32, share: np.float32) -> np.int32:
 
 
 @inline
-def _rounded_up(x: float) -> np.float32:
-    """So that no jump just ahead is missed; but rounding error must not bring back the last."""
-    return f32(from_bits((bits(x) + 2**29 - 2**20) & -(2**29)))
+def _stamped(time: float, choice: np.int32) -> float:
+    """A time with a choice in the bits beyond its sixth digit, so that one maximum finds both."""
+    return from_bits(bits(time) & -(2**32) | choice & (2**32 - 1))
 
 
 @inline
@@ -99,17 +100,19 @@ def _list_sides(lattice: Record, scheme: Record, length: float) -> None:
 
 
 @spliced
-def _lead(lattice: Record, s: int, j: int, j_of_time: int, start: int, width: int) -> None:
+def _lead(
+    lattice: Record, s: int, j: int, j_of_time: int, length: float, start: int, width: int
+) -> None:
     """The next largest jump of a side: tail masses are the arrivals of a Poisson process."""
-    side, slot, passed = lattice.sides[s], lattice.leading_count, lattice.scratch[0]
+    side, slot, mass = lattice.sides[s], lattice.leading_count, lattice.mass
     first, span, expected, per_jump = side.first, side.span, side.expected, f32(1) / side.expected
     of_size, of_time = _coordinate(lattice, j), _coordinate(lattice, j_of_time)
     for i in range(width):
-        passed[i] += exponential(_folded(of_size, start + i))
+        mass[i] += exponential(_folded(of_size, start + i))
     for i in range(width):
-        moment = _fraction(_folded(of_time, start + i))
-        lattice.share_left[slot, i] = moment if passed[i] < expected else f32(-1)
-        lattice.choice[slot, i] = _choice(first, span, min(passed[i] * per_jump, f32(1)))
+        left = _fraction(_folded(of_time, start + i)) * length * _JUST_UNDER_ONE
+        jump = _stamped(left, _choice(first, span, mass[i] * per_jump))
+        lattice.leading[slot, i] = jump if mass[i] < expected else 0.0
     lattice.leading_count += 1
 
 
@@ -123,79 +126,74 @@ def settle_leading(work: Record, scheme: Record, length: float, start: int, widt
             for i in range(width):
                 lattice.brownian_left[motion, i] = root * _normal(_folded(coordinate, start + i))
     _list_sides(lattice, scheme, length)
-    sides, passed = lattice.side_count, lattice.scratch[0]
-    depth = max(1, _LEADING // max(sides, 1))
+    sides, mass = lattice.side_count, lattice.mass
+    depth = max(1, _LEADING // max(sides, 2))
     lattice.leading_count, lattice.all_smaller[:width] = 0, 0
+    lattice.used = j + 2 * depth * sides
     for s in range(sides):
-        expected, passed[:width] = lattice.sides[s].expected, 0
+        expected, mass[:width] = lattice.sides[s].expected, 0
         # A side that seldom jumps twice needs no second.
         for k in range(min(depth, int(1.75 + 2 * min(expected, depth)))):
-            _lead(lattice, s, j + k * sides + s, j + (depth + k) * sides + s, start, width)
+            _lead(lattice, s, j + k * sides + s, j + (depth + k) * sides + s, length, start, width)
         for i in range(width):
-            lattice.smaller[s, i] = max(expected - passed[i], f32(0))
+            lattice.smaller[s, i] = max(expected - mass[i], f32(0))
             lattice.all_smaller[i] += lattice.smaller[s, i]
-
-
-@stage(void, NOISE_T)
-def _refill(noise: Record) -> None:
-    refresh_words(noise, noise.words)
-    for i in range(POOL):
-        noise.spacing[i] = exponential(noise.words[i])
-    refresh_words(noise, noise.words)
-    for i in range(POOL):
-        noise.position[i] = _fraction(magnitude(noise.words[i]))
+    for slot in range(lattice.leading_count, (lattice.leading_count + 3) & -4):
+        lattice.leading[slot, :width] = 0.0  # they are read in fours
 
 
 @spliced
-def _choose_smaller(lattice: Record, positions: Array, choices: Array, width: int) -> None:
-    """Uniformly among the jumps that lie below the lane's leading ones."""
-    beyond = lattice.scratch[0]
+def _choose_smaller(work: Record, width: int) -> None:
+    """Uniformly among the jumps that lie below the lane's leading ones, with the wait for it."""
+    lattice, choices, beyond = work.lattice, work.noise.choices, work.lattice.mass
+    zero = lattice.zero  # adding it avoids masked stores, as in `overwrite`
+    of_size, of_wait = _coordinate(lattice, lattice.used), _coordinate(lattice, lattice.used + 1)
+    lattice.used += 2
     for i in range(width):
-        beyond[i] = positions[i] * lattice.all_smaller[i]
+        rank, expected = work.particle[i], lattice.all_smaller[i]
+        beyond[i] = _fraction(_folded(of_size, rank)) * expected
+        lattice.wait[i] = exponential(_folded(of_wait, rank)) / expected
     for s in range(lattice.side_count):
         side = lattice.sides[s]
         first, span, per_jump = side.first, side.span, f32(1) / side.expected
         for i in range(width):
-            choice, before = _choice(first, span, f32(1) - beyond[i] * per_jump), choices[i]
+            choice, before = _choice(first, span, f32(1) - beyond[i] * per_jump), choices[i] + zero
             choices[i] = choice if beyond[i] >= 0 else before
             beyond[i] -= lattice.smaller[s, i]
+
+
+@inline
+def _sooner(soonest: float, jump: float, now: float) -> float:
+    """Time runs down, so the next jump is the one with the most time left, short of now."""
+    ahead = jump if jump < now else 0.0
+    return ahead if ahead > soonest else soonest
+
+
+@spliced
+def _find_leading(work: Record, length: float, width: int) -> None:
+    lattice, margin = work.lattice, length * 2.0**-50  # or rounding could bring the last one back
+    for first in range(0, lattice.leading_count, 4):
+        jumps, kept = lattice.leading[first:], 1.0 if first else 0.0
+        for i in range(width):
+            now, soonest = work.time_left[i] - margin, lattice.soonest[i] * kept
+            for slot in range(4):
+                soonest = _sooner(soonest, jumps[slot, i], now)
+            lattice.soonest[i] = soonest
 
 
 @stage(void, WORK_T, array_type(SCHEME), SINGLES, float64, int64)
 def next_jumps(work: Record, schemes: Array, tables: Array, length: float, width: int) -> None:
     """Put each lane's next jump, a leading or a smaller one, at the front of the pool."""
-    noise, lattice, per_length = work.noise, work.lattice, 1 / length
-    if noise.next_jump + width > POOL:
-        _refill(noise)
-        noise.next_jump = 0
-    first, choices = noise.next_jump, noise.choices[:width]
-    noise.next_jump += width
-    _choose_smaller(lattice, noise.position[first:], choices, width)
-    # Time runs as the share of the stretch that is left, so the next leading jump has the highest.
-    now, soonest, leading = lattice.scratch[0], lattice.scratch[1], noise.words
+    noise, lattice = work.noise, work.lattice
+    _choose_smaller(work, width)
+    _find_leading(work, length, width)
     for i in range(width):
-        now[i], soonest[i] = _rounded_up(work.time_left[i] * per_length), 0
-    for slot in range(lattice.leading_count):
-        for i in range(width):
-            moment, choice, before = (
-                lattice.share_left[slot, i],
-                lattice.choice[slot, i],
-                leading[i],
-            )
-            sooner = (soonest[i] < moment) & (moment < now[i])
-            leading[i] = choice if sooner else before
-            soonest[i] = moment if sooner else soonest[i]
-    for i in range(width):
-        until_leading, choice, smaller = (
-            work.time_left[i] - soonest[i] * length,
-            leading[i],
-            choices[i],
-        )
-        until_smaller = noise.spacing[first + i] / lattice.all_smaller[i] * length
-        leads = (until_leading <= until_smaller) & (soonest[i] > 0)
-        noise.wait[i] = until_leading if leads else until_smaller
-        choices[i] = choice if leads else smaller
-    size_choices(noise, schemes, tables, choices)
+        leading, until_smaller = lattice.soonest[i], lattice.wait[i] * length
+        until_leading = work.time_left[i] - leading
+        leads = (until_leading <= until_smaller) & (leading > 0)
+        noise.wait[i] = select(leads, until_leading, until_smaller)
+        noise.winners[i] = select(leads, i32(bits(leading)), noise.choices[i])
+    size_choices(noise, schemes, tables, noise.winners[:width])
 
 
 @spliced
@@ -210,4 +208,4 @@ def bridge(work: Record, motion: int, dt: Array, normals: Array, dw: Array, widt
 
 
 def load_lattice(schemes: Array) -> None:
-    load(settle_leading, *[next_jumps, _refill] * bool(schemes[FINE]["source_count"]))
+    load(settle_leading, *[next_jumps] * bool(schemes[FINE]["source_count"]))

@@ -29,10 +29,9 @@ CHOICES = 2**31  # each jump picks one, and each source owns a range of them
 TABLE_BITS = 7  # a table has 2**TABLE_BITS nodes for each doubling of the tail mass
 TABLE_OCTAVES = 33  # and runs from 2**-TABLE_OCTAVES of its top mass up to the top
 
-LATTICE_COORDINATES = 24  # draws of one row that have a generator to themselves
+LATTICE_COORDINATES = 64  # draws of one row that have a generator to themselves
 MOST_SIDES = 4 * MAX_DIMENSION  # two sources a coordinate, each of which may jump both ways
-BINS = 8  # of the sorted parents, in each of which the look-ahead is learned
-KNOTS = BINS + 2  # their centres, and one more beyond each end
+KNOTS = 12  # of a row's look-ahead: the centres of equal bins of the sorted particles
 # A row's look-ahead: these, then the knots as distances from the origin, then the slopes between.
 ORIGIN, FIRST_HEIGHT, FIRST_KNOT = range(3)
 FIRST_SLOPE = FIRST_KNOT + KNOTS
@@ -83,8 +82,7 @@ NOISE = _record(
     words=("i4", POOL),
     choices=("i4", POOL),
     wait=("f8", POOL),
-    spacing=("f4", POOL),
-    position=("f4", POOL),
+    winners=("i4", TILE),
     coarse_keeps=("f4", POOL),
     size=("f4", (MAX_DIMENSION, POOL)),
     normal=("f4", POOL),
@@ -103,23 +101,27 @@ SIDE = _record(
 
 # What the lattice has settled for each lane of a tile, before the lane starts out.
 LATTICE = _record(
-    brownian_left=("f8", (MAX_DIMENSION, _ROW)),  # of each motion's increment
-    share_left=("f4", (MOST_SIDES, TILE)),  # of the stretch, when each leading jump comes
-    choice=("i4", (MOST_SIDES, TILE)),
-    smaller=("f4", (MOST_SIDES, TILE)),  # each side's expected jumps below its leading ones
     all_smaller=("f4", TILE),
-    scratch=("f4", (2, TILE)),
+    mass=("f4", TILE),  # scratch, as are the next two
+    wait=("f4", TILE),
+    soonest=("f8", TILE),
     generator=("u4", LATTICE_COORDINATES),
     sides=(SIDE, MOST_SIDES),
     key="u8",  # of the random shifts
     side_count="i8",
     leading_count="i8",
-    padding=("u8", 1),
+    used="i8",  # coordinates, in this stretch
+    zero="i8",
+    padding=("u8", 7),
+    # These come last in the workspace. A loop vectorises only if the compiler sees that the rows
+    # which it picks from them lie outside the span of its other arrays.
+    smaller=("f4", (MOST_SIDES, _ROW)),  # each side's expected jumps below its leading ones
+    leading=("f8", (MOST_SIDES + 4, _ROW)),  # the time left at a leading jump, with its choice
+    brownian_left=("f8", (MAX_DIMENSION, _ROW)),  # of each motion's increment
 )
 
 WORKSPACE = _record(
     noise=NOISE,
-    lattice=LATTICE,
     members=(LANES, 2),
     time_left=("f8", _ROW),
     union_dt=("f8", _ROW),
@@ -128,6 +130,7 @@ WORKSPACE = _record(
     moving=("u4", TILE),
     short_keys=("i4", RUN),
     ranks=("u4", RUN),
+    lattice=LATTICE,
 )
 
 

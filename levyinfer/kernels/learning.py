@@ -5,17 +5,19 @@ Each function reads the single filter in a cloud that kept its history.
 
 import math
 
+import numpy as np
+
 from levyinfer.compiler.elementary import exp32, f32, log
 from levyinfer.compiler.jit import kernel, routine, view
 from levyinfer.compiler.stages import load
 from levyinfer.kernels.cloud import Cloud, block, states_at
 from levyinfer.kernels.layout import (
-    BINS,
     FINE,
     FIRST_HEIGHT,
     FIRST_KNOT,
     FIRST_SLOPE,
     KNOTS,
+    LOOK_AHEAD_WIDTH,
     ORIGIN,
     Array,
 )
@@ -24,7 +26,6 @@ from levyinfer.kernels.smoothing import Regression, dot, mean_product, normalise
 
 _DEPTH = 12.0  # how far log ψ may fall below its top, so that no particle is ruled out for good
 _CAUTION = 0.5  # children's worth of evidence that a bin is no better or worse than ψ had it
-_REACH = 2.0  # of the end segments beyond the outermost bins, in their own lengths
 
 
 @kernel
@@ -37,23 +38,18 @@ def weight_spreads(cloud: Cloud, shares: Array, out: Array) -> None:
 
 @routine
 def _draw_line(knots: Array, heights: Array, line: Array) -> None:
-    """Through the bins' points, which fill all but the two ends of `knots` and `heights`."""
-    for end, near, far in ((0, 1, 2), (KNOTS - 1, KNOTS - 2, KNOTS - 3)):
-        knots[end] = knots[near] + _REACH * (knots[near] - knots[far])
-        heights[end] = heights[near] + _REACH * (heights[near] - heights[far])
     top = -math.inf
-    for height in heights[1:-1]:
+    for height in heights:
         top = max(top, height)
-    for k in range(KNOTS):
-        heights[k] = max(heights[k] - top, -_DEPTH)
-    line[ORIGIN], line[FIRST_HEIGHT] = knots[KNOTS // 2], heights[0]
+    height, least = max(heights[0] - top, -_DEPTH), 1e-4 * (knots[-1] - knots[0])
+    line[ORIGIN], line[FIRST_HEIGHT] = knots[KNOTS // 2], height
     for k in range(KNOTS):
         line[FIRST_KNOT + k] = knots[k] - line[ORIGIN]
-    height, least = heights[0], 1e-4 * (knots[-1] - knots[0])
     for k in range(KNOTS - 1):
         # Where many particles coincide, a segment has no length, and the next makes up its rise.
         length = line[FIRST_KNOT + k + 1] - line[FIRST_KNOT + k]
-        line[FIRST_SLOPE + k] = (heights[k + 1] - height) / length if length > least else 0.0
+        rise = max(heights[k + 1] - top, -_DEPTH) - height
+        line[FIRST_SLOPE + k] = rise / length if length > least else 0.0
         height += line[FIRST_SLOPE + k] * length
     for word in line:
         if not abs(word) < math.inf:
@@ -65,48 +61,48 @@ def _bin_parents(
     positions: Array, log_ahead: Array, parents: Array, gains: Array, knots: Array, heights: Array
 ) -> None:
     """Children come in their parents' order. Each has a gain: its worth over its parent's ψ."""
-    count, total = len(parents), gains.sum()
-    caution = _CAUTION * dot(gains, gains) / total
-    for b in range(BINS):
-        low, high = b * count // BINS, (b + 1) * count // BINS
+    doubt = _CAUTION * dot(gains, gains) / gains.sum()
+    for k in range(KNOTS):
+        low, high = k * len(parents) // KNOTS, (k + 1) * len(parents) // KNOTS
         position = height = gain = 0.0
         for i in range(low, high):
             position, height = position + positions[parents[i]], height + log_ahead[parents[i]]
             gain += gains[i]
-        knots[b + 1] = max(position / (high - low), knots[b] if b else -math.inf)
-        heights[b + 1] = height / (high - low) + log((gain + caution) / (high - low))
+        knots[k] = position / (high - low)
+        heights[k] = height / (high - low) + log((gain + doubt) / (high - low))
 
 
 @kernel
 def _learn_look_ahead(
     cloud: Cloud, directions: Array, reals: Array, singles: Array, points: Array, out: Array
 ) -> None:
+    gains, new, knots, heights = reals[0], singles[0], points[0], points[1]
     for unit in range(len(cloud.bounds) - 1):
         first, last = cloud.bounds[unit], cloud.bounds[unit + 1] - 1
-        gains = reals[0]
         normalise(cloud, FINE, last, gains)
         for t in range(last - 1, first - 1, -1):
-            positions, before = reals[1, : cloud.counts[t]], block(cloud, cloud.log_ahead, t)[FINE]
-            project(states_at(cloud, t)[FINE], directions[t % len(directions)], positions)
+            positions, old = reals[1, : cloud.counts[t]], block(cloud, cloud.log_ahead, t)[FINE]
             parents = block(cloud, cloud.parents, t + 1)[FINE]
-            _bin_parents(positions, before, parents, gains[: len(parents)], points[0], points[1])
-            _draw_line(points[0], points[1], out[t])
-            look_ahead(out[t], positions, singles[0], singles[1])
+            project(states_at(cloud, t)[FINE], directions[t % len(directions)], positions)
+            _bin_parents(positions, old, parents, gains[: len(parents)], knots, heights)
+            _draw_line(knots, heights, out[t])
+            look_ahead(out[t], positions, singles[1], new)
             normalise(cloud, FINE, t, gains)
             for i in range(len(positions)):
-                gains[i] *= exp32(f32(min(singles[1, i] - before[i], f32(60))))
+                gains[i] *= exp32(f32(new[i] - old[i]))
 
 
-def learn_look_ahead(
-    cloud: Cloud, directions: Array, reals: Array, singles: Array, points: Array, out: Array
-) -> None:
-    """Backwards, ψ_(t-1) is the mean of G_t ψ_t over a parent's children.
+def learn_look_ahead(cloud: Cloud, directions: Array) -> Array:
+    """Backwards, ψ_(t-1) is the mean of G_t ψ_t over a parent's children, in bins of parents.
 
-    The filter must have sorted along `directions`. The scratch is two rows each of `reals` and
-    `singles`, as long as the fullest row, and of `points`, with one for each knot.
+    The filter must have sorted along `directions`. Carrying the line on beyond the outer bins
+    would feed its errors back into the next row, where they grow.
     """
+    lines, most = np.zeros((len(cloud.counts), LOOK_AHEAD_WIDTH), np.float32), cloud.counts.max()
+    scratch = np.zeros((2, most)), np.zeros((2, most), np.float32), np.zeros((2, KNOTS))
     load(look_ahead)
-    _learn_look_ahead(cloud, directions, reals, singles, points, out)
+    _learn_look_ahead(cloud, directions, *scratch, lines)
+    return lines
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import boolean, int64, types, void
 
+from levyinfer.compiler.elementary import overwrite
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.jumps import load_jumps, take_jumps
@@ -143,7 +144,7 @@ def _tally(work: Record, dynamics: Dynamics, member: int, first: int, width: int
         if threshold < math.inf:
             for i in range(width):
                 size = lanes.jumps[i] * work.noise.size[j, first + i]
-                lanes.y[k, i] = 1.0 if abs(size) > threshold else lanes.y[k, i]
+                lanes.y[k, i] = overwrite(abs(size) > threshold, 1.0, lanes.y[k, i])
                 lanes.y[k + 1, i] += size if abs(size) > threshold else 0.0
             k += 2
 
@@ -217,8 +218,7 @@ def _pack(work: Record, schemes: Array, dimension: int, on_lattice: bool, count:
         for side in range(lattice.side_count):
             _keep(lattice.smaller[side], work.moving, moving)
         for slot in range(lattice.leading_count):
-            _keep(lattice.share_left[slot], work.moving, moving)
-            _keep(lattice.choice[slot], work.moving, moving)
+            _keep(lattice.leading[slot], work.moving, moving)
         for motion in range(schemes[FINE].brownian_motions):
             _keep(lattice.brownian_left[motion], work.moving, moving)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from levyinfer.kernels.layout import LATTICE_COORDINATES, Array
 
-_FADING = 0.75  # of a coordinate's weight, from one to the next
-_SEARCH_BUDGET = 2**17  # candidates times points; a longer search gains little
+# A coordinate's weight, and its ratio to the one before. The variance hardly depends on either.
+_WEIGHT, _FADING = 0.04, 0.85
+_SEARCH_BUDGET = 2**16  # candidates times points; a longer search gains little
 
 
 @cache
@@ -24,12 +25,12 @@ def generator(size: int) -> Array:
     ranks = np.arange(size)
     fractions = ranks / size
     bernoulli = 2 * math.pi**2 * (fractions * (fractions - 1) + 1 / 6)
-    product, multipliers = 1 + 0.5 * bernoulli, []
+    product, multipliers = 1 + _WEIGHT * bernoulli, []
     for j in range(LATTICE_COORDINATES):
         some = rng.permutation(candidates)[:tried]
         terms = bernoulli[np.outer(some, ranks) % size]
         errors = (terms * product).mean(1) / np.abs(product).mean()
         best = errors.round(10).argmin()  # so that ties fall alike on every machine
-        product = product * (1 + 0.5 * _FADING**j * terms[best])
+        product = product * (1 + _WEIGHT * _FADING**j * terms[best])
         multipliers.append(int(some[best]))
     return np.array([(z << 32) // size % 2**32 for z in multipliers], np.uint32)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import FINE, KNOTS, LOOK_AHEAD_WIDTH, Array
+from levyinfer.kernels.layout import FINE, Array
 from levyinfer.kernels.learning import learn_look_ahead, memories, pulls, weight_spreads
 from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
@@ -43,9 +43,7 @@ def learn(
     if log_likelihood == -math.inf:
         spreads[source.stopped_at] = cloud.counts[source.stopped_at]
         return Lesson(log_likelihood, spreads, design.directions, design.look_aheads, design.cuts)
-    lines, most = np.zeros((rows, LOOK_AHEAD_WIDTH), np.float32), len(work.shares)
-    scratch = np.zeros((2, most)), np.zeros((2, most), np.float32), np.zeros((2, KNOTS))
-    learn_look_ahead(cloud, source.directions, *scratch, lines)
+    lines = learn_look_ahead(cloud, source.directions)
     correlations = np.zeros(rows)
     memories(cloud, work, correlations)
     directions = design.directions if len(design.directions) else _directions(source)
