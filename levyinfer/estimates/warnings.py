@@ -62,9 +62,9 @@ def _no_mean(summary: Any) -> Iterator[str]:
     if (heavy := shapes > _HEAVY_TAIL).any():
         yield (
             f"The posterior of {_names(summary, heavy)} has so heavy a tail (Pareto shape "
-            f"{float(shapes.max()):.1f}) that its mean may not exist. Do not use its mean, se, sd "
-            "or ess: use the quantiles, 5%, 50% and 95%. If you need a mean, give a prior with a "
-            "lighter tail, or infer the logarithm."
+            f"{float(shapes.max()):.1f}) that its mean is unreliable, and may not exist. In place "
+            "of its mean, se and sd, use the quantiles: 5%, 50% and 95%. If you need a mean, give "
+            "a less vague prior, or infer the logarithm."
         )
 
 
