@@ -74,5 +74,5 @@ def test_results_keep_their_variables_and_json_keys(finished_store, tmp_path):
 def test_the_released_ways_to_import_and_start_it_work():
     """Its docs and examples use only the first. No deeper path was public."""
     code = "import levyinfer as li; from levyinfer import *; li.observations.normal, observations"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    exec(code, {})
     assert b"Usage" in subprocess.check_output([sys.executable, "-m", "levyinfer", "--help"])
