@@ -3,11 +3,12 @@
 import click
 
 from levyinfer._version import __version__
-from levyinfer.cli.at_parameters import filter, simulate
 from levyinfer.cli.export import export
+from levyinfer.cli.filter import filter
 from levyinfer.cli.init import init
 from levyinfer.cli.report import report
 from levyinfer.cli.run import run, summary
+from levyinfer.cli.simulate import simulate
 from levyinfer.cli.study import study
 
 

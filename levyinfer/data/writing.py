@@ -1,4 +1,4 @@
-"""Times for made-up data, in the columns and the spelling that a job reads."""
+"""For files that we write: made-up times as a job reads them, and text that stays text."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -93,3 +93,8 @@ def _step(pattern: str, is_quarterly: bool) -> pd.offsets.BaseOffset:
         return pd.offsets.QuarterBegin(startingMonth=1)
     is_monthly = any(directive in pattern for directive in ("%m", "%b", "%B"))
     return pd.offsets.MonthBegin() if is_monthly else pd.offsets.YearBegin()
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f" {name}" if name.startswith(tuple("=+-@\t\r")) else name

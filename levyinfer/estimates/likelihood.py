@@ -7,13 +7,15 @@ import xarray as xr
 
 from levyinfer.estimates.names import with_names
 from levyinfer.estimates.paths import path_estimates
+from levyinfer.estimates.per_row import row_estimates
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
+from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 
 
-def likelihood_estimates(problem: Problem, fixed: FixedFilter, repeats: list[Repeat]) -> xr.Dataset:
+def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Batch]) -> xr.Dataset:
+    repeats = [repeat for batch in batches for repeat in batch.repeats]
     log_scales, likelihoods, last, statistics, seconds, overflows = map(
         np.array, zip(*repeats, strict=True)
     )
@@ -31,8 +33,13 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, repeats: list[Rep
         last_state_mean=("coordinate", last_mean),
         last_state_se=("coordinate", last_se),
     )
-    warnings = []
-    if peak == -math.inf:
+    warnings, notes = [], approximations(problem.discretisation(fixed.theta).replaced_cumulant)
+    if fixed.outputs.per_row:
+        # Each unit is weighed by its own likelihood there, which is more precise than all by all.
+        rows = row_estimates(problem, fixed, batches)
+        found = found.assign(rows)
+        warnings, notes = rows.attrs["warnings"], notes + rows.attrs["notes"]
+    elif peak == -math.inf:
         warnings.append(
             "Every particle died in every repeat. Check the parameters, or raise --particles."
         )
@@ -51,7 +58,6 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, repeats: list[Rep
         )
     found = with_names(found, problem.coordinates)
     found["seconds_per_filter"] = seconds.mean()
-    notes = approximations(problem.discretisation(fixed.theta).replaced_cumulant)
     levels = fixed.levels
     found.attrs = {
         "base_level": levels.base,

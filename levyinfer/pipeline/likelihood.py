@@ -19,7 +19,7 @@ from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.design import Design
-from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
+from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.particle_filter import Filter, check_history
 from levyinfer.sampling.settings import (
     Coupling,
@@ -39,8 +39,6 @@ from levyinfer.validation import parse
 if TYPE_CHECKING:
     from distributed import Client
 
-_MOST_TASKS = 256
-
 
 class _Options(Where):
     level: Level | None = None
@@ -51,6 +49,7 @@ class _Options(Where):
     max_level: Level | None = None
     coupling: Coupling | None = None
     resampling: Resampling | None = None
+    per_row: bool = False
     smooth: bool = False
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] = 0
 
@@ -70,6 +69,7 @@ def filter(
     particles: int | None = None,
     repeats: int = 100,
     seed: int = 0,
+    per_row: bool = False,
     smooth: bool = False,
     forecast: int = 0,
     base_level: int | None = None,
@@ -91,6 +91,8 @@ def filter(
         particles: Of each filter.
         repeats: Independent filters to average.
         seed: Fixes every random number.
+        per_row: Whether to give each row's `filtered_mean`, `log_predictive` density and
+            probability integral transform `pit`, none of which knows of a later row.
         smooth: Whether to give the smoothed state and the model's functionals too.
         forecast: Median gaps to look ahead.
         base_level, max_level: Without `level`, the coarsest level and the deepest correction's.
@@ -110,7 +112,7 @@ def filter(
     series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     theta = Prior(subject.model.prior).vector(at, "at")
     problem = Problem(subject.model, series, theta)
-    if chosen.smooth:
+    if chosen.smooth or chosen.per_row:
         check_history(problem, chosen.particles)
     with Progress(progress) as display:
         for note in series.notes:
@@ -132,11 +134,12 @@ def filter(
         )
         paired = settings.coupling or default_coupling(problem)
         fixed = FixedFilter(theta, settings, Design(chosen.particles), levels, paired, outputs)
+        fixed = fixed.per_row(problem) if chosen.per_row else fixed
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
         if any(where[key] is not None for key in where.keys() - {"security"}):
             filtered = _on_workers(problem, fixed, chosen.repeats, where, display)
         else:
-            filtered = fixed.repeats(problem, range(chosen.repeats), lambda: None)
+            filtered = fixed.run(problem, fixed.batches(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
         found = likelihood_estimates(problem, fixed, filtered)
     found.attrs["notes"] += notes
@@ -145,27 +148,22 @@ def filter(
 
 def _on_workers(
     problem: Problem, fixed: FixedFilter, count: int, where: dict[str, Any], display: Progress
-) -> list[Repeat]:
+) -> list[Batch]:
     from levyinfer.cluster import choose_cluster  # Dask is slow to import
     from levyinfer.pipeline.tasks import Task, connected
     from levyinfer.workers.likelihood_tasks import repeats
     from levyinfer.workers.pickled_problem import PickledProblem
 
-    pickled, size = PickledProblem.of(problem), -(-count // _MOST_TASKS)
-    found: dict[int, list[Repeat]] = {}
+    pickled, batches = PickledProblem.of(problem), fixed.batches(count)
+    found: dict[range, Batch] = {}
 
-    def keep(first: int, future: Any) -> None:
-        found[first] = future.result()
-        display.advance("Filters", sum(map(len, found.values())), count)
+    def keep(batch: range, future: Any) -> None:
+        (found[batch],) = future.result()
+        display.advance("Filters", sum(map(len, found)), count)
 
     with connected(choose_cluster(**where), display) as tasks:
         tasks.run_all(
-            Task(
-                "A filter",
-                repeats,
-                (pickled, fixed, range(k, min(k + size, count))),
-                partial(keep, k),
-            )
-            for k in range(0, count, size)
+            Task("A filter", repeats, (pickled, fixed, [batch]), partial(keep, batch))
+            for batch in batches
         )
-    return [repeat for first in sorted(found) for repeat in found[first]]
+    return [found[batch] for batch in batches]

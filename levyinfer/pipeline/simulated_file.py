@@ -10,7 +10,7 @@ import xarray as xr
 
 from levyinfer.data import DataSpec
 from levyinfer.data.table import fold
-from levyinfer.data.writing import Timetable, timetable
+from levyinfer.data.writing import Timetable, as_text, timetable
 from levyinfer.errors import InputError
 from levyinfer.pipeline.options import Subject
 from levyinfer.pipeline.simulation import SimulationOptions, refuse_overflow, simulate
@@ -91,13 +91,8 @@ def _as_the_job_reads_it(
         refuse_overflow("price", table[names].replace(0.0, math.inf).to_numpy(), times)
     labels = {name: cells[-len(table) :] for name, cells in planned.cells.items()}
     if spec.unit_names:  # A label from several columns reads the same from the first alone.
-        label = _as_text(str(simulated["unit"].values[0]))
+        label = as_text(str(simulated["unit"].values[0]))
         labels = dict.fromkeys(spec.unit_names, "") | {spec.unit_names[0]: label} | labels
     table = table.drop(columns=list(labels), errors="ignore")  # they may be covariates too
     table = table.assign(**labels)[[*labels, *table]]
-    return table.rename(columns=_as_text)
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
-    return f" {name}" if name.startswith(tuple("=+-@")) else name
+    return table.rename(columns=as_text)

@@ -7,7 +7,7 @@ import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.outputs import NO_OUTPUTS, Outputs, size_of
+from levyinfer.sampling.outputs import Outputs, size_of
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.segments import (
@@ -51,6 +51,7 @@ class Difference(NamedTuple):
     last_states: Array
     path_logs: list[float]  # of the likelihood in the pair that gave the statistics
     statistics: Array
+    source: Filter  # the pair that gave `logs`, until it runs again
 
 
 class Pairs:
@@ -81,7 +82,9 @@ class Pairs:
         particles = self._levels.particles[level - self._levels.base - 1]
         key = particles, coupling, with_statistics
         if key not in self._made:
-            outputs = self._outputs if with_statistics else NO_OUTPUTS
+            outputs = (
+                self._outputs if with_statistics else Outputs({}, per_row=self._outputs.per_row)
+            )
             pair = outputs.filter(
                 self._problem, particles, coupling=coupling, resampling=self._resampling
             )
@@ -99,10 +102,10 @@ class Pairs:
         coupling = "average" if self._levels.averaged(level) else self._coupling
         if not self._levels.second_pair(level):
             logs, last, statistics = results(coupling, True)
-            return Difference(logs, last, logs, statistics)
+            return Difference(logs, last, logs, statistics, self._pair(level, coupling, True)[0])
         logs, last, _ = results(coupling, False)
         path_logs, _, statistics = results("average", True)
-        return Difference(logs, last, path_logs, statistics)
+        return Difference(logs, last, path_logs, statistics, self._pair(level, coupling, False)[0])
 
 
 def correct(

@@ -6,20 +6,26 @@ the time step. At a given level it gives B alone.
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer.kernels.layout import COARSE, FINE, Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.corrections import Pairs, draw_levels
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.sampling.per_row import RowSums, read_rows, with_floor
 from levyinfer.sampling.settings import Levels, Settings
 from levyinfer.sampling.streams import Purpose, Stream
+
+_MOST_BATCHES = 256
+_MOST_BATCHES_PER_ROW = 100  # enough for standard errors, and each takes memory for every row
 
 
 class Repeat(NamedTuple):
@@ -33,6 +39,13 @@ class Repeat(NamedTuple):
     overflows: int
 
 
+class Batch(NamedTuple):
+    """Consecutive repeats. Their sums for each row are long, so they are added up at once."""
+
+    repeats: list[Repeat]
+    rows: RowSums | None
+
+
 @dataclass(frozen=True)
 class FixedFilter:
     theta: Array
@@ -42,17 +55,39 @@ class FixedFilter:
     coupling: str
     outputs: Outputs
 
-    def repeats(
+    def per_row(self, problem: Problem) -> "FixedFilter":
+        """The same, but it also reads each row."""
+        stream = Stream.of(self.settings.seed, 0, Purpose.FILTER).branch(5)
+        design = with_floor(problem, self.design, self.theta, self.levels.base, stream)
+        return replace(self, design=design, outputs=replace(self.outputs, per_row=True))
+
+    def batches(self, repeats: int) -> list[range]:
+        """They depend on no count of workers, so neither does any sum."""
+        size = -(-repeats // (_MOST_BATCHES_PER_ROW if self.outputs.per_row else _MOST_BATCHES))
+        return [range(first, min(first + size, repeats)) for first in range(0, repeats, size)]
+
+    def run(
+        self, problem: Problem, batches: Sequence[range], pause: Callable[[], None]
+    ) -> list[Batch]:
+        repeats, found = self._repeats(problem, list(chain(*batches)), pause), []
+        for batch in batches:
+            done, total = [], None
+            for repeat, rows in islice(repeats, len(batch)):
+                done.append(repeat)
+                total = total.plus(rows) if total and rows else rows
+            found.append(Batch(done, total))
+        return found
+
+    def _repeats(
         self, problem: Problem, numbers: Sequence[int], pause: Callable[[], None]
-    ) -> list[Repeat]:
+    ) -> Iterator[tuple[Repeat, RowSums | None]]:
         resampling, base = self.settings.resampling_scheme, self.levels.base
         single = self.outputs.filter(problem, self.design, resampling=resampling)
         reader = Statistics(single, self.outputs)
         pairs = Pairs(problem, self.levels, self.coupling, resampling, self.outputs)
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER)
-        forecasts, choices, *pair_streams = map(stream.branch, range(4))
+        forecasts, choices, *pair_streams, samples = map(stream.branch, range(5))
         problem.dynamics(self.theta, (base,))  # compiled before the clock starts
-        found = []
         for number, level in zip(
             numbers, draw_levels(self.levels, choices, np.array(numbers)), strict=True
         ):
@@ -61,7 +96,7 @@ class FixedFilter:
             logs, signs = single.run(self.theta, base, stream, number), [1.0]
             seconds = time.perf_counter() - began
             last, statistics = reader.read(self.theta, base, forecasts, number)
-            path_logs = logs
+            path_logs, members = logs, [(single, FINE)]
             if self.levels.probabilities:
                 more = pairs.run(self.theta, int(level), (pair_streams[0], pair_streams[1]), number)
                 share = 1 / self.levels.probabilities[level - base - 1]
@@ -70,20 +105,23 @@ class FixedFilter:
                     logs + more.path_logs,
                     [1.0, share, -share],
                 )
+                members += [(more.source, FINE), (more.source, COARSE)]
                 last = np.vstack([last, more.last_states])
                 statistics = np.vstack([statistics, more.statistics])
                 seconds = time.perf_counter() - began
             scale = max(logs + path_logs)
             offset = scale if scale > -math.inf else 0.0
             weights, path_weights = np.exp(np.array([logs, path_logs]) - offset) * signs
-            found.append(
-                Repeat(
-                    scale,
-                    float(weights.sum()),
-                    (weights[:, None] * last).sum(0),
-                    (path_weights[:, None] * statistics).sum(0),
-                    seconds,
-                    single.overflows + pairs.overflows - before,
-                )
+            repeat = Repeat(
+                scale,
+                float(weights.sum()),
+                (weights[:, None] * last).sum(0),
+                (path_weights[:, None] * statistics).sum(0),
+                seconds,
+                single.overflows + pairs.overflows - before,
             )
-        return found
+            rows = (
+                read_rows(*member, self.theta, sign, samples.generator(number))
+                for member, sign in zip(members, signs, strict=True)
+            )
+            yield repeat, reduce(RowSums.plus, rows) if self.outputs.per_row else None

@@ -36,6 +36,7 @@ class Outputs:
 
     shapes: dict[str, list[int]]
     tables: dict[str, Array] = field(default_factory=dict)
+    per_row: bool = False  # whether each row is read too, apart from the flat vector
 
     @property
     def needs_history(self) -> bool:
@@ -59,9 +60,6 @@ class Outputs:
             design,
             coupling=coupling,
             resampling=resampling,
-            history=self.needs_history,
+            history=self.needs_history or self.per_row,
             large_jumps=np.array(self.tables.get("jump_size", ()), float),
         )
-
-
-NO_OUTPUTS = Outputs({})

@@ -1,9 +1,11 @@
 """The task of filtering at fixed parameters."""
 
-from levyinfer.sampling.fixed_parameters import FixedFilter, Repeat
+from collections.abc import Sequence
+
+from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.workers.lifecycle import cancellation_check
 from levyinfer.workers.pickled_problem import PickledProblem
 
 
-def repeats(pickled: PickledProblem, fixed: FixedFilter, numbers: range) -> list[Repeat]:
-    return fixed.repeats(pickled.open(), numbers, cancellation_check())
+def repeats(pickled: PickledProblem, fixed: FixedFilter, batches: Sequence[range]) -> list[Batch]:
+    return fixed.run(pickled.open(), batches, cancellation_check())

@@ -1,0 +1,168 @@
+"""Each row's filtering and predictive distribution, as sums that repeats and levels add up.
+
+A filter's sum for a row is weighed by its own estimate of the likelihood up to that row, which
+makes it unbiased. That estimate starts afresh in each unit, as the units are independent.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer.kernels.filtering import recover_rows
+from levyinfer.kernels.layout import (
+    FINE,
+    FIRST_HEIGHT,
+    FIRST_KNOT,
+    FIRST_SLOPE,
+    GAP,
+    TIME,
+    Array,
+)
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
+
+# Of ψ's mean under the filtering distribution. About this share of the particles ignores the
+# look-ahead, and in return no particle's weight grows by much more than its inverse.
+_FLOOR = 0.2
+_AT_ONCE = 2**15  # particles whose transforms are computed together, within the processor's cache
+
+
+class Scaled(NamedTuple):
+    """Lines of sums, each over its own exp(`log_scales`). The first of a line is its weight."""
+
+    log_scales: Array
+    sums: Array
+
+    def over(self, log_scales: Array) -> Array:
+        """The sums on scales that are at least as large."""
+        shifts = self.log_scales - np.where(log_scales > -math.inf, log_scales, 0.0)
+        return self.sums * np.exp(shifts)[:, None]
+
+    def plus(self, other: "Scaled") -> "Scaled":
+        common = np.maximum(self.log_scales, other.log_scales)
+        return Scaled(common, self.over(common) + other.over(common))
+
+
+class RowSums(NamedTuple):
+    entered: Scaled  # by unit; a filter that has died does not go on to the next
+    predicted: Scaled  # by row: the weight, then for each column P(Z <= z), then P(Z < z)
+    filtered: Scaled  # by row: the weight, then each coordinate
+
+    def plus(self, other: "RowSums") -> "RowSums":
+        return RowSums(*map(Scaled.plus, self, other))
+
+
+class _Recovered(NamedTuple):
+    states: Array
+    predicted: Array
+    log_likelihoods: Array
+    means: Array
+
+
+def has_transforms(problem: Problem) -> bool:
+    return bool(problem.cdfs or problem.samplers)
+
+
+def _recover(source: Filter, member: int, theta: Array) -> _Recovered:
+    problem, counts = source.problem, source.cloud.counts
+    found = _Recovered(
+        np.zeros((problem.dimension, counts.sum())),
+        np.zeros(counts.sum()),
+        np.full(len(counts), -math.inf),
+        np.zeros((len(counts), problem.dimension)),
+    )
+    scratch, parameters = np.zeros((2, counts.max())), problem.prior.complete(theta)
+    recover_rows(source.cloud, member, problem.weigh, problem.rows, parameters, scratch, *found)
+    return found
+
+
+def read_rows(
+    source: Filter, member: int, theta: Array, factor: float, rng: np.random.Generator
+) -> RowSums:
+    """The sums of a filter that has just run and kept its history, times `factor`."""
+    found, firsts = _recover(source, member, theta), source.problem.series.bounds[:-1]
+    before = np.roll(found.log_likelihoods, 1)
+    before[0] = 0.0
+    before[firsts] = np.where(before[firsts] > -math.inf, 0.0, -math.inf)
+    filtered = np.column_stack([np.ones(len(before)), found.means])
+    return RowSums(
+        Scaled(before[firsts], np.full((len(firsts), 1), factor)),
+        Scaled(before, factor * _predicted(source, found, theta, rng)),
+        Scaled(found.log_likelihoods, factor * filtered),
+    )
+
+
+def _predicted(source: Filter, found: _Recovered, theta: Array, rng: np.random.Generator) -> Array:
+    problem, counts = source.problem, source.cloud.counts
+    sums = np.zeros((len(counts), 1 + 2 * len(problem.series.columns)))
+    if not has_transforms(problem):
+        return sums
+    p, edges = problem.prior.named(theta), np.concatenate([[0], np.cumsum(counts)])
+    stride = max(1, _AT_ONCE * len(counts) // edges[-1])
+    for first in range(0, len(counts), stride):
+        end = min(first + stride, len(counts))
+        particles = slice(edges[first], edges[end])
+        weights, y = found.predicted[particles], found.states[:, particles]
+        if not weights.any():
+            break
+        if not weights.all():  # a model need not accept the state of a path that has none
+            y = np.where(weights > 0, y, y[:, [weights.argmax()]])
+        with np.errstate(all="ignore"):
+            chances = _chances(problem, slice(first, end), counts[first:end], y, p, rng)
+        starts = edges[first:end] - edges[first]
+        sums[first:end, 0] = np.add.reduceat(weights, starts)
+        sums[first:end, 1:] = np.add.reduceat(chances * weights, starts, axis=1).T
+    return sums
+
+
+def _chances(
+    problem: Problem, rows: slice, counts: Array, y: Array, p: object, rng: np.random.Generator
+) -> Array:
+    """For each state, the chances that each column is at most, and then below, the one seen."""
+    series = problem.series
+    seen = np.repeat(series.values[rows].T, counts, axis=1)
+    if not problem.cdfs:
+        t, dt = (np.repeat(problem.rows[rows, place], counts) for place in (TIME, GAP))
+        x = np.repeat(series.covariates[rows].T, counts, axis=1)
+        drawn = problem.observe(y, p, rng, t, dt, x)
+        return np.concatenate([drawn <= seen, drawn < seen])
+    state, at_most, below = problem.as_argument(y), [], []
+    for cdf, z, column in zip(problem.cdfs, seen, series.values[rows].T, strict=True):
+        at_most.append(cdf(z, state, p))
+        may_be_counts = not (column % 1 > 0).any()
+        below.append(cdf(np.nextafter(z, -math.inf), state, p) if may_be_counts else at_most[-1])
+    return np.array(at_most + below)
+
+
+def with_floor(
+    problem: Problem, design: Design, theta: Array, level: int, stream: Stream
+) -> Design:
+    """The design, with a look-ahead that can be divided out again.
+
+    Just before a crash, ψ drives the particles far into the filtering distribution's tail. The few
+    that stay in its body would get huge weights 1 / ψ, and most filters would have none of them.
+    """
+    if not len(design.look_aheads):
+        return design
+    source = Filter(problem, design, history=True)
+    if source.run(theta, level, stream, 0) == [-math.inf]:
+        return design.without_look_ahead()
+    by_unit = np.split(source.cloud.log_means[FINE], problem.series.bounds[1:-1])
+    with_ahead = np.concatenate([np.cumsum(log_means) for log_means in by_unit])
+    floors = math.log(_FLOOR) + with_ahead - _recover(source, FINE, theta).log_likelihoods
+    return replace(design, look_aheads=_raised(design.look_aheads, floors))
+
+
+def _raised(lines: Array, floors: Array) -> Array:
+    """Broken lines, none of whose knots lies below its floor."""
+    lengths = np.diff(lines[:, FIRST_KNOT:FIRST_SLOPE].astype(float))
+    rises = np.column_stack([lines[:, FIRST_HEIGHT], lengths * lines[:, FIRST_SLOPE:]])
+    heights = np.maximum(rises.cumsum(1), floors[:, None])
+    raised = lines.copy()
+    raised[:, FIRST_HEIGHT] = heights[:, 0]
+    raised[:, FIRST_SLOPE:] = np.diff(heights) / np.where(lengths > 0, lengths, 1.0)
+    return raised
