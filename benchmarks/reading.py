@@ -34,6 +34,7 @@ def _files(rows: int) -> dict[str, tuple[dict[str, Any], dict[str, str]]]:
     """The columns of each file, and its keys of [data]."""
     prices = (100 * np.exp(np.random.default_rng(0).normal(0, 1e-3, rows).cumsum())).round(3)
     minutes = pd.date_range("2020-01-01", periods=rows, freq="min")
+    trades, sides = 1_600_000_000 + np.arange(rows) // 3, np.where(prices % 2 < 1, "buy", "sell")
     others = dict.fromkeys(["Open", "High", "Low"], prices)
     parts = {part: getattr(minutes, part) for part in ("year", "month", "day", "hour", "minute")}
     return {
@@ -41,6 +42,7 @@ def _files(rows: int) -> dict[str, tuple[dict[str, Any], dict[str, str]]]:
         "ISO times, five columns": ({"Date": minutes, **others, "z": prices}, {"time": "Date"}),
         "Day-first times": ({"Date": minutes.strftime("%d/%m/%Y %H:%M"), "z": prices}, {}),
         "Unix times": ({"unix": 1_600_000_000 + 60 * np.arange(rows), "z": prices}, {}),
+        "Trades that share seconds": ({"time": trades, "side": sides, "z": prices, "note": ""}, {}),
         "Time in five columns": (parts | {"z": prices}, {}),
     }
 

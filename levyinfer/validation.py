@@ -76,6 +76,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text), text
     # Copying from a web page or a chat brings these along.
+    text = re.sub(r"\r\n?", "\n", text)
     plain = _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or ("" if found[2] else " "), text)
     plain = _FENCE.sub("", plain)
     try:

@@ -12,7 +12,7 @@ from levyinfer.data.series import Series, bounds_of
 from levyinfer.data.sorting import by_ordering, by_time, moments_of, refuse_lone_part
 from levyinfer.data.spec import Reading
 from levyinfer.data.stacks import check_one_series
-from levyinfer.data.table import Column, Table, count, quote, quote_all
+from levyinfer.data.table import Column, Table, count, fold, quote, quote_all
 from levyinfer.data.units import Units, read_units
 from levyinfer.errors import InputError
 from levyinfer.limits import MAX_DIMENSION
@@ -126,6 +126,12 @@ def _names_in_use(table: Table, units: Units, first_rows: Rows) -> tuple[str, ..
     if not units.names:
         return ()
     kept = tuple(units.names[code] for code in units.codes[first_rows])
+    spellings = {fold(name): name for name in kept}
+    if twin := next((name for name in kept if spellings[fold(name)] != name), None):
+        table.note(
+            f"{quote(twin)} and {quote(spellings[fold(twin)])} are read as two units. "
+            "If they are one, spell them alike."
+        )
     if lost := sorted(set(units.names) - set(kept)):
         table.note(f"dropped {count(len(lost), 'unit')} with no row left: {quote_all(lost)}.")
     return kept

@@ -12,7 +12,7 @@ from levyinfer.data.intervals import interval_starts
 from levyinfer.data.numbers import is_number, read_numbers
 from levyinfer.data.parts import read_parts
 from levyinfer.data.spec import Reading
-from levyinfer.data.table import Column, Table, distinct, first, is_missing, quote
+from levyinfer.data.table import Column, Table, distinct, first, is_missing, quote, without_point
 from levyinfer.data.units import Units
 from levyinfer.data.weeks import holds_weeks, is_week_format, read_weeks
 
@@ -48,9 +48,9 @@ def is_wordy(column: Column) -> bool:
 
 def packed_format(column: Column) -> str | None:
     """The format of a column of numbers such as 20240131, if all of them are dates."""
-    if not all(_PACKED.fullmatch(cell.strip()) for cell in column.head()):
+    if not column.head or not all(_PACKED.fullmatch(without_point(cell)) for cell in column.head):
         return None
-    texts = [text.strip() for text in distinct(column.texts())[0] if not is_missing(text)]
+    texts = [without_point(text) for text in distinct(column.texts())[0] if not is_missing(text)]
     lengths = set(map(len, texts))
     is_packed = len(lengths) == 1 and all(map(_PACKED.fullmatch, texts))
     return _PACKED_FORMATS[lengths.pop()] if is_packed else None
@@ -97,6 +97,7 @@ def _read_column(table: Table, column: Column, reading: Reading) -> Clock:
         )
     elif date_format is None and (date_format := packed_format(column)):
         table.note(f"the numbers in {column.title} are read as dates ({date_format}).")
+        column = Column(column.name, list(map(without_point, column.texts())))
     if date_format or holds_dates(column) or is_wordy(column):
         return read_dates(table, Column(column.name, column.texts()), date_format)
     return read_numbers(table, column, reading.decimal)

@@ -22,11 +22,12 @@ _OTHERS = [-666, -777, -888, -998, -999.25, -6666, -6999, -7777, -8888, -9998, -
 _SMALL = [-9.0, -9.9, -9.99, -9.999]
 _CODES = [*_NINES, *(-code for code in _NINES), *map(float, _INTEGER_LIMITS + _OTHERS), *_SMALL]
 _HUGE = 1e20  # Fill values start here: 1e20, -9.99e33, 9.96921e36 and the largest floats.
+_FILL_DIGITS = ("9.99900", "9.96921", "1.70141", "3.40282", "1.79769")
 
 # How many times further from zero than any real value a code must lie, by its `_rarity`: a count
 # may well jump from 30 to 99, but nothing real jumps to -99.99 twice.
 _MARGINS = {2: 5.0, 3: 2.5, 4: 2.0, 5: 1.25}
-_MANY = 10  # values, enough to show that a column is never negative
+_MANY = 10  # values, enough to show a column's sign and range
 _SPIKE = 5  # times as frequent as the values next to it in size
 
 
@@ -103,13 +104,7 @@ def _suspects(values: Floats) -> dict[float, float]:
 
 def _is_fill(value: float) -> bool:
     digits = f"{abs(value):.5e}"[:7]
-    return digits.endswith("000") or digits in (
-        "9.99900",
-        "9.96921",
-        "1.70141",
-        "3.40282",
-        "1.79769",
-    )
+    return digits.endswith("000") or digits in _FILL_DIGITS
 
 
 def _rarity(code: float, repeats: int, real: Floats) -> int:
@@ -136,25 +131,12 @@ def _lies_apart(code: float, repeats: int, real: Floats) -> bool:
         return bool(is_remote and ratio < 1 / max(_MARGINS[rarity], 2))
     if code > 0 and ratio < 10 and np.mean(np.isclose(real % 1, 0.99)) > 0.5:  # Shop prices.
         return False
-    return bool(
-        ratio > _MARGINS[rarity]
-        and (
-            is_remote
-            or rarity > 3
-            or (len(real) >= _MANY and ratio > 2.5 and _is_edge(real, nearest, code))
-        )
-    )
-
-
-def _is_edge(real: Floats, nearest: float, code: float) -> bool:
-    """Whether the real values end abruptly, as directions do at 360, rather than thin out."""
-    tenth = np.partition(np.abs(real - nearest), _MANY - 1)[_MANY - 1]
-    return bool(abs(code - nearest) > 3 * tenth)
+    return bool(ratio > _MARGINS[rarity] and (is_remote or rarity > 3 or len(real) >= _MANY))
 
 
 def _is_spike(code: float, places: NDArray[np.intp], values: Floats, real: Floats) -> bool:
     """Whether a code within the data's range is too frequent, and is reached by leaps."""
-    if len(places) < _SPIKE or abs(code) < 99.9:
+    if len(places) < _SPIKE or code in _SMALL:
         return False
     sizes, counts = np.unique(real, return_counts=True)
     position = int(np.searchsorted(sizes, code))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from levyinfer.data.clock import holds_dates, packed_format
 from levyinfer.data.dates import is_date
 from levyinfer.data.decoding import read_text
 from levyinfer.data.header import Header, find_header, is_comment, is_value, lead, no_header
@@ -49,7 +50,7 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
     if never_fits and is_comment(rows[header.top]) and not header.is_named:
         raise no_header(origin, below)
     table = cut_table(origin, "line", rows, header)
-    _check_widths(table, rows, header, lines if delimiter == " " else None)
+    _check_widths(table, rows, lines if delimiter == " " else None)
     table.point_may_group = delimiter in ";\t"
     if encoding_assumed:
         table.encoding_hint = (
@@ -124,12 +125,13 @@ def _lacks_first_name(lines: list[str], numbers: NDArray[np.int64], header: Head
     return len(cells) == len(names) + 1 > 1 and names[0][0] >= cells[0][1]
 
 
-def _check_widths(table: Table, rows: Records, header: Header, spaced: list[str] | None) -> None:
+def _check_widths(table: Table, rows: Records, spaced: list[str] | None) -> None:
     """A cell too many or too few may shift values into the wrong columns.
 
     `spaced` are the lines, if spaces part their cells, and so leave no trace of an empty one.
     """
-    width = max(position for position, name in enumerate(header.names) if name) + 1
+    meant = (c for c in table.columns if c.name or holds_dates(c) or packed_format(c))
+    width = max(column.position for column in meant) + 1
     kept = np.searchsorted(rows.numbers, table.rows)
     widths = rows.lengths[kept]
     whole = np.flatnonzero(widths == width)

@@ -19,7 +19,7 @@ from levyinfer.data.records import Records, Row
 from levyinfer.data.sizes import MARGIN_ROWS, check_shape
 from levyinfer.data.table import Column, Table, count, quote
 
-_NOTE = re.compile(r"[#*©]\s|(?:(?:grand )?totals?|sum|mean|average|sources?|notes?)\b", re.I)
+_NOTE = re.compile(r"```|[#*©]\s|(?:(?:grand )?totals?|sum|mean|average|sources?|notes?)\b", re.I)
 _PROSE = re.compile(r"[^\W\d]{3}|^\D+$")
 
 

@@ -93,7 +93,7 @@ def _is_named_for_time(column: Column) -> bool:
 def _hours_after(table: Table, dates: Column, spare: list[Column]) -> list[Column]:
     """The columns that tell apart the rows of one day."""
     after = table.columns[table.columns.index(dates) + 1 :][:1]
-    head = dates.head()
+    head = dates.head
     if len(set(head)) == len(head) or ":" in head[0] or any(map(holds_times_of_day, after)):
         return []
     return find_parts(spare, pd.factorize(np.array(dates.texts(), object))[0].astype(float))[0]
@@ -127,7 +127,7 @@ def _by_weeks(column: Column) -> Ordering:
 
 def _by_numbers(table: Table, column: Column) -> Ordering | None:
     """Unix times, from seconds to nanoseconds, or years with a fraction."""
-    head = column.head()
+    head = column.head
     if not head or not is_number(head[0]):
         return None
     name = words(column.name)
@@ -174,7 +174,7 @@ def _by_guess(table: Table, column: Column) -> Ordering | None:
     is_named = bool(_GUESSED_WORDS & {*words(column.name)})
     if not is_named and (column is not table.columns[0] or len(table.columns) < 2):
         return None
-    lead = _numbers(table, Column("", column.head()))
+    lead = _numbers(table, Column("", column.head))
     if lead is None or not (is_named or (not column.name and _are_years(lead)) or _are_unix(lead)):
         return None
     key = _numbers(table, column)

@@ -109,13 +109,17 @@ def _number(cell: str) -> float:
         return float(lettered[1])
     if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", cell):
         return int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
-    return float(cell) if re.fullmatch(r"\d{1,9}(\.\d*)?", cell) else _MONTHS.get(cell[:3], -1)
+    return (
+        float(cell)
+        if re.fullmatch(r"\d{1,9}(\.\d*)?(e\+?0?\d)?", cell)
+        else _MONTHS.get(cell[:3], -1)
+    )
 
 
 def _as_hours(column: Column, numbers: Floats) -> Floats:
     """Times of day are also packed, as 930 or 093000."""
     longest = max(
-        (len(cell.strip()) for cell in column.head() if cell.strip().isdecimal()), default=0
+        (len(cell.strip()) for cell in column.head if cell.strip().isdecimal()), default=0
     )
     if not (numbers >= 100).any() and longest < 4:
         return numbers

@@ -74,7 +74,7 @@ def _find_time(table: Table, name: str) -> Column:
 
 def _only_candidate(table: Table, spare: list[Column]) -> list[Column]:
     candidates = [c for c in spare if not holds_dates(c) and not is_wordy(c)] or spare
-    candidates = [column for column in candidates if column.head()] or candidates
+    candidates = [column for column in candidates if column.head] or candidates
     names = list(dict.fromkeys(column.group or column.name for column in candidates))
     if len(names) > 1:
         raise InputError(

@@ -72,12 +72,18 @@ def check_one_series(
         times = _joined(pd.factorize(moments[rows])[0], units.codes[rows])
         repeats = _repeats(times)
     if repeats:
-        labels = _labels(table, spare, rows)
+        is_panel = 3 * repeats >= len(rows)
+        suspects = [
+            column
+            for column in spare
+            if _is_named_for_units(column)
+            or (is_panel and (must_differ or is_wordy(column) or len(set(column.head[:2])) == 1))
+        ]
+        # Bare numbers that take turns may as well count the parts of a period.
         likely = [
             label
-            for label in labels
-            if label.is_named
-            or (3 * repeats >= len(rows) and (label.is_text or label.is_in_blocks or must_differ))
+            for label in _labels(table, suspects, rows)
+            if label.is_named or label.is_text or label.is_in_blocks or must_differ
         ]
         for chosen in (*zip(likely), *combinations(likely[:_MOST_LABELS], 2)):
             if _repeats(_joined(times, *(one.codes for one in chosen))) <= _STRAY_REPEATS * repeats:
@@ -118,6 +124,8 @@ def _labels(table: Table, spare: list[Column], rows: Codes) -> list[_Label]:
     for column in spare:
         has_name = _is_named_for_units(column)
         if not has_name and _is_part_of_time(column):
+            continue
+        if len(set(column.head)) == len(column.head) and not has_name and not is_wordy(column):
             continue
         units = read_units(table, [column])
         codes, found = pd.factorize(units.codes[rows])

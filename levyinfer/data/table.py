@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from functools import cached_property
+from itertools import filterfalse, islice
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +23,11 @@ _SAMPLE_SIZE = 50
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
+
+
+def without_point(cell: str) -> str:
+    """pandas writes 20240131.0 in a column that has a gap."""
+    return cell.strip().removesuffix(".0")
 
 
 def fold(name: str) -> str:
@@ -63,13 +69,14 @@ class Column:
 
     def sample(self) -> Iterator[str]:
         """The first cells of text that are not missing."""
-        texts = self.cells if isinstance(self.cells, list) else ()
-        return islice((cell for cell in texts if not is_missing(cell)), _SAMPLE_SIZE)
+        return iter(self.head if isinstance(self.cells, list) else ())
 
+    @cached_property
     def head(self) -> list[str]:
         """The first cells that are not missing, as text whatever their type."""
         if isinstance(self.cells, list):
-            return list(self.sample())
+            filled = filter(None, self.cells)
+            return list(islice(filterfalse(is_missing, filled), _SAMPLE_SIZE))
         return Column("", self.cells[~pd.isna(self.cells)][:_SAMPLE_SIZE]).texts()
 
     def texts(self) -> list[str]:

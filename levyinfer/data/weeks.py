@@ -7,7 +7,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from levyinfer.data.dates import Dates
-from levyinfer.data.table import Column, Table, distinct, first, fold, is_missing, quote
+from levyinfer.data.table import (
+    Column,
+    Table,
+    distinct,
+    first,
+    fold,
+    is_missing,
+    quote,
+    without_point,
+)
 
 Floats = NDArray[np.float64]
 
@@ -35,7 +44,7 @@ def is_lettered_week(cell: str) -> bool:
 def year_and_week(column: Column, week_first: bool = False) -> tuple[Floats, Floats]:
     """NaN where a cell is no such label."""
     texts, codes = distinct(column.texts())
-    labels = map((_WEEK_FIRST if week_first else _LABEL).fullmatch, map(str.strip, texts))
+    labels = map((_WEEK_FIRST if week_first else _LABEL).fullmatch, map(without_point, texts))
     pairs = [(label["year"], label["week"]) if label else ("nan", "nan") for label in labels]
     years, weeks = np.array(pairs, dtype=np.float64).reshape(-1, 2)[codes].T
     return years, weeks
@@ -43,7 +52,7 @@ def year_and_week(column: Column, week_first: bool = False) -> tuple[Floats, Flo
 
 def holds_weeks(column: Column) -> bool:
     """By a W or the column's name; or, as 202152 could be any number, by a turn of the year."""
-    sample = [cell.strip() for cell in column.head()]
+    sample = [without_point(cell) for cell in column.head]
     if not sample or not all(map(_LABEL.fullmatch, sample)):
         return False
     is_named = bool(_NAME.search(fold(column.name)))
@@ -63,7 +72,7 @@ def holds_weeks(column: Column) -> bool:
 
 def read_weeks(table: Table, column: Column, date_format: str | None) -> Dates | None:
     """None for labels within one year that are plain numbers, and so count weeks rightly."""
-    label = next(iter(column.head()), "").strip()
+    label = without_point(next(iter(column.head), ""))
     week_first = bool(date_format and re.search("%[VUW].*%[GY]", date_format))
     years, weeks = year_and_week(column, week_first)
     if date_format is None and not is_lettered_week(label):

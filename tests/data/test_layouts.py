@@ -86,6 +86,8 @@ def test_unnamed_date(read):
         f"Date,z,y\n{ROWS},,\nAnnual 2019-2020,,\n,a,b\n2020,4,5\n",
         "           z   y\n20200113 1.5   7\n20200114 2.5   8\n\n By year\n     z y\n2020 4 5\n",
         "Date       z   y\n2020-01-13 1.5\n2020-01-14 2.5 8\n",
+        "z,y,\n1.5,7,20200113.0\n2.5,8,20200114.0\n",
+        f"```\nsite,Date,z,y\n{ROWS}```\n".replace("2020", "A,2020"),
         f"Unnamed: 0,z,y\n{ROWS}",
     ],
 )

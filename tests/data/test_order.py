@@ -110,6 +110,7 @@ def test_time_over_several_columns(read, header, times, keys, days):
         ("Date,Hour", ["2021-01-01,1", "2021-01-01,2"], "Date", r'time = \["Date", "Hour"\]'),
         ("week", [202101, 202102], "week", 'date_format = "%G%V"'),
         ("t", [202151, 202152, 202201], "t", 'date_format = "%G%V"'),
+        ("t", [202151.0, 202152.0, 202201.0], "t", 'date_format = "%G%V"'),
         ("year_week", ["2021-11", "2021-12"], "year_week", 'date_format = "%G-%V"'),
         ("t", ["2021-W52", "2021-W53"], "t", "line 3: 2021 has no week 53"),
     ],

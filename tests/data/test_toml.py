@@ -25,6 +25,7 @@ def load(tmp_path):
         JOB.replace(" ", "\u00a0"),
         JOB.replace("path", "\u200b\u2003path").replace(" = ", "\u202f=\u3000"),
         f"```toml\n{JOB}```\n",
+        JOB.replace("\n", "\r"),
         f"\n~~~\n{JOB}~~~".replace("\n", "\r\n"),
         f"{JOB}```".replace(" =", "\u00a0="),
     ],

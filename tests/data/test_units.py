@@ -69,6 +69,10 @@ def test_fault_is_named_with_its_row(read, rows, message):
         read(f"t,u,z\n{rows}\n", time="t", unit="u")
 
 
+def test_labels_that_are_spelt_nearly_alike_are_noted():
+    assert "'North' and 'north' are read" in as_series([1, 2], units=["North", "north"]).notes[0]
+
+
 def test_units_from_python():
     frame = pd.DataFrame({"id": [7, 3, 7], "t": [1.0, 1, 4], "z": [10, 20, 30]})
     for series in (
