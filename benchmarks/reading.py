@@ -24,9 +24,13 @@ def peak():
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
-spec, before, began = DataSpec(**json.loads(sys.argv[1])), peak(), time.process_time()
-rows = len(read_series(spec, Path(spec.path)).times)
-print(json.dumps([rows, time.process_time() - began, peak() - before]))
+spec, before, seconds, peaks = DataSpec(**json.loads(sys.argv[1])), peak(), [], []
+for _ in range(3):
+    began = time.process_time()
+    rows = len(read_series(spec, Path(spec.path)).times)
+    seconds.append(time.process_time() - began)
+    peaks.append(peak() - before)
+print(json.dumps([rows, min(seconds), peaks[0]]))
 """
 
 

@@ -96,8 +96,9 @@ class _Reader:
 
     def __init__(self, table: Table, column: Column, guess: bool = False) -> None:
         self.table, self.name, self.guess = table, quote(column.name), guess
-        self.cells = ["" if is_missing(cell) else cell.strip() for cell in column.cells]
-        self.present = np.array([bool(cell) for cell in self.cells], dtype=bool)
+        stripped = map(str.strip, column.texts())
+        self.cells = ["" if len(cell) < 5 and is_missing(cell) else cell for cell in stripped]
+        self.present = np.fromiter(map(bool, self.cells), bool, len(self.cells))
 
     def read_iso(self) -> Dates | None:
         """The usual spelling, which pandas reads whole; None if some cell is in another."""
@@ -120,8 +121,18 @@ class _Reader:
         return Dates(self._days(self.cells, date_format))
 
     def read_parts(self, date_format: str | None) -> Dates:
-        days, clocks, zones = zip(*map(_split, self.cells), strict=True)
+        days, clocks, zones = self._split_alike() or zip(*map(_split, self.cells), strict=True)
         return self.add_clocks(self._days(list(days), date_format), clocks, zones)
+
+    def _split_alike(self) -> list[Sequence[str]] | None:
+        """As `_split`, where every cell's day ends at the same place."""
+        cut = len(_split(self.cells[first(self.present)])[0])
+        tails, codes = distinct([cell[cut:] for cell in self.cells])
+        rests, clocks, zones = np.array(list(map(_split, tails)), dtype=object).T
+        days = [cell[:cut].rstrip() for cell in self.cells]
+        if any(rests) or any(tail[:1] not in "T ," for tail in tails) or ":" in "".join(days):
+            return None
+        return [days, clocks[codes].tolist(), zones[codes].tolist()]
 
     def add_clocks(self, days: Stamps, clocks: Sequence[str], zones: Sequence[str]) -> Dates:
         texts, codes = distinct(clocks)

@@ -35,7 +35,8 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
             f"{path}: is not text, Parquet, xlsx, NetCDF or Zarr. Save it as CSV in UTF-8."
         )
     # Python's csv module ends lines with CR CR LF on Windows, unless told otherwise.
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_lines(str(path), text.count("\n"))
     return text.lstrip("\ufeff").rstrip("\x1a"), assumed
 

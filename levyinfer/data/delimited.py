@@ -18,7 +18,7 @@ from levyinfer.data.header import Header, find_header, is_comment, is_value, lea
 from levyinfer.data.layout import cut_table
 from levyinfer.data.numbers import is_number
 from levyinfer.data.records import Records, split_lines
-from levyinfer.data.sizes import MARGIN_ROWS, MAX_COLUMNS, check_cells, check_shape
+from levyinfer.data.sizes import MARGIN_ROWS, MAX_COLUMNS, check_cells
 from levyinfer.data.spec import DataSpec
 from levyinfer.data.table import Table, count, is_missing
 
@@ -39,7 +39,8 @@ def read_delimited(path: Path, spec: DataSpec) -> Table:
         delimiter, lines[0] = delimiter or hint[1], ""
     delimiter = delimiter or _find_delimiter(origin, lines, spec)
 
-    rows = _records(origin, lines, delimiter)
+    rows = Records.of_lines(origin, _prepared(lines, delimiter), delimiter)
+    check_cells(origin, int(rows.lengths.sum()))
     header = find_header(rows, spec)
     if header is None:
         raise no_header(origin, rows)
@@ -68,14 +69,6 @@ def _prepared(lines: list[str], delimiter: str) -> list[str]:
     spaced = map(" ".join, map(str.split, lines))
     # The mark of a comment joins its first word, as it does before a comma.
     return [_COMMENT.sub(r'"# \1\2"', line) if line[:1] == "#" else line for line in spaced]
-
-
-def _records(origin: str, lines: list[str], delimiter: str) -> Records:
-    lines = _prepared(lines, delimiter)
-    check_shape(origin, 1, max(lines, key=len).count(delimiter))
-    rows = Records.of_lines(origin, lines, delimiter)
-    check_cells(origin, int(rows.lengths.sum()))
-    return rows
 
 
 def _find_delimiter(origin: str, lines: list[str], spec: DataSpec) -> str:

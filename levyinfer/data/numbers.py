@@ -158,7 +158,8 @@ def _parse_plain(cells: list[str]) -> NDArray[np.float64] | None:
     if "_" in "".join(cells):
         return None
     try:
-        return np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64, len(cells))
+        filled = cells if all(cells) else [cell or "nan" for cell in cells]
+        return np.fromiter(map(float, filled), np.float64, len(cells))
     except ValueError:
         return None
 

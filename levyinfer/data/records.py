@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from levyinfer.data.sizes import check_shape
 from levyinfer.errors import InputError
 
 Row = Sequence[str]
@@ -35,10 +36,11 @@ class Records(Sequence[Row]):
 
     @classmethod
     def of_lines(cls, origin: str, lines: list[str], delimiter: str) -> "Records":
-        if '"' not in "".join(lines) and max(map(len, lines)) <= csv.field_size_limit():
+        sizes = np.fromiter(map(len, lines), np.intp, len(lines))
+        check_shape(origin, 1, lines[sizes.argmax()].count(delimiter))
+        if '"' not in "".join(lines) and sizes.max() <= csv.field_size_limit():
             lengths = np.fromiter(map(str.count, lines, repeat(delimiter)), np.intp, len(lines))
-            lengths += np.fromiter(map(bool, lines), bool, len(lines))
-            return cls(lines, delimiter, lengths, np.arange(1, len(lines) + 1))
+            return cls(lines, delimiter, lengths + (sizes > 0), np.arange(1, len(lines) + 1))
         reader = split_lines(lines, delimiter, strict=True)
         cells, ends = [], [0]
         try:
@@ -77,8 +79,11 @@ class Records(Sequence[Row]):
 
     def first_marks(self) -> NDArray[np.str_]:
         """Each row's first character that is no delimiter, quotation mark or space."""
-        fillers = repeat(f'{self.delimiter}" \t\n')
-        return np.fromiter(map(str.lstrip, self.texts, fillers), "U1", len(self))
+        fillers = f'{self.delimiter}" \t\n'
+        marks = np.array(self.texts, dtype="U1")
+        indented = np.flatnonzero(np.isin(marks, list(fillers)))
+        marks[indented] = [self.texts[index].lstrip(fillers)[:1] for index in indented.tolist()]
+        return marks
 
     def columns(self, kept: NDArray[np.intp], width: int) -> list[list[str]]:
         """The first `width` cells of the rows `kept`. Those that are lacking are empty."""
