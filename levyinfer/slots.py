@@ -131,5 +131,15 @@ def getter(value: Value) -> Callable[[Any], float]:
     return lambda p: number
 
 
+def state_getter(value: Value) -> Callable[[Any, Any], float]:
+    """The value as a function of `y, p`. It calls no `getter`, which would be compiled apart."""
+    if callable(value):
+        return lambda y, p: value(p)
+    if isinstance(value, str):
+        return lambda y, p: getattr(p, value)
+    number = float(value)
+    return lambda y, p: number
+
+
 def show(p: Any) -> str:
     return ", ".join(f"{name}={value:.6g}" for name, value in p._asdict().items())

@@ -23,7 +23,7 @@ class Equation:
     covariates: tuple[tuple[str, int], ...]  # each with its place in a row, if `x` is taken
     timed: bool  # whether `t` is taken
     dimension: int
-    reset: tuple[int, ...]
+    has_totals: bool
     jumping: tuple[bool, ...]  # which coordinates of the driver can jump
     factor: tuple[tuple[bool, ...], ...]  # which entries of its Brownian factor need not be zero
     example: tuple[Any, Any, Any] = field(compare=False)  # a state, parameters and a row
@@ -93,9 +93,10 @@ class Equation:
         s = np.zeros(np.shape(self.factor), object)
         for j, q in np.argwhere(self.factor).tolist():
             s[j, q] = scheme.factor[j, q]
-        totals = np.array([int(k in self.reset) for k in range(d)], object)
         additive = not self.coefficient or ignores_first_argument(self.coefficient)
-        return Terms(a, f, scheme.drift[range(r)], s, additive, totals, rule if jump else None)
+        return Terms(
+            a, f, scheme.drift[range(r)], s, additive, self.has_totals, rule if jump else None
+        )
 
     def _try_out(self, functions: dict[str, Callee]) -> None:
         y, p, row = self.example

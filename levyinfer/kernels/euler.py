@@ -6,8 +6,8 @@ With a Brownian part, the jump comes after the continuous move, and derivative-f
 are added. Without these, noise that depends on the state would halve the strong order. It still
 does where several Brownian motions do not commute, because their Lévy areas are left out.
 
-A coordinate that resets is a total over its gap, so its drift takes the trapezoid rule. The left
-end alone would not see the noise of the step, which at level 0 is all the noise of the gap.
+Where a coordinate is a total over its gap, the drift takes the trapezoid rule, as in Heun's method.
+The left end alone would not see the noise of the step, which at level 0 is all that of the gap.
 
 This is plain NumPy. `equation.py` traces it for a model's sizes, and compiles what it does.
 """
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     b: Vector
     s: Vector  # a column for each Brownian motion
     additive: bool  # whether f ignores the state
-    totals: Vector  # 1 for a coordinate that resets, else 0
+    trapezoid: bool
     rule: (
         Callable[[Vector, Vector, Any], Vector] | None
     )  # the state after a jump, if not y + f size
@@ -34,15 +34,15 @@ class Terms(NamedTuple):
 
 def step(terms: Terms, y: Vector, t: Any, dt: Any, dw: Vector, jumps: Any, size: Vector) -> Vector:
     """`t` is the middle of the step. If `jumps`, it ends in one; if not, `size` is zero."""
-    a, f, b, s, additive, totals, rule = terms
+    a, f, b, s, additive, trapezoid, rule = terms
     drift, coefficient = a(y, t), f(y, t)
     new = y + drift * dt + coefficient @ (b * dt + s @ dw)
     if not additive:
         for w, direction in zip(dw, s.T, strict=True):
             change = f(y + coefficient @ direction * np.sqrt(dt), t) - coefficient
             new = new + change @ (s @ dw * w - direction * dt) * (0.5 / np.sqrt(dt))
-    if totals.any():
-        new = new + totals * (a(new, t) - drift) * (dt / 2)
+    if trapezoid:
+        new = new + (a(new, t) - drift) * (dt / 2)
 
     if rule:
         return choose(jumps, lambda: rule(new, size, t + dt / 2), new)

@@ -17,7 +17,7 @@ from levyinfer.model.coordinates import check_names, index_of
 from levyinfer.model.initial import Initial
 from levyinfer.model.observations import Observation
 from levyinfer.model.prior import JointPrior, Prior, as_intervals, check_name
-from levyinfer.slots import Domain, Slot, Value, as_number, getter
+from levyinfer.slots import Domain, Slot, Value, as_number, state_getter
 
 Function = Callable[..., Any]
 EXTRAS = ("t", "dt", "x")
@@ -179,8 +179,7 @@ class Model:
     def _coefficient(self) -> Function:
         if callable(self.coefficient):
             return self.coefficient
-        value = getter(Slot("coefficient", self.coefficient).value)
-        return lambda y, p: value(p)
+        return state_getter(Slot("coefficient", self.coefficient).value)
 
     @property
     def _observations(self) -> list[Observation]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from levyinfer.compiler.makers import maker
 from levyinfer.compiler.user_calls import call
-from levyinfer.slots import POSITIVE, Slot, Value, getter, needed_arguments
+from levyinfer.slots import POSITIVE, Slot, Value, getter, needed_arguments, state_getter
 
 __all__ = ["log_variance", "lognormal", "normal", "poisson", "student_t"]
 
@@ -71,8 +71,7 @@ def _spread(name: str, given: Any) -> tuple[tuple[Slot, ...], _OfState, _OfState
     if needed_arguments(given) == 2:
         return (), given, partial(_signals, given, role=name)
     slot = Slot(f"{name} of the observation", given, POSITIVE)
-    value = getter(given)
-    return (slot,), lambda y, p: value(p), lambda y, p: value(p)
+    return (slot,), state_getter(given), state_getter(given)
 
 
 def _special() -> Any:

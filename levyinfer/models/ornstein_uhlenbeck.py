@@ -1,6 +1,7 @@
 """The variance of Barndorff-Nielsen and Shephard, which jumps up and decays in between.
 
-It stays above zero unless a step is longer than 1 / decay. It then counts as zero in the integral.
+No step takes it below zero. The trial value within a step that is longer than 1 / decay can be, and
+then counts as zero in the integral.
 
 `mean_return` is the return over the gap so far, less its part in B, whose variance is
 `integrated_variance`.

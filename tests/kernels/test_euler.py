@@ -18,7 +18,7 @@ from tests.support.laws import NO_PARAMETERS, unobserved
 def test_it_is_milsteins_step_for_a_geometric_motion(y, dt, dw):
     sigma, zero = 0.4, np.zeros(1)
     terms = Terms(
-        lambda y, t: 0.3 * y, lambda y, t: y[None], zero, np.full((1, 1), sigma), False, zero, None
+        lambda y, t: 0.3 * y, lambda y, t: y[None], zero, np.full((1, 1), sigma), False, False, None
     )
     moved = y * (1 + 0.3 * dt + sigma * dw + sigma**2 * (dw**2 - dt) / 2)
     found = step(terms, np.array([y]), 0.0, dt, np.array([dw]), True, np.array([0.5]))
