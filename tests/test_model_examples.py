@@ -1,6 +1,7 @@
 """The examples of users' own models, at a small size."""
 
 import math
+import re
 import runpy
 from pathlib import Path
 
@@ -41,3 +42,37 @@ def test_the_catchment_recovers_its_parameters(client):
         found = result.summary.sel(parameter=name)
         assert float(found["mean"]) == pytest.approx(truth, abs=4 * float(found.sd))
     assert result.summary.sd.sel(parameter="seepage") < 0.06  # the prior's is 0.11
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "size", "level", "particles", "learned"),
+    [
+        ("epidemic", 12, 2, 64, "contact"),
+        ("spikes", 40, 2, 256, "reversion"),
+        ("wear", 4, 3, 64, "speed"),
+    ],
+)
+def test_an_example_from_another_field_recovers_its_parameters(
+    name, size, level, particles, learned, client
+):
+    example = runpy.run_path(EXAMPLES / f"{name}.py")
+    model, data = example["model"], example["simulated"](size)
+    quick = {"iterations": 400, "base_level": level, "max_level": level + 2}
+    quick |= {"particles": particles, "level_particles": particles}
+    summary = li.infer(model, **data, **quick, client=client, progress=False).summary
+    assert summary["parameter"].values.tolist() == list(example["TRUTH"])
+    assert summary["coordinate"].values.tolist() == list(model.coordinates)
+    errors = (summary["mean"] - list(example["TRUTH"].values())) / summary.sd
+    assert (abs(errors) < 4).all()
+    assert summary.sd.sel(parameter=learned) < model.prior[learned].std()
+
+
+def test_the_gallery_shows_the_code_as_it_is():
+    root = EXAMPLES.parent
+    sources = [file.read_text() for file in [*EXAMPLES.glob("*.py"), *root.glob("*/models/*.py")]]
+    blocks = re.findall(r"```python\n(.*?)```", (root / "docs/gallery.md").read_text(), re.S)
+    assert len(blocks) >= 7
+    for block in blocks:
+        lines = {line.strip() for line in block.splitlines()}
+        assert any(lines <= set(map(str.strip, one.splitlines())) for one in sources), block

@@ -288,13 +288,14 @@ def test_a_fixed_parameter_acts_as_a_free_one_at_that_value():
 def test_names_reach_the_store_the_table_and_the_plot_after_a_resume(client, tmp_path):
     model, store = linear_model("reset t x breaks units"), tmp_path / "run.zarr"
     given = {"times": TIMES, "covariates": {"rain": RAIN}, "client": client, "progress": False}
+    given |= {"particles": 32, "base_level": 1, "max_level": 3, "level_particles": 32}
     for iterations in (64, 128):
         result = li.infer(model, SEEN, store=store, iterations=iterations, **given)
     assert result.summary.attrs["iterations"] == 128
     assert result.summary["parameter"].values.tolist() == ["pull"]
     assert li.load(store).summary["coordinate"].values.tolist() == ["level", "area"]
     assert "last area" in repr(result)
-    assert result.plot("states").axes[-1].get_ylabel() == "area"
+    assert result.plot("states").axes[-1].get_title("left") == "area"
     for other in (replace(model, breaks=[ON]), model.with_prior({"error": 0.6})):
         with pytest.raises(li.InputError, match="another model"):
             li.infer(other, SEEN, store=store, **given)

@@ -20,7 +20,8 @@ RETURNS = problem("sp500-volatility").series.values
 @pytest.mark.parametrize("name", li.models.__all__)
 def test_the_likelihood_is_that_of_an_independent_filter(name):
     known, model = REFERENCE[name], getattr(li.models, name)()
-    found = li.filter(model, RETURNS, at=known["at"], particles=1024, repeats=30, progress=False)
+    effort = {"level": 1, "particles": 1024, "repeats": 30}
+    found = li.filter(model, RETURNS, at=known["at"], **effort, progress=False)
     allowance = 0 if name == "bns" else 0.05  # for the reference's time step
     assert found.se < 0.1
     assert float(found.log_likelihood) == pytest.approx(
