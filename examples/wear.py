@@ -19,8 +19,8 @@ TRUTH = {"speed": 0.5, "shape": 2.0, "sensitivity": 0.4}
 
 model = li.Model(
     coordinates=["wear"],
-    coefficient=lambda y, p, x: math.exp(p.sensitivity * x.load),
-    driver=li.Driver(li.Gamma("shape", rate=lambda p: p.shape / p.speed), drift="speed"),
+    coefficient=lambda y, p, x: p.speed / p.shape * math.exp(p.sensitivity * x.load),
+    driver=li.Driver(li.Gamma("shape", rate=1), drift="shape"),  # its mean, so that it only grows
     initial=stats.uniform(0, 0.5),
     observation=li.observations.normal(sd="error", of="wear"),
     prior={

@@ -8,9 +8,14 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
+from levyinfer.data import as_series
 from levyinfer.model.job import load_job
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.streams import Stream
 from tests.support.cases import job, problem
-from tests.support.laws import assert_mean
+from tests.support.laws import assert_mean, mean_and_se
 
 REFERENCE = json.loads(job("sp500-volatility").with_name("ready-made.json").read_text())
 RETURNS = problem("sp500-volatility").series.values
@@ -20,13 +25,16 @@ RETURNS = problem("sp500-volatility").series.values
 @pytest.mark.parametrize("name", li.models.__all__)
 def test_the_likelihood_is_that_of_an_independent_filter(name):
     known, model = REFERENCE[name], getattr(li.models, name)()
-    effort = {"level": 1, "particles": 1024, "repeats": 30}
-    found = li.filter(model, RETURNS, at=known["at"], **effort, progress=False)
-    allowance = 0 if name == "bns" else 0.05  # for the reference's time step
-    assert found.se < 0.1
-    assert float(found.log_likelihood) == pytest.approx(
-        known["log_likelihood"], abs=4 * math.hypot(found.se, known["se"]) + allowance
+    joined = Problem(model, as_series(RETURNS))
+    source, theta = (
+        Filter(joined, Design(1024, lattice=True)),
+        joined.prior.vector(known["at"], "at"),
     )
+    logs = np.array([source.run(theta, 2, Stream((0,)), index)[0] for index in range(16)])
+    ratio, se = mean_and_se(np.exp(logs - known["log_likelihood"]))
+    allowance = 0 if name == "bns" else 0.05  # for the reference's time step
+    assert se / ratio < 0.1
+    assert abs(math.log(ratio)) < 4 * math.hypot(se / ratio, known["se"]) + allowance
 
 
 def moments(name, mu, rho, **at):
