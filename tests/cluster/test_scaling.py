@@ -4,6 +4,7 @@ import os
 import subprocess
 import time
 
+import dask.config
 import pytest
 
 from levyinfer.cluster import choose_cluster, scaling
@@ -81,6 +82,7 @@ def test_a_killed_job_is_replaced_and_ctrl_c_cancels_all(cluster_file, jobs, tmp
         for pid in [os.getpid(), *client.run(os.getpid).values()]:
             assert {address.ip for address in listening_addresses(pid)} == {LOOPBACK}
         assert_closed_to_strangers(client)
+        assert not any(client.run(dask.config.get, "distributed.worker.http.routes").values())
 
         subprocess.run(["scancel", first_job], check=True)  # As at the time limit.
         wait_until(lambda: set(starts.read_text().split()) - {first_job})
