@@ -49,7 +49,7 @@ def assignments(flag: str, help: str) -> Callable[[Command], Command]:
 
 
 job = click.argument("job")
-at = assignments("--at", "A value for each parameter.")
+at = assignments("--at", "A value for each parameter that is not fixed.")
 seed = click.option("--seed", type=int, help="Fixes every random number.  [default: 0]")
 data = click.option("--data", metavar="FILE", help="Replaces the job's data file.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")

@@ -4,6 +4,7 @@ from typing import Any
 
 from levyinfer.data.series import Series
 from levyinfer.errors import InputError
+from levyinfer.model.prior import Prior
 from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
@@ -28,6 +29,7 @@ def new_manifest(
     return Manifest(
         **provenance(subject, series, stored_digest),
         coordinates=list(subject.model.coordinates),
+        fixed=Prior(subject.model.prior).fixed,
         seed=options.seed,
         settings=options.part(Settings),
         request=options.part(Request),

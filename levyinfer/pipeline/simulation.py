@@ -53,7 +53,7 @@ def simulate(
         length: Observe it at 1, 2, ..., `length`.
         times: Or at these times.
         units: For several independent paths: a label for each row, or how many are wanted, each
-            with all of the times. The result holds one after another, and labels its rows `unit`.
+            with all of the times. The result labels its rows `unit`.
         level: The path has the time step of this level; 10 by default.
         seed: Fixes every random number; 0 by default.
     """
@@ -100,6 +100,8 @@ def simulate(
         labels,
         {"notes": approximations(problem.discretisation(theta).replaced_cumulant)},
     )
+    if blank.unit_names:  # a series keeps each unit's rows together, which the labels need not
+        simulated = simulated.isel(time=blank.rows.argsort())
     return with_names(simulated, problem.coordinates)
 
 

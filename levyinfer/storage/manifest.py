@@ -30,6 +30,7 @@ class Manifest(Stored):
     model_digest: str
     data_digest: str
     coordinates: list[str] = []  # noqa: RUF012 (the state's, if they have names)
+    fixed: dict[str, float] = {}  # noqa: RUF012 (parameters; only ever shown)
     seed: int
     settings: dict[str, Any]  # as the user gave them
     request: dict[str, Any]  # how long the user asked it to run

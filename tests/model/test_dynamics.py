@@ -212,6 +212,14 @@ def test_each_simulated_unit_draws_its_own_start():
     assert_mean([starts, starts**2], [0, START_SD**2])
 
 
+def test_simulated_rows_keep_the_order_of_their_labels():
+    clock = replace(linear_model("units"), drift=lambda y, p: 1.0, coefficient=0.0, initial=0)
+    given = {"times": [1, 2, 3, 5], "start_time": 0, "units": [*"baba"]}
+    drawn = li.simulate(clock, at={"pull": 0.0}, level=0, **given)
+    assert drawn["unit"].values.tolist() == given["units"]
+    assert drawn.state.values[:, 0].tolist() == given["times"]
+
+
 NAMED = linear_model("reset")
 
 
@@ -294,6 +302,7 @@ def test_names_reach_the_store_the_table_and_the_plot_after_a_resume(client, tmp
     assert result.summary.attrs["iterations"] == 128
     assert result.summary["parameter"].values.tolist() == ["pull"]
     assert li.load(store).summary["coordinate"].values.tolist() == ["level", "area"]
+    assert li.load(store).tree.attrs["fixed"] == {"error": ERROR}
     assert "last area" in repr(result)
     assert result.plot("states").axes[-1].get_title("left") == "area"
     for other in (replace(model, breaks=[ON]), model.with_prior({"error": 0.6})):

@@ -176,3 +176,12 @@ def test_an_altered_job_is_read_or_refused(path, case, data):
 def test_a_damaged_file_is_read_or_refused(path, start, lost, noise):
     path.write_bytes(GEOMETRIC[:start].encode() + noise + GEOMETRIC[start + lost :].encode())
     read_or_refuse(path)
+
+
+def test_a_number_under_prior_fixes_a_parameter(tmp_path):
+    data = job("geometric").with_suffix(".csv")
+    text = job("geometric").read_text().replace(data.name, data.as_posix())
+    (path := tmp_path / "job.toml").write_text(re.sub(r"(?m)^theta = .*", "theta = 0.4", text))
+    quick = {"level": 1, "particles": 16, "repeats": 2, "progress": False}
+    free = li.filter(job("geometric"), at={"theta": 0.4}, **quick)
+    assert li.filter(path, at={}, **quick).log_likelihood == free.log_likelihood
