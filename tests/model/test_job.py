@@ -3,6 +3,7 @@
 import codecs
 import json
 import math
+import re
 import shutil
 import tomllib
 from contextlib import suppress

@@ -1,11 +1,13 @@
-"""The ready-made models, against independent filters and the moments of their returns."""
+"""The ready-made models, against independent filters and their characteristic functions."""
 
 import json
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import solve_ivp
 
 import levyinfer as li
 from levyinfer.data import as_series
@@ -37,22 +39,35 @@ def test_the_likelihood_is_that_of_an_independent_filter(name):
     assert abs(math.log(ratio)) < 4 * math.hypot(se / ratio, known["se"]) + allowance
 
 
-def moments(name, mu, rho, **at):
-    """The mean and the variance of the first return, over a gap of 1."""
-    if name == "bns":
-        return mu, at["rate"] * at["size"] * (1 / at["decay"] + 2 * rho**2 * at["size"])
-    if name == "heston":
-        return mu, at["level"]
-    jumps = at["jump_mean"] ** 2 + at["jump_sd"] ** 2
-    return mu + at["rate"] * at["jump_mean"], at["level"] + at["rate"] * jumps
+def characteristic_function(name, p, u):
+    """Of the first return. Given V(0) it is exp(a + b V(0)), by Riccati's equations."""
+
+    def slopes(_, ab):
+        b, w = ab[1], 1j * u
+        if name == "bns":
+            jumps = 1 / (1 - p.size * (b + w * p.rho)) - 1 - w * p.rho * p.size
+            return w * p.mu + p.rate * jumps, w * w / 2 - p.decay * b
+        a = w * p.mu + p.kappa * p.level * b
+        if name != "heston":
+            lift = p.variance_jump * (b + w * p.jump_slope) if name == "svcj" else 0
+            a += p.rate * (np.exp(w * p.jump_mean + (w * p.jump_sd) ** 2 / 2) / (1 - lift) - 1)
+        return a, w * w / 2 + (w * p.rho * p.xi - p.kappa) * b + (p.xi * b) ** 2 / 2
+
+    a, b = solve_ivp(slopes, (0, 1), [0j, 0j], rtol=1e-8, atol=1e-10).y[:, -1]
+    shape = p.rate / p.decay if name == "bns" else 2 * p.kappa * p.level / p.xi**2
+    scale = p.size if name == "bns" else p.level / shape
+    return np.exp(a) * (1 - scale * b) ** -shape
 
 
-@pytest.mark.parametrize("name", ["heston", "bates", "bns"])
-def test_simulated_returns_have_the_models_moments(name):
-    at = {**REFERENCE[name]["at"], **({} if name == "heston" else {"rate": 0.4})}
-    drawn = li.simulate(getattr(li.models, name)(), at=at, length=1, units=4000, level=3)
-    (mean, variance), returns = moments(name, **at), drawn.observations.values[:, 0]
-    assert_mean([returns, (returns - mean) ** 2], [mean, variance])
+@pytest.mark.parametrize("name", li.models.__all__)
+def test_simulated_returns_have_the_exact_law_where_the_variance_moves_fast(name):
+    fast = {"kappa": 0.5, "xi": 1.2, "rho": -0.8, "rate": 0.6, "decay": 0.7, "mu": 0.2}
+    at = {key: fast.get(key, value) for key, value in REFERENCE[name]["at"].items()}
+    drawn = li.simulate(getattr(li.models, name)(), at=at, length=1, units=10_000, level=5)
+    for u in (0.3, 1.0, 2.5):
+        waves = np.exp(1j * u * drawn.observations.values[:, 0])
+        exact = characteristic_function(name, SimpleNamespace(**at), u)
+        assert_mean([waves.real, waves.imag], [exact.real, exact.imag])
 
 
 def test_a_variance_that_sits_at_zero_does_no_harm():
