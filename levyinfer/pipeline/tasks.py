@@ -39,6 +39,7 @@ class Task:
     priority: float = 0
     remedy: str = ""  # for when it outlasts its workers
     progressed: Callable[[], None] = lambda: None  # called after its `report_progress`
+    otherwise: Callable[[Exception], None] | None = None  # takes a failure, and the run goes on
     # The rest is for `Tasks` to keep.
     future: Future | None = field(default=None, init=False)
     sent_at: float = field(default=0.0, init=False)
@@ -149,8 +150,8 @@ class Tasks:
             task.tried.append(detail)
             if task.starts > 1:
                 self._mind_memory()
-            if task.starts > MOST_STARTS:
-                raise _outlasts_workers(task)
+            if task.starts > MOST_STARTS and ticket in self._running:
+                self._fail(ticket, _outlasts_workers(task))
         elif news == PROGRESSED:  # a task that commits as it goes may lose any number of workers
             task.starts, task.failures, task.tried = 1, 0, task.tried[-1:]
             self._kills_in_a_row = 0
@@ -160,7 +161,8 @@ class Tasks:
     def _settle(self, tickets: list[int]) -> None:
         finished = {}
         for ticket in tickets:
-            task = self._running[ticket]
+            if (task := self._running.get(ticket)) is None:  # it has failed meanwhile
+                continue
             future = task.future
             assert future
             if future.status == "finished":
@@ -173,30 +175,42 @@ class Tasks:
             # One request for all: a round trip for each would limit a large cluster.
             results = self._client.gather(finished) if finished else {}
         except Exception as error:  # a result was lost before it reached us
-            for ticket in finished:
+            for ticket in finished.keys() & self._running.keys():
                 self._retry(ticket, self._running[ticket], error)
             return
-        for ticket, result in results.items():
+        for ticket in [ticket for ticket in results if ticket in self._running]:
             self._last_done = task = self._running.pop(ticket)
             task.future, self._kills_in_a_row = None, 0
             fetched: futures.Future[Any] = futures.Future()
-            fetched.set_result(result)
+            fetched.set_result(results[ticket])
             task.then(fetched)
 
     def _retry(self, ticket: int, task: Task, error: BaseException | None) -> None:
         self._upkeep()  # a lost scheduler, or a newcomer without the store, is the deeper cause
+        if ticket not in self._running:  # the upkeep has found it out of memory
+            return None
         if isinstance(error, InputError | RunError):  # it would only happen again
-            raise error
+            return self._fail(ticket, error)
         # A task raises CancelledError when its worker closes. Its starts count such losses.
         lost_worker = isinstance(error, KilledWorker | futures.CancelledError)
         task.failures += not (lost_worker and task.worker)
         if task.failures >= (MOST_STARTS if lost_worker else _MOST_FAILURES):
             cause = f"{type(error).__name__}: {error}" if error else "the scheduler cancelled it"
-            raise RunError(
+            failure = RunError(
                 f"{task.what} failed {task.failures} times: {cause}. Nothing was dropped. Mend the "
                 "cause, then run the same command again to resume; --debug shows more."
-            ) from error
-        self._send(ticket)
+            )
+            failure.__cause__ = error
+            return self._fail(ticket, failure)
+        return self._send(ticket)
+
+    def _fail(self, ticket: int, error: Exception) -> None:
+        task = self._running[ticket]
+        if task.otherwise is None:
+            raise error
+        self._client.cancel(self._running.pop(ticket).future)
+        self._kills_in_a_row = 0
+        task.otherwise(error)
 
     def _move_overtaken(self) -> None:
         """Dask queues a task behind one that runs for hours, and moves it only when others idle."""
@@ -220,9 +234,9 @@ class Tasks:
         if not (kills := self._kills.news()):
             return
         self._kills_in_a_row += len(kills)
-        for task in self._running.values():
+        for ticket, task in list(self._running.items()):
             if sum(worker in self._kills.workers for worker in task.tried) >= _MOST_MEMORY_KILLS:
-                raise _out_of_memory(f"{task.what} runs", kills[-1])
+                self._fail(ticket, _out_of_memory(f"{task.what} runs", kills[-1]))
         # With a limit below what they need to start, workers die before any task is heard of.
         if self._kills_in_a_row > self.threads + _MOST_MEMORY_KILLS:
             raise _out_of_memory("The workers run", kills[-1])

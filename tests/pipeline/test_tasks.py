@@ -40,6 +40,15 @@ def test_a_failure_is_retried_and_then_reported(tasks, tmp_path):
         tasks.run("The work", stumbling(tmp_path / "always", 99))
 
 
+def test_a_task_that_the_run_can_do_without_fails_alone(tasks, tmp_path):
+    failures, results = [], []
+    spare = stumbling(tmp_path / "always", 99)
+    tasks.submit(Task("The extra", spare, (), results.append, otherwise=failures.append))
+    tasks.run_all(iter([Task("The work", stumbling(tmp_path / "once", 1), (), results.append)]))
+    assert [future.result() for future in results] == ["done"]
+    assert [str(error)[:24] for error in failures] == ["The extra failed 3 times"]
+
+
 def test_a_task_that_makes_progress_may_fail_any_number_of_times(tasks, tmp_path):
     assert tasks.run("The work", stumbling(tmp_path / "log", 10, progresses=True)) == "done"
 
