@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from levyinfer.compiler.makers import maker
+from levyinfer.compiler.many_states import over_states
 from levyinfer.compiler.user_calls import call
 from levyinfer.slots import POSITIVE, Slot, Value, getter, needed_arguments, state_getter
 
@@ -23,6 +24,7 @@ __all__ = ["log_variance", "lognormal", "normal", "poisson", "student_t"]
 _OfState = Callable[[Any, Any], Any]
 _Of = int | str | _OfState | None
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
+_WORTH_COMPILING = 10_000  # states, which Python would loop over for a fiftieth of a second
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ def _signals(of: _Of, y: Any, p: Any, role: str = "of") -> Any:
         ends = [of_one(states[0]), of_one(states[-1])]
         if together.shape == (len(states),) and np.allclose(together[[0, -1]], ends, 1e-9, 0):
             return together
+    if len(states) >= _WORTH_COMPILING:
+        return over_states(of, y, p)
     return np.array([of_one(state) for state in states])
 
 

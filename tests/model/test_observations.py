@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
+from levyinfer.compiler.loading import named_tuple
 from levyinfer.model import observations
 from tests.support.laws import assert_mean
 
@@ -89,3 +90,17 @@ def test_of_chooses_what_is_seen(of, signal):
 def test_of_must_fit_the_state(of, initial, remedy):
     with pytest.raises(li.InputError, match=f"of={of}.*{remedy}"):
         log_likelihood(at_rest(observations.normal("a", of=of), initial), [1.0])
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_a_function_for_one_state_serves_very_many(several):
+    def of_pair(y, p):
+        return math.sqrt(max(y[1], p.a))
+
+    def of_number(y, p):
+        return math.sqrt(max(y, p.a))
+
+    y, p = np.linspace(-1, 4, 20_000), named_tuple(("a",))(0.5)
+    law = observations.normal(1.0, of=of_pair if several else of_number)
+    found = law.cdf(1.0, (-y, y) if several else y, p)
+    np.testing.assert_allclose(found, stats.norm.cdf(1.0, np.sqrt(np.maximum(y, 0.5))))
