@@ -201,7 +201,7 @@ def _checked(table: Table, column: Column, part: str) -> Floats:
         weekly = '; for weeks, set date_format = "%G%V"' if part == "month" else ""
         raise table.error(
             index,
-            f"{quote(column.texts()[index])} in {column.title} is no {part}. {remedy}{weekly}.",
+            f"{quote(column.text(index))} in {column.title} is no {part}. {remedy}{weekly}.",
         )
     return numbers
 

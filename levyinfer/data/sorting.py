@@ -37,7 +37,7 @@ def by_time(
     repeats = (moments[ordered][1:] == moments[ordered][:-1]) & units.continues(ordered)
     for position in np.flatnonzero(repeats)[:1]:
         earlier, later = ordered[position : position + 2]
-        shown = " ".join(column.texts()[later].strip() for column in columns)
+        shown = " ".join(column.text(later) for column in columns)
         raise table.error(
             later,
             f"the time {quote(shown)} in {name} repeats that of {table.row_word} "

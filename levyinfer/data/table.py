@@ -79,6 +79,9 @@ class Column:
             return list(islice(filterfalse(is_missing, filled), _SAMPLE_SIZE))
         return Column("", self.cells[~pd.isna(self.cells)][:_SAMPLE_SIZE]).texts()
 
+    def text(self, index: int) -> str:
+        return Column("", self.cells[index : index + 1]).texts()[0].strip()
+
     def texts(self) -> list[str]:
         if isinstance(self.cells, list):
             return self.cells

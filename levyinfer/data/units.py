@@ -32,6 +32,10 @@ class Units:
 def read_units(table: Table, columns: list[Column]) -> Units:
     if not columns:
         return Units([], np.zeros(len(table.rows), dtype=np.intp))
+    for column in columns:
+        if isinstance(column.cells, np.ndarray):
+            complaint = f"the label in {column.title} is too long for a number. Give it as text."
+            table.require(np.arange(len(table.rows)), ~(np.abs(column.cells) >= 2**53), complaint)
     cells = [[cell.strip() for cell in column.texts()] for column in columns]
     joined = cells[0] if len(cells) == 1 else list(map(_join, *cells))
     labels, codes = distinct(joined)

@@ -73,6 +73,25 @@ def test_labels_that_are_spelt_nearly_alike_are_noted():
     assert "'North' and 'north' are read" in as_series([1, 2], units=["North", "north"]).notes[0]
 
 
+def test_numbers_that_would_merge_as_labels_are_refused():
+    with pytest.raises(InputError, match="Give it as text"):
+        as_series([1, 2], units=[2**60, 2**60 + 1])
+
+
+@pytest.mark.parametrize("writer", ["to_parquet", "to_excel"])
+def test_typed_files_have_units_codes_and_times_in_several_columns(read, tmp_path, writer):
+    days = pd.to_datetime(["2024-01-01"] * 4)
+    frame = pd.DataFrame({"day": days, "hour": [6, 6, 0, 0], "site": [7, 9, 7, 9]})
+    with (path := tmp_path / "data").open("wb") as file:
+        getattr(frame.assign(z=[2, -999, 1, 3]), writer)(file, index=False)
+    keys = {"column": "z", "time": ["day", "hour"], "missing": [-999]}
+    with pytest.raises(InputError, match='set unit = "site"'):
+        read(path, **keys)
+    series = read(path, unit="site", **keys)
+    np.testing.assert_array_equal(series.values[:, 0], [1, 2, 3, np.nan])
+    assert (series.unit_names, series.times.tolist()) == (("7", "9"), [0, 0.25, 0, 0.25])
+
+
 def test_units_from_python():
     frame = pd.DataFrame({"id": [7, 3, 7], "t": [1.0, 1, 4], "z": [10, 20, 30]})
     for series in (
