@@ -14,8 +14,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import levyinfer as li
+from benchmarks.support import serial
 from benchmarks.support.cases import job, problem
-from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.tuning.pilot import run_pilot
 
@@ -31,7 +31,7 @@ def seconds(function, *arguments, **options):
 
 def serially(settings, iterations, plan=None):
     plan = plan or run_pilot(problem(CASE), Settings(**settings))
-    deque(run_serially(problem(CASE), Settings(**settings), plan, iterations), maxlen=0)
+    deque(serial.segments(problem(CASE), Settings(**settings), plan, iterations), maxlen=0)
 
 
 def on_dask(settings, iterations, workers, store=None):

@@ -6,9 +6,9 @@ from pathlib import Path
 import xarray as xr
 
 import levyinfer as li
+from benchmarks.support import serial
 from benchmarks.support.cases import job, problem
 from levyinfer.estimates.reduction import reduce
-from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 
@@ -35,7 +35,7 @@ def plan():
 def undisturbed(iterations, chains=1):
     """The result's groups, computed in this process without Dask or a store."""
     segments = [
-        run_serially(problem(CASE), Settings(**CHEAP), plan(), iterations, number)
+        serial.segments(problem(CASE), Settings(**CHEAP), plan(), iterations, number)
         for number in range(chains)
     ]
     return reduce(plan(), problem(CASE).series, segments, iterations, True, None)

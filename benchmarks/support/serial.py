@@ -7,9 +7,16 @@ from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.reduction import reduce
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for, iterations_needed
+from levyinfer.sampling.segments import spans
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.pilot import run_pilot
+from levyinfer.tuning.pilot import run_pilot, start_of
+
+
+def segments(problem, settings, plan, iterations, chain=0):
+    """One chain's, with their corrections."""
+    start = start_of(problem, settings, plan, chain)
+    return run_serially(problem, plan, spans(iterations), chain, start)
 
 
 def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, **settings):
@@ -18,12 +25,12 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
     plan = plan or run_pilot(problem, settings)
     request = Request(iterations=iterations, max_iterations=max_iterations, chains=chains)
     goal = goal_for(request, plan, 0)
-    running = [run_serially(problem, settings, plan, goal.ceiling, c) for c in range(chains)]
+    running = [segments(problem, settings, plan, goal.ceiling, c) for c in range(chains)]
     finished = [[] for _ in running]
     for end in checkpoints(goal):
-        for segments, chain in zip(finished, running, strict=True):
-            while not segments or segments[-1][0].end < end:
-                segments.append(next(chain))
+        for done, chain in zip(finished, running, strict=True):
+            while not done or done[-1][0].end < end:
+                done.append(next(chain))
         if (
             goal.precision
             and iterations_needed(goal, [draws(plan, s) for s in finished], end) <= end

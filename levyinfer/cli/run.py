@@ -19,7 +19,8 @@ from levyinfer.errors import InputError
 @common.where
 @click.option("--dry-run", is_flag=True, help="Print the queue's job script, and stop.")
 @click.option("--batch", type=int, help="Corrections in one Dask task.")
-@click.option("--particles", type=int, help="Particles of the chain's filter.")
+@click.option("--filter", metavar="auto|bootstrap", help="auto lowers the filter's variance.")
+@click.option("--particles", type=int, help="Particles of the chain's filter, on average a row.")
 @click.option("--base-level", type=int, help="The level at which the chain runs.")
 @click.option("--max-level", type=int, help="The deepest level of a correction.")
 @click.option("--method", metavar="unbiased|pmmh", help="pmmh runs the chain without corrections.")

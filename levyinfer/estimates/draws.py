@@ -25,7 +25,7 @@ from levyinfer.sampling.settings import Plan
 
 @dataclass(frozen=True)
 class Draws:
-    """`base`, `fine` and `coarse` are B, F and C over B + ε."""
+    """`base`, `fine` and `coarse` are B, F and C over B + ε, and over their levels' scales."""
 
     plan: Plan
     states: Array
@@ -73,12 +73,22 @@ class Draws:
         return self._over_regularised(self.states[:, LOG_LIKELIHOOD])
 
     @cached_property
+    def _log_scales(self) -> Array:
+        """By level, from the one below the base."""
+        levels = self.plan.levels
+        return np.array(
+            [levels.log_scale(level) for level in range(levels.base - 1, levels.top + 1)]
+        )
+
+    @cached_property
     def fine(self) -> Array:
-        return self._over_regularised(self.corrections[:, LOG_FINE])
+        log_scales = self._log_scales[self.level - self.plan.levels.base + 1]
+        return self._over_regularised(self.corrections[:, LOG_FINE] - log_scales)
 
     @cached_property
     def coarse(self) -> Array:
-        return self._over_regularised(self.corrections[:, LOG_COARSE])
+        log_scales = self._log_scales[self.level - self.plan.levels.base]
+        return self._over_regularised(self.corrections[:, LOG_COARSE] - log_scales)
 
     @cached_property
     def weight(self) -> Array:

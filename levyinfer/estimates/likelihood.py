@@ -11,7 +11,9 @@ from levyinfer.estimates.per_row import row_estimates
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
+from levyinfer.sampling.settings import Levels
 
 
 def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Batch]) -> xr.Dataset:
@@ -62,7 +64,34 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Bat
     found.attrs = {
         "base_level": levels.base,
         "top_level": levels.top,
+        "particles": fixed.design.particles,
+        "devices": fixed.design.devices,
         "warnings": warnings,
         "notes": notes,
     }
     return found
+
+
+def out_of_reach(
+    problem: Problem, design: Design, levels: Levels, variance: float, rows: list[int]
+) -> xr.Dataset:
+    """What is left to say when tuning shows that no affordable filter gives an estimate."""
+    series, nothing = problem.series, ("coordinate", np.full(problem.dimension, math.nan))
+    places = "; ".join(f"time {series.times[row]:g} ({series.place(row)})" for row in rows[:5])
+    others = f", and at {len(rows) - 5} more rows" * (len(rows) > 5)
+    warning = (
+        f"No estimate is within reach: with {design.particles} particles the log-likelihood still "
+        f"has a standard deviation of {math.sqrt(variance):.1f} or more. The fewest particles "
+        f"count at {places}{others}. Check those rows and the parameters, or allow larger jumps "
+        "or noisier observations. To try all the same, give --particles."
+    )
+    numbers = dict.fromkeys(("log_likelihood", "se", "seconds_per_filter"), math.nan)
+    found = xr.Dataset({**numbers, "last_state_mean": nothing, "last_state_se": nothing})
+    return with_names(found, problem.coordinates).assign_attrs(
+        base_level=levels.base,
+        top_level=levels.top,
+        particles=design.particles,
+        devices=design.devices,
+        warnings=[warning],
+        notes=[],
+    )

@@ -14,9 +14,13 @@ from levyinfer.data.series import Series
 from levyinfer.errors import RunError
 from levyinfer.estimates import diagnostics
 from levyinfer.estimates.draws import Draws, mean_weight, parameter_mean, parameter_sd
+from levyinfer.estimates.evidence import evidence
 from levyinfer.estimates.paths import path_estimates
 from levyinfer.estimates.ratio import is_determined, quantiles, ratio
 from levyinfer.estimates.warnings import notes_for, warnings_for
+from levyinfer.kernels.layout import Array
+from levyinfer.sampling.chain import log_importance
+from levyinfer.sampling.corrections import readings_of
 from levyinfer.sampling.outputs import size_of, split
 from levyinfer.sampling.segments import (
     ACCEPTED,
@@ -42,8 +46,10 @@ class _Totals:
         self._plan, self._iterations = plan, iterations
         self._per_chain = max(_BATCHES // chains, 4)
         self.numerators = np.zeros((chains, self._per_chain, size_of(plan.shapes)))
-        self.uncorrected = np.zeros(size_of(plan.shapes))
+        self.uncorrected = np.zeros(size_of(plan.shapes))  # only its survivors are
+        self.readings = 0.0  # their weight
         self.counts = np.zeros(3)
+        self.log_importance: list[Array] = []
 
     def add_chain(self, chain: int, segments: Iterable[Finished]) -> Draws:
         parts = []
@@ -54,9 +60,13 @@ class _Totals:
             for block in range(BLOCKS):
                 first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
                 batch = chain, first * self._per_chain // self._iterations
-                self.numerators[batch] += states.sums[block]
+                self.numerators[batch] += states.sums[block] if states.has_statistics else 0
                 self.numerators[batch] += corrections.sums[block] if corrections else 0
-            self.uncorrected += states.sums.sum(0)
+            read_in = corrections if corrections and not states.has_statistics else states
+            self.uncorrected += read_in.sums.sum(0)
+            self.log_importance.append(log_importance(self._plan, states))
+            readings = part.hold if states.has_statistics else readings_of(self._plan, span, states)
+            self.readings += float((readings * part.base).sum())
             self.counts += states.counts + (corrections.counts if corrections else 0)
             parts.append(part)
         if sum(part.hold.sum() for part in parts) != self._iterations:
@@ -89,6 +99,11 @@ def reduce(
             "iterations": iterations,
             **_health(chains, pooled, totals, summary),
         }
+        if plan.evidence:
+            found = evidence(chains, np.concatenate(totals.log_importance))
+            summary["log_evidence"], summary["log_evidence_se"] = found.log, found.se
+            summary.attrs["evidence_trusted"] = found.trusted
+            summary.attrs["evidence_samples"] = found.effective_samples
         if not summary.attrs["determined"]:
             for name in summary.data_vars:
                 if not str(name).startswith(("uncorrected", "level", "survivors")):
@@ -116,7 +131,7 @@ def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series
     variables["level_count"], variables["level_variance"] = ("level", counts), ("level", variances)
     if "survivors" in plan.shapes:
         survivors = split(plan.shapes, totals.uncorrected)["survivors"]
-        variables["survivors"] = "time", survivors / (pooled.hold * pooled.base).sum()
+        variables["survivors"] = "time", survivors / totals.readings
     paths = path_estimates(plan.shapes, series, totals.numerators[totals.numerators[..., 0] != 0])
     coordinates = {"parameter": plan.parameters, "level": np.array(plan.levels.above, np.int64)}
     return xr.Dataset(variables, coordinates).merge(paths)

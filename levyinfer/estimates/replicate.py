@@ -12,8 +12,8 @@ from levyinfer.estimates.draws import Draws
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.segments import LONGEST, Span
-from levyinfer.sampling.serial import run_spans
-from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.sampling.serial import run_serially
+from levyinfer.sampling.settings import Plan
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.cost import path_steps
 
@@ -49,7 +49,6 @@ def replicate_seed(seed: int, method: str, number: int) -> int:
 
 def run_replicate(
     problem: Problem,
-    settings: Settings,
     plan: Plan,
     rungs: Sequence[int],
     pause: Callable[[], None] = lambda: None,
@@ -59,7 +58,7 @@ def run_replicate(
     # One iteration more comes first and is dropped, so no clock sees the burn-in or the compiler.
     bounds = pairwise([0, *(cut + 1 for cut in cuts)])
     pieces = (Span(k, first, end, end - first) for k, (first, end) in enumerate(bounds))
-    segments = run_spans(problem, settings, plan, pieces, 0, pause)
+    segments = run_serially(problem, plan, pieces, pause=pause)
     next(segments)
     parts, readings, began = [], [], _clocks()
     for span, states, corrections in segments:

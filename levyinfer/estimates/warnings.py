@@ -27,6 +27,7 @@ def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | No
         *_levels(summary, plan, noisy),
         *_mixing(summary, precision),
         *_numerics(summary, plan),
+        *_evidence(summary),
     ]
 
 
@@ -160,6 +161,16 @@ def _mixing(summary: Any, precision: float | None) -> Iterator[str]:
         yield (
             f"The effective sample size is only {reached:.0f}, so the standard errors are "
             "themselves uncertain. Run again with more --iterations, or with --precision 0.05."
+        )
+
+
+def _evidence(summary: Any) -> Iterator[str]:
+    attrs = summary.attrs
+    if attrs["determined"] and not attrs.get("evidence_trusted", True):
+        yield (
+            "The log evidence cannot be trusted: a few proposals hold most of its weight, which is "
+            f"worth {attrs['evidence_samples']:.0f} even ones. It is likely too low, and its error "
+            "too small. Run more --iterations, or raise --particles."
         )
 
 

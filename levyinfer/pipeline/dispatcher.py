@@ -1,5 +1,6 @@
-"""The client's loop: it sees the chains' segments in the store, and has them corrected."""
+"""The client's loop: it has filters run ahead of the chains, and their segments corrected."""
 
+import heapq
 import time
 from bisect import bisect_right
 from collections import deque
@@ -7,25 +8,29 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from levyinfer.errors import RunError
 from levyinfer.estimates.draws import Draws
 from levyinfer.kernels.layout import Array
+from levyinfer.pipeline.batches import batches, correction_costs, task_size
 from levyinfer.pipeline.stopping import checkpoints, iterations_needed
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
-from levyinfer.sampling.corrections import Assembly, levels_of
+from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.candidates import Candidates, Filtered, Start
+from levyinfer.sampling.chain import start_after
+from levyinfer.sampling.corrections import levels_of, needs_corrections, readings_of
+from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import HOLD, ITERATION, Span, spans
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks
 from levyinfer.workers.run_tasks import Run
 
-_TASK_OPERATIONS = 2e8  # about 0.2 s: the scheduler handles some 500 tasks a second
-_THREADS_AT_THAT_SIZE = 32
 _CHAIN_PRIORITY = 2e9
-_SHORTEST_TURN = 2  # segments
+_SPANS_AHEAD = 8  # at least, for which filters run ahead of a chain; their results take memory
 # A network file system may take a minute to show here what a worker has written.
 _PAUSES_SECONDS = (0, 0, 1, 2, 4, 8, 16, 32, 64)
 
@@ -35,6 +40,7 @@ class _ChainProgress:
     """What the client knows of one chain."""
 
     number: int
+    start: Start | None = None
     seen: int = 0  # segments
     link: int = 0  # of the last segment seen
     digest: int = 0
@@ -42,6 +48,9 @@ class _ChainProgress:
     running: bool = False
     fruitless: int = 0  # tasks that have ended since a segment was last seen
     idle_until: float = 0.0
+    asked: int = 0  # segments whose filters have been asked for
+    awaited: dict[int, int] = field(default_factory=dict)  # by segment: filters still to come
+    filtered: dict[int, dict[int, Filtered]] = field(default_factory=dict)  # and those that came
     finished: dict[int, Draws | None] = field(default_factory=dict)  # by segment
     prefix: int = 0  # segments finished without a gap
 
@@ -58,8 +67,8 @@ class Dispatcher:
         self._checkpoints = deque(checkpoints(goal))
         # How far the chains may run. It only schedules work, and never decides where they stop.
         self._horizon = self._checkpoints[0]
-        self._waiting: deque[Iterator[Task]] = deque()
-        self._corrected = 0
+        self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, earliest work first
+        self._arrivals, self._corrected = count(), 0
 
     def follow(self) -> int:
         """Returns the iterations of each chain at which the run stops."""
@@ -67,49 +76,106 @@ class Dispatcher:
             self._look_at(chain)
         while not (iterations := self._stop()):
             for chain in self._chains:
+                self._look_at(chain, again=False)
+                self._run_ahead(chain)
                 self._keep_running(chain)
             while self._waiting and self._tasks.have_room:
-                if task := next(self._waiting[0], None):
+                if task := next(self._waiting[0][2], None):
                     self._tasks.submit(task)
                 else:
-                    self._waiting.popleft()
+                    heapq.heappop(self._waiting)
             self._show_progress()
             self._tasks.wait(0.25)
         self._tasks.cancel_all()
         return iterations
 
+    def _queue(self, span: Span, tasks: Iterator[Task]) -> None:
+        heapq.heappush(self._waiting, (span.number, next(self._arrivals), tasks))
+
     def _show_progress(self) -> None:
         total, final = self._horizon * len(self._chains), self._goal.precision is None
-        self._progress.advance("Chain", sum(c.reached for c in self._chains), total, final)
-        if self._journals.corrected:
+        ahead = sum(len(done) for chain in self._chains for done in chain.filtered.values())
+        reached = sum(chain.reached for chain in self._chains)
+        self._progress.advance("Chain", min(reached + ahead * self._all_ahead, total), total, final)
+        if self._plan.levels.probabilities:
             self._progress.advance("Corrections", self._corrected, total, final)
 
-    def _look_at(self, chain: _ChainProgress) -> None:
-        while chain.reached < self._horizon:
+    @property
+    def _all_ahead(self) -> bool:
+        """Whether the chain itself has next to nothing left to do."""
+        return self._plan.proposal["independent_share"] == 1
+
+    @property
+    def _task_size(self) -> float:
+        work = self._horizon * len(self._chains) * self._plan.iteration_cost
+        return task_size(work, self._tasks.threads)
+
+    def _look_at(self, chain: _ChainProgress, again: bool = True) -> None:
+        """Take in the segments that the store holds. Unless `again`, only those not yet sought."""
+        while chain.reached < self._horizon and (again or chain.asked <= chain.seen):
             span = self._spans[chain.seen]
             segment = self._journals.states(chain.number, span, chain.digest)
             if segment is None:
                 return
+            chain.awaited.pop(span.number, None)
+            chain.filtered.pop(span.number, None)
             chain.seen, chain.reached, chain.fruitless = chain.seen + 1, span.end, 0
             chain.link, chain.digest = segment.link, segment.digest
-            if not self._journals.corrected:
+            chain.start = start_after(self._plan, segment)
+            if not needs_corrections(self._plan, segment):
                 self._finish(chain, span, segment.rows, None)
             elif stored := self._journals.corrections.read(chain.number, span.number, chain.digest):
                 self._corrected += span.end - span.first
                 self._finish(chain, span, segment.rows, stored.rows)
             else:
-                self._waiting.append(self._correction_tasks(chain, span, segment.link))
+                self._queue(span, self._correction_tasks(chain, span, segment.link))
+
+    def _run_ahead(self, chain: _ChainProgress) -> None:
+        furthest = chain.seen + max(_SPANS_AHEAD, 2 * self._tasks.threads // len(self._chains))
+        chain.asked = max(chain.asked, chain.seen)
+        for span in self._spans[chain.asked : furthest] if chain.start else ():
+            if span.end > self._horizon:
+                break
+            assert chain.start
+            drawn = Candidates(self._plan, chain.number, chain.start, span).drawn
+            chain.asked, chain.awaited[span.number] = span.number + 1, len(drawn)
+            chain.filtered[span.number] = {}
+            self._queue(span, self._filter_tasks(chain, chain.start, span, drawn))
+
+    def _filter_tasks(
+        self, chain: _ChainProgress, start: Start, span: Span, drawn: list[int]
+    ) -> Iterator[Task]:
+        def keep(future: Future) -> None:
+            if span.number in chain.filtered:
+                chain.filtered[span.number] |= future.result()
+                chain.awaited[span.number] -= len(future.result())
+
+        cost = self._plan.base_cost or self._plan.iteration_cost
+        for batch in batches(np.full(len(drawn), cost), self._task_size):
+            yield Task(
+                f"A filter for chain {chain.number} at iteration {max(drawn[batch.start], 0)}",
+                run_tasks.candidates,
+                (self._run, chain.number, start, span, drawn[batch]),
+                keep,
+                priority=-span.number,
+            )
 
     def _keep_running(self, chain: _ChainProgress) -> None:
+        """A chain's task is sent with all that it needs, so it never waits for another."""
         if chain.running or chain.reached >= self._horizon or time.monotonic() < chain.idle_until:
             return
-        reach = self._horizon
-        if self._journals.corrected and self._tasks.threads <= len(self._chains):
-            # No worker is left for the corrections, so the chain takes turns with them.
-            if chain.prefix < chain.seen:
-                return
-            turn = self._spans[chain.seen : chain.seen + max(_SHORTEST_TURN, chain.seen // 4)]
-            reach = min(reach, turn[-1].end)
+        if chain.start is None:
+            self._warm_up(chain)
+            return
+        ready = chain.seen
+        while chain.awaited.get(ready) == 0:
+            ready += 1
+        if ready == chain.seen:
+            return
+        reach = self._spans[ready - 1].end
+        given: dict[int, Filtered] = {}
+        for number in range(chain.seen, ready):
+            given |= chain.filtered[number]
 
         def ended(_: Future) -> None:
             chain.running, chain.fruitless = False, chain.fruitless + 1
@@ -120,17 +186,26 @@ class Dispatcher:
                 raise self._unreadable(chain)
             chain.idle_until = time.monotonic() + _PAUSES_SECONDS[chain.fruitless]
 
-        chain.running = True
+        start, chain.running = None if chain.seen else chain.start, True
         self._tasks.submit(
             Task(
                 f"A segment of chain {chain.number}",
                 run_tasks.chain,
-                (self._run, chain.number, chain.seen, chain.link, reach),
+                (self._run, chain.number, chain.seen, chain.link, reach, start, given),
                 ended,
-                _CHAIN_PRIORITY,
+                # If no worker is left for the corrections, the chain takes turns with them.
+                _CHAIN_PRIORITY if self._tasks.threads > len(self._chains) else 0.5 - chain.seen,
                 progressed=partial(self._look_at, chain),
             )
         )
+
+    def _warm_up(self, chain: _ChainProgress) -> None:
+        def ended(future: Future) -> None:
+            chain.running, chain.start = False, future.result()
+
+        chain.running, what = True, f"The warm-up of chain {chain.number}"
+        arguments = self._run, chain.number
+        self._tasks.submit(Task(what, run_tasks.chain_start, arguments, ended, _CHAIN_PRIORITY))
 
     def _unreadable(self, chain: _ChainProgress) -> RunError:
         return RunError(
@@ -139,43 +214,39 @@ class Dispatcher:
             "command again, which recomputes what is damaged."
         )
 
-    def _batches(self, levels: Array) -> list[slice]:
-        if self._batch:
-            return [slice(k, k + self._batch) for k in range(0, len(levels), self._batch)]
-        costs = np.array(self._plan.correction_costs)[levels - self._plan.levels.base - 1]
-        size = _TASK_OPERATIONS * max(1, self._tasks.threads / _THREADS_AT_THAT_SIZE)
-        # A correction that fills a task by itself gets its own, and holds up no others.
-        cuts = np.diff(np.cumsum(costs) // size, prepend=0) > 0
-        cuts[1:] |= costs[:-1] >= size
-        starts = sorted({0, *np.flatnonzero(cuts).tolist()})
-        return list(map(slice, starts, [*starts[1:], len(levels)]))
-
     def _correction_tasks(self, chain: _ChainProgress, span: Span, link: int) -> Iterator[Task]:
         """Each result comes here at once: one that waited on its worker would die with it."""
         # Read again when its turn has come, so that a chain that is far ahead takes no memory.
-        segment = self._journals.states(chain.number, span, link)
+        plan, segment = self._plan, self._journals.states(chain.number, span, link)
         if segment is None:
             raise self._unreadable(chain)
         states, assembly = segment.rows, Assembly()
-        levels = levels_of(self._plan, chain.number, states)
+        levels, readings = levels_of(plan, chain.number, states), readings_of(plan, span, segment)
 
         def corrected(batch: slice, future: Future) -> None:
             assembly.merge(future.result())
             self._corrected += int(states[batch, HOLD].sum())
             if len(assembly) == len(states):
-                whole = assembly.segment(segment)
+                whole = assembly.segment(segment, size_of(plan.shapes))
                 self._journals.corrections.write(chain.number, span.number, whole)
                 self._finish(chain, span, states, whole.rows)
 
-        for batch in self._batches(levels):
+        costs = correction_costs(plan, levels, readings)
+        parts = (
+            batches(np.ones(len(states)), self._batch)
+            if self._batch
+            else batches(costs, self._task_size)
+        )
+        for batch in sorted(parts, key=lambda batch: -costs[batch].sum()):
             deepest = batch.start + int(levels[batch].argmax())
             yield Task(
                 f"The correction at level {levels[deepest]} of the state that chain {chain.number} "
                 f"accepted at iteration {states[deepest, ITERATION]:.0f}",
                 run_tasks.corrections,
-                (self._run, chain.number, span, batch.start, states[batch]),
+                (self._run, chain.number, span, batch.start, states[batch], readings[batch]),
                 partial(corrected, batch),
-                priority=-span.number,
+                # A long one starts first, or the run would end by waiting for it.
+                priority=-span.number + 0.4 * min(costs[batch].sum() / self._task_size / 4, 1),
                 remedy="Or start a new store with a lower --max-level.",
             )
 

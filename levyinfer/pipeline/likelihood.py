@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import Field
 
 from levyinfer.errors import InputError
-from levyinfer.estimates.likelihood import likelihood_estimates
+from levyinfer.estimates.likelihood import likelihood_estimates, out_of_reach
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
@@ -18,21 +18,19 @@ from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
-from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.particle_filter import Filter, check_history
 from levyinfer.sampling.settings import (
     Coupling,
+    FilterKind,
     Level,
-    Levels,
     Particles,
     Resampling,
     Seed,
     Settings,
 )
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.level_variances import default_coupling
-from levyinfer.tuning.likelihood import choose_levels
+from levyinfer.tuning.likelihood import tune_filter
 from levyinfer.tuning.outputs import choose_outputs
 from levyinfer.validation import parse
 
@@ -42,7 +40,8 @@ if TYPE_CHECKING:
 
 class _Options(Where):
     level: Level | None = None
-    particles: Particles = 512
+    filter: FilterKind | None = None
+    particles: Particles | None = None
     repeats: Annotated[int, Field(ge=1, le=MAX_ROWS)] = 100
     seed: Seed = 0
     base_level: Level | None = None
@@ -66,6 +65,7 @@ def filter(
     units: Any = None,
     progress: bool = True,
     level: int | None = None,
+    filter: FilterKind | None = None,
     particles: int | None = None,
     repeats: int = 100,
     seed: int = 0,
@@ -88,7 +88,8 @@ def filter(
         model, data, times, start_time, covariates, units, progress: As in `infer`.
         at: A value for each parameter that is not fixed.
         level: Filter at this level. Without it, there is no bias from the time step.
-        particles: Of each filter.
+        filter: "auto", the default, uses whichever devices lower the variance; "bootstrap" none.
+        particles: Of each filter, on average over the rows. Without it, the filter chooses.
         repeats: Independent filters to average.
         seed: Fixes every random number.
         per_row: Whether to give each row's `filtered_mean`, `log_predictive` density and
@@ -108,32 +109,34 @@ def filter(
             "Options: level leaves nothing to correct. Remove base_level and max_level."
         )
     shared = {"seed", "base_level", "max_level", "coupling", "resampling", "smooth", "forecast"}
-    settings = parse(Settings, chosen.model_dump(include=shared), "Options")
+    settings = parse(
+        Settings, chosen.model_dump(include=shared | {"filter", "particles"}), "Options"
+    )
     series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     theta = Prior(subject.model.prior).vector(at, "at")
     problem = Problem(subject.model, series, theta)
     if chosen.smooth or chosen.per_row:
-        check_history(problem, chosen.particles)
+        check_history(problem, chosen.particles or 1)
     with Progress(progress) as display:
         for note in series.notes:
             display.note(note)
         Filter(problem, 1).run(theta, 0, Stream((0,)), 0)  # compiles, and finds mistakes early
-        if chosen.level is None:
-            levels = choose_levels(problem, theta, settings, chosen.particles, chosen.smooth)
-        else:
-            levels = Levels(base=chosen.level)
+        display.status("Tuning the filter")
+        design, levels, paired, hopeless = tune_filter(problem, theta, settings, chosen.level)
+        display.status(None)
+        if hopeless:
+            return out_of_reach(problem, design, levels, *hopeless)
         outputs, notes = choose_outputs(
             problem,
             settings,
-            chosen.particles,
+            design,
             [theta],
             levels.base,
             Stream.of(settings.seed, 0, Purpose.PILOT).branch(99),
             survivors=False,
             functionals=chosen.smooth,
         )
-        paired = settings.coupling or default_coupling(problem)
-        fixed = FixedFilter(theta, settings, Design(chosen.particles), levels, paired, outputs)
+        fixed = FixedFilter(theta, settings, design, levels, paired, outputs)
         fixed = fixed.per_row(problem) if chosen.per_row else fixed
         where = {**chosen.model_dump(include=set(Where.model_fields)), "client": client}
         if any(where[key] is not None for key in where.keys() - {"security"}):

@@ -8,6 +8,7 @@ from levyinfer.model.prior import Prior
 from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
+from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.manifest import Manifest, package_versions
 from levyinfer.storage.run_store import RunStore, data_digest
 from levyinfer.storage.study_store import StudyManifest
@@ -52,7 +53,10 @@ def refuse_another_job(
 
 def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
     """The stored manifest with the new request. Settings that are not given again carry over."""
-    before = Settings.model_validate(stored.settings).model_dump()
+    if stored.format_version == 1:  # which had only one filter, and goes on with it
+        stored = stored.model_copy(update={"settings": {**stored.settings, "filter": "bootstrap"}})
+    settings = Settings.model_validate(stored.settings)
+    before = settings.model_dump() | {"filter": settings.filter_kind}
     differences = [
         f"{key} {'left to the pilot' if before[key] is None else f'= {before[key]}'}, not {value}"
         for key, value in asked.settings.items()
@@ -68,4 +72,4 @@ def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
             request.pop("max_iterations", None)
     if stored.request.get("chains", 1) > request.get("chains", 1):
         request["chains"] = stored.request["chains"]
-    return stored.model_copy(update={"request": request})
+    return stored.model_copy(update={"request": request, "format_version": FORMAT_VERSION})

@@ -21,19 +21,23 @@ from levyinfer.pipeline.dispatcher import Dispatcher
 from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
+from levyinfer.pipeline.pilot_rounds import RoundsOnWorkers
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.results import assemble_result, finished_prefix
 from levyinfer.pipeline.resume import continued, new_manifest
 from levyinfer.pipeline.stopping import goal_for
-from levyinfer.pipeline.tasks import connected
+from levyinfer.pipeline.tasks import Tasks, connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result
 from levyinfer.report.text import describe_plan
-from levyinfer.sampling.settings import Coupling, Resampling, Settings
+from levyinfer.sampling.settings import Coupling, FilterKind, Plan, Resampling, Settings
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.pilot_rounds import ROUNDS
 from levyinfer.storage.run_store import Journals, RunStore
+from levyinfer.storage.tables import keep_tables, with_tables
+from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 
@@ -68,6 +72,7 @@ def infer(
     # Method
     method: Literal["unbiased", "pmmh"] | None = None,
     preset: Literal["paper"] | None = None,
+    filter: FilterKind | None = None,
     particles: int | None = None,
     base_level: int | None = None,
     max_level: int | None = None,
@@ -122,7 +127,8 @@ def infer(
         forecast: Median gaps to look ahead.
         method: "unbiased" by default, or "pmmh" for the chain alone at one level.
         preset: "paper" fills what you leave open with the settings of Ruzayqat and Jasra.
-        particles: Of the chain's filter.
+        filter: "auto", the default, uses whichever devices lower the variance; "bootstrap" none.
+        particles: Of the chain's filter, on average over the rows.
         base_level: The chain's level. Level l steps by at most 2^-l median gaps.
         max_level: The deepest level of a correction.
         level_particles: Of a correction: one number, or one for each level above `base_level`.
@@ -224,11 +230,13 @@ class _Runner:
         store, note = self._store, self._display.note
         manifest = continued(store, stored, asked)
         mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
-        if not manifest.plan:
-            return self._compute(manifest)
+        plan = manifest.plan and with_tables(store, manifest.plan)
+        if not plan:  # the pilot gives the same plan again, so no journal is lost
+            return self._compute(manifest.model_copy(update={"plan": None}))
+        manifest = manifest.model_copy(update={"plan": plan})
         done = finished_prefix(store, stored)
         if manifest.request != stored.request:
-            goal = goal_for(Request(**manifest.request), manifest.plan, stored.finished_at or done)
+            goal = goal_for(Request(**manifest.request), plan, stored.finished_at or done)
             manifest = manifest.model_copy(update={"goal": goal})
         finished = manifest.goal == stored.goal and done == stored.finished_at
         if finished and not mended and (result := self._intact(stored, done)):
@@ -245,18 +253,26 @@ class _Runner:
         whole = store.has_results(groups) and Journals(store, manifest).are_laid_out()
         return assemble_result(store, manifest, groups) if whole else None
 
+    def _pilot(self, manifest: Manifest, tasks: Tasks) -> Plan:
+        rounds = RoundsOnWorkers(self._problem, self._pickled, self._store, tasks, self._display)
+        try:
+            with self._display.stage("Pilot"):
+                plan = run_pilot(self._problem, Settings.model_validate(manifest.settings), rounds)
+        finally:
+            self._made_only_inputs &= not rounds.cut_short
+        keep_tables(self._store, plan.tables)
+        return plan
+
     def _compute(self, manifest: Manifest) -> Result:
         store, display = self._store, self._display
         display.status("Starting the workers")
         probe = partial(run_tasks.sees_store, store, manifest.data_digest)
         with connected(self._cluster, display, probe) as tasks:
-            plan, goal = manifest.plan, manifest.goal
-            if not (plan and goal):
-                with display.stage("Pilot"):
-                    run = run_tasks.Run(store, manifest, self._pickled)
-                    plan = tasks.run("The pilot", run_tasks.pilot, run)
-                goal = goal_for(Request(**manifest.request), plan, 0)
+            plan = manifest.plan or self._pilot(manifest, tasks)
+            goal = manifest.plan and manifest.goal
+            goal = goal or goal_for(Request(**manifest.request), plan, manifest.finished_at or 0)
             manifest = self._save(manifest, plan=plan, goal=goal, finished_at=None)
+            store.remove(ROUNDS)
             self._made_only_inputs = False
             display.note(describe_plan(manifest.model_dump()))
             run = run_tasks.Run(store, manifest, self._pickled)

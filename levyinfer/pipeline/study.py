@@ -24,8 +24,9 @@ from levyinfer.pipeline.tasks import Task, Tasks, connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.study_result import Study, describe_study
 from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import variables_of
+from levyinfer.storage.hierarchy import FORMAT_VERSION, variables_of
 from levyinfer.storage.study_store import Records, StudyManifest, StudyStore
+from levyinfer.storage.tables import keep_tables, with_tables
 from levyinfer.workers import study_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import sees_store
@@ -137,19 +138,23 @@ class _Runner:
         return Study(summary, self._manifest.model_dump())
 
     def _pilots(self, tasks: Tasks) -> None:
-        manifest, pilots = self._manifest, dict(self._manifest.pilots)
+        manifest, pilots = self._manifest, {}
+        for method, pilot in manifest.pilots.items():
+            if plan := with_tables(self._store, pilot.plan):
+                pilots[method] = pilot.model_copy(update={"plan": plan})
 
         def keep(method: str, future: Future) -> None:
             pilots[method] = future.result()
+            keep_tables(self._store, pilots[method].plan.tables)
 
         with self._display.stage("Pilots"):
             tasks.run_all(
                 Task(f"The pilot of {m}", study_tasks.pilot, (self._work, m), partial(keep, m))
                 for m in manifest.wanted(manifest.replicates)
-                if m not in manifest.pilots
+                if m not in pilots
             )
         budgets = manifest.budgets or default_budgets(pilots[m].plan for m in manifest.methods)
-        self._save(pilots=pilots, budgets=budgets)
+        self._save(pilots=pilots, budgets=budgets, format_version=FORMAT_VERSION)
 
     def _replicates(self, tasks: Tasks) -> None:
         manifest, records = self._manifest, Records(self._store, self._manifest)

@@ -12,11 +12,19 @@ from levyinfer.model.prior import Prior
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.resume import provenance, refuse_another_job
 from levyinfer.sampling.settings import Seed, Settings
+from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.study_store import LONG_RUNS, StudyManifest
 from levyinfer.validation import parse
 
 _SET_BY_THE_STUDY = {"seed", "smooth", "forecast"}
-_OF_THE_CHAIN = {"start", "particles", "proposal_scale", "independent_share", "resampling"}
+_OF_THE_CHAIN = {
+    "filter",
+    "start",
+    "particles",
+    "proposal_scale",
+    "independent_share",
+    "resampling",
+}
 
 
 class StudyOptions(Where):
@@ -74,6 +82,7 @@ def new_manifest(
     settings = {**methods, LONG_RUNS: _named_method("unbiased", job)}
     return StudyManifest(
         **provenance(subject, series, stored_digest),
+        began_in_format=FORMAT_VERSION,
         seed=options.seed,
         parameters=parameters,
         methods=list(methods),

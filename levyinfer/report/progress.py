@@ -100,6 +100,17 @@ class Progress:
         finally:
             self._hide(name)
 
+    def step(self, name: str, detail: str) -> None:
+        """How far a stage has come."""
+        self._show(name, detail=detail)
+        self._log(name, detail)
+
+    def _log(self, name: str, detail: str) -> None:
+        now = time.monotonic()
+        if not self._live and now >= self._logged.get(name, -math.inf) + _LOG_SECONDS:
+            self._logged[name] = now
+            self.note(f"{name}: {detail}")
+
     def advance(self, name: str, done: int, total: int, final: bool = True) -> None:
         """`final` says that the total is known, and not a forecast."""
         now, about = time.monotonic(), "" if final else "about "
@@ -107,6 +118,5 @@ class Progress:
         if left := self._paces[name].seconds_left(now, done, total):
             detail += f", {timedelta(seconds=math.ceil(left))} left"
         self._show(name, completed=done, total=total, detail=detail)
-        if not self._live and done and now >= self._logged.get(name, -math.inf) + _LOG_SECONDS:
-            self._logged[name] = now
-            self.note(f"{name}: {detail}")
+        if done:
+            self._log(name, detail)

@@ -1,5 +1,6 @@
 """The result of a run."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,6 +51,10 @@ class Result:
             "last_state": {
                 key: summary[f"last_state_{key}"].values.tolist() if names else []
                 for key in ("mean", "se")
+            },
+            "log_evidence": {
+                "value": float(summary.get("log_evidence", math.nan)),
+                "se": float(summary.get("log_evidence_se", math.nan)),
             },
             "warnings": attrs["warnings"],
             "notes": attrs["notes"],

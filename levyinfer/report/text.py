@@ -101,11 +101,20 @@ def wrapped(text: str) -> str:
     )
 
 
+def evidence_lines(summary: Any) -> list[str]:
+    """One, unless the run has no evidence."""
+    if "log_evidence" not in summary:
+        return []
+    value, se = float(summary["log_evidence"]), float(summary["log_evidence_se"])
+    return [f"Log evidence: {to_error(value, se)}, with standard error {to_error(se, se)}."]
+
+
 def summary_text(summary: Any) -> str:
     rows = summary_rows(summary)
     parts = [
         headline(summary),
         *([table([HEADINGS, *rows])] if rows else []),
+        *evidence_lines(summary),
         *remarks(summary.attrs),
     ]
     return "\n\n".join(parts)
@@ -130,7 +139,8 @@ def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("seed", str(plan["seed"])),
         ("start", ", ".join(f"{name}={value:.4g}" for name, value in plan["start"].items())),
         ("particles", f"{plan['particles']} (log-likelihood sd {plan['pilot']['noise']:.2f})"),
-        ("proposal", f"{share:.0%} independent draws, else a random walk"),
+        ("proposal", f"{share:.0%} independent draws" + ", else a random walk" * (share < 1)),
+        ("filter", ", ".join(plan["devices"]) or "bootstrap"),
         ("base level", str(base)),
     ]
     if plan["proposal"].get("users"):

@@ -1,162 +1,205 @@
-"""The kept iterations of PMMH, one segment at a time.
+"""The kept iterations of PMMH, one segment at a time (paper, algorithm 8, part 1).
 
 A segment is a function of the one before it, so a continued chain equals an unbroken one.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levyinfer.errors import RunError
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.candidates import (
+    BURN_IN,
+    Candidates,
+    Filtered,
+    Start,
+    base_filter,
+    filter_at,
+    filter_seed,
+    iterations_of,
+)
 from levyinfer.sampling.epsilon import Epsilon
-from levyinfer.sampling.metropolis import Move, Point, Target, tuned_move, users_move
-from levyinfer.sampling.outputs import Outputs, size_of
-from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.sampling.metropolis import Move, Point, acceptance, users_move
+from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.proposal import Proposal
-from levyinfer.sampling.segments import BLOCKS, HOLD, Segment, Span
-from levyinfer.sampling.settings import Plan, Settings
-from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.warmup import WarmUp
+from levyinfer.sampling.segments import (
+    ACCEPTED,
+    BLOCKS,
+    DEATHS,
+    HOLD,
+    LONGEST,
+    OVERFLOWS,
+    Segment,
+    Span,
+)
+from levyinfer.sampling.settings import Plan
 
-_BURN_IN = 64  # exact iterations between the warm-up, which is not exact, and the kept ones
+_MOST_RESTARTS = 1024
 
 
 class _Held(NamedTuple):
-    """An accepted state, and what its filter says of the path."""
-
-    iteration: int
+    iteration: int  # that accepted it, or -1 for the burn-in
     point: Point
-    last_state: Array
-    statistics: Array
+    last_state: list[float]
 
 
 class Chain:
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        plan: Plan,
-        number: int,
-        pause: Callable[[], None] = lambda: None,
+        self, problem: Problem, plan: Plan, number: int, pause: Callable[[], None] = lambda: None
     ) -> None:
-        """`pause` is called between iterations, and may raise to stop the work."""
-        self._pause = pause
-        self._problem, self._settings, self._plan, self._number = problem, settings, plan, number
-        outputs = Outputs(plan.shapes)
-        self._filter = outputs.filter(problem, plan.particles, resampling=plan.resampling)
-        self._statistics = Statistics(self._filter, outputs)
-        stream = Stream.of(plan.seed, number, Purpose.CHAIN)
-        self._moves, self._forecasts, self._burn_in = map(stream.branch, range(3))
-        self._stream, self._epsilon = stream, Epsilon(plan, problem.prior)
+        """`pause` is called between filters, and may raise to stop the work."""
+        self._problem, self._plan, self._number, self._pause = problem, plan, number, pause
+        self._filter, self._epsilon = base_filter(problem, plan), Epsilon(plan, problem.prior)
 
-    def _target(self, stream: Stream) -> Target:
-        return Target(self._filter, self._plan.levels.base, stream, self._epsilon)
-
-    def _hold(self, iteration: int, point: Point) -> _Held:
-        """Called just after the point's filter has run."""
-        level = self._plan.levels.base
-        last, statistics = self._statistics.read(point.theta, level, self._forecasts, iteration + 1)
-        return _Held(iteration, point, last[0], statistics[0])
-
-    def _walk(
-        self, target: Target, proposal: Proposal, rng: np.random.Generator, length: int
-    ) -> Callable[[Point, int, int], Point]:
-        """A function that takes step `k` of `length`, with the filter's `index`, from a point."""
-        drawn, uniforms = proposal.moves(rng, length), rng.random(length).tolist()
-
-        def step(old: Point, k: int, index: int) -> Point:
-            move: Move
-            if self._problem.model.proposal:
-                move = users_move(self._problem, rng, old)
-            else:
-                move = tuned_move(proposal, drawn[k], old)
-            if move.log_ratio == -math.inf:
-                return old
-            new = target.evaluate(move.u, index)
-            return new if uniforms[k] < target.acceptance(old, new, move.log_ratio) else old
-
-        return step
-
-    def _begin(self) -> tuple[_Held, Proposal]:
-        """The first chain starts where the pilot ended; each other finds its own way there."""
-        plan, prior = self._plan, self._problem.prior
-        if self._number == 0:
-            u = prior.unconstrain(prior.vector(plan.start, "start"))
-            proposal = Proposal.from_lists(plan.proposal)
-        else:
-            stream = Stream.of(plan.seed, self._number, Purpose.WARM_UP)
-            warm_up = WarmUp(self._problem, self._settings.with_preset(), stream, self._pause)
-            warm_up.use(plan.particles, plan.levels.base)
-            warm_up.find_start(self._number)
-            warm_up.use(plan.particles, plan.levels.base)
-            warm_up.climb()
-            proposal, u = warm_up.refine(), warm_up.point.u
-        target, proposal = self._target(self._burn_in), self._epsilon.widen(proposal)
-        step = self._walk(target, proposal, self._burn_in.branch(0).generator(), 16 * _BURN_IN)
-        point, held = target.evaluate(u, 0), None
-        for k in range(16 * _BURN_IN):
-            if point.log_likelihood > -math.inf and (held is None or point is not held.point):
-                held = self._hold(-1, point)
-            if held and k >= _BURN_IN:
-                return held, proposal
-            point = step(point, k, k + 1)
-        raise RunError(
-            f"Every particle died in each of {16 * _BURN_IN} filters at level {plan.levels.base}. "
-            "Raise --particles or --base-level."
-        )
-
-    def advance(self, before: Segment | None, span: Span) -> Segment:
-        """The segment after `before`."""
-        held, proposal = self._unpack(before.sampler) if before else self._begin()
-        target, self._filter.overflows = self._target(self._stream), 0
-        step = self._walk(target, proposal, self._moves.generator(span.number), span.length)
-        every_iteration = self._plan.correct_every == "iteration"
+    def advance(
+        self, before: Segment | Start, span: Span, given: Mapping[int, Filtered] | None = None
+    ) -> Segment:
+        """The segment after `before`. Filters that were run ahead are `given`, by iteration."""
+        start = before if isinstance(before, Start) else start_after(self._plan, before)
+        held = None if isinstance(before, Start) else _held_after(self._plan, before)
+        candidates, given = Candidates(self._plan, self._number, start, span), given or {}
+        missing = [iteration for iteration in candidates.drawn if iteration not in given]
+        filtered = {**given, **candidates.filter(self._filter, missing, self._pause)}
+        drawn = {k: self._at(k, candidates.move(k).points, filtered[k]) for k in candidates.drawn}
         rows: list[list[float]] = []
-        sums, accepted = np.zeros((BLOCKS, size_of(self._plan.shapes))), 0
-
-        def close_row() -> None:
-            share = math.exp(held.point.log_likelihood - held.point.log_regularised)
-            sums[span.block_of(rows[-1][0])] += rows[-1][HOLD] * share * held.statistics
-
-        for iteration in range(span.first, span.end):
-            self._pause()
-            point = step(held.point, iteration - span.first, iteration)
-            moved = point is not held.point
-            if moved or every_iteration or not rows:
-                if rows:
-                    close_row()
-                held = self._hold(iteration, point) if moved else held
-                label = iteration if every_iteration else held.iteration
-                logs = point.log_likelihood, point.log_epsilon
-                rows.append([label, 0, *logs, *point.theta, *held.last_state])
-            rows[-1][HOLD] += 1
-            accepted += moved
-        close_row()
-        counts = np.array([accepted, target.deaths, self._filter.overflows], float)
-        link = before.digest if before else 0
-        return Segment(span.end, link, np.array(rows), sums, counts, self._pack(held, proposal))
-
-    @staticmethod
-    def _pack(held: _Held, proposal: Proposal) -> Array:
-        point = held.point
-        numbers = [held.iteration, point.log_prior, point.log_likelihood, point.log_epsilon]
-        return np.concatenate(
-            [numbers, point.u, point.theta, held.last_state, held.statistics, proposal.flat()]
+        counts: Counter[int] = Counter()
+        every_iteration = self._plan.correct_every == "iteration"
+        for iteration in iterations_of(span):
+            if iteration == 0:
+                held, counts = self._alive(held, start), Counter()
+            new = self._step(held, iteration, candidates, start.proposal, filtered, drawn, counts)
+            if iteration >= 0 and (new is not held or every_iteration or not rows):
+                label = iteration if every_iteration else new.iteration
+                logs = new.point.log_likelihood, new.point.log_epsilon
+                rows.append([label, 0, *logs, *new.point.theta, *new.last_state])
+            if iteration >= 0:
+                rows[-1][HOLD] += 1
+            held = new
+        assert held
+        importance = self._importance(span, candidates, start.proposal, drawn)
+        return Segment(
+            span.end,
+            0 if isinstance(before, Start) else before.digest,
+            np.array(rows),
+            np.zeros((BLOCKS, 0)),
+            np.array([counts[ACCEPTED], counts[DEATHS], counts[OVERFLOWS]], float),
+            _pack(held, importance, start.proposal),
         )
 
-    def _unpack(self, sampler: Array) -> tuple[_Held, Proposal]:
-        size = len(self._plan.parameters)
-        lengths = [4, size, size, self._plan.dimension, size_of(self._plan.shapes)]
-        numbers, u, theta, last, statistics, proposal = np.split(sampler.copy(), np.cumsum(lengths))
-        iteration, *logs = numbers.tolist()
-        held = _Held(int(iteration), Point(u, theta, *logs), last, statistics)
-        return held, Proposal.from_flat(proposal, size)
+    def _at(self, iteration: int, u: Array, filtered: Filtered) -> _Held:
+        prior = self._problem.prior
+        theta, log_jacobian = prior.constrain(u)
+        log_prior = prior.log_density(theta) + log_jacobian
+        log_epsilon = self._epsilon.log_at(u, log_prior) if log_prior > -math.inf else -math.inf
+        point = Point(u, np.array(theta), log_prior, filtered.log_likelihood, log_epsilon)
+        return _Held(max(iteration, -1), point, filtered.last_state)
+
+    def _filtered(self, iteration: int, u: Array) -> Filtered:
+        self._pause()
+        seed = filter_seed(self._plan, self._number, iteration)
+        return filter_at(self._filter, self._plan, u, *seed)
+
+    def _step(
+        self,
+        held: _Held | None,
+        iteration: int,
+        candidates: Candidates,
+        proposal: Proposal,
+        filtered: Mapping[int, Filtered],
+        drawn: Mapping[int, _Held],
+        counts: Counter[int],
+    ) -> _Held:
+        """One Metropolis-Hastings step, which it counts."""
+        if held is None:
+            return drawn[iteration]
+        move = candidates.move(iteration)
+        if move.independent:
+            found, new = filtered[iteration], drawn[iteration]
+            log_ratio = float(proposal.log_density(held.point.u) - move.log_densities)
+        else:
+            u, log_ratio = Move(held.point.u + move.steps, 0.0)
+            if self._problem.model.proposal:
+                u, log_ratio = users_move(self._problem, candidates.rng, held.point)
+            if log_ratio == -math.inf:
+                return held
+            found = self._filtered(iteration, u)
+            new = self._at(iteration, u, found)
+        accepted = move.uniforms < acceptance(held.point, new.point, log_ratio)
+        counts[ACCEPTED] += int(accepted)
+        counts[DEATHS] += new.point.log_prior > -math.inf and found.log_likelihood == -math.inf
+        counts[OVERFLOWS] += found.overflows
+        return new if accepted else held
+
+    def _alive(self, held: _Held | None, start: Start) -> _Held:
+        """If every filter of the burn-in died, try the start again."""
+        for attempt in range(_MOST_RESTARTS):
+            if held and held.point.log_likelihood > -math.inf:
+                return held
+            held = self._at(-1, start.u, self._filtered(-BURN_IN - 1 - attempt, start.u))
+        raise RunError(
+            f"Every particle died in each of {_MOST_RESTARTS} filters at level "
+            f"{self._plan.levels.base}. Raise --particles or --base-level."
+        )
+
+    def _importance(
+        self, span: Span, candidates: Candidates, proposal: Proposal, drawn: Mapping[int, _Held]
+    ) -> Array:
+        """By iteration: log(prior B / q) of its independent draw, or NaN if it had none."""
+        logs = np.full(span.end - span.first if self._plan.evidence else 0, math.nan)
+        constant = proposal.log_constant
+        for iteration, (_, point, _) in drawn.items():
+            if iteration >= 0 and self._plan.evidence:
+                log_q = candidates.move(iteration).log_densities + constant
+                logs[iteration - span.first] = point.log_prior + point.log_likelihood - log_q
+        return logs
+
+
+def first_start(problem: Problem, plan: Plan) -> Start:
+    """The first chain starts where the pilot ended."""
+    u = problem.prior.unconstrain(problem.prior.vector(plan.start, "start"))
+    return Start(u, Epsilon(plan, problem.prior).widen(Proposal.from_lists(plan.proposal)))
+
+
+# A sampler's state is the held state, the span's importance weights, then the proposal.
+
+
+def _pack(held: _Held, importance: Array, proposal: Proposal) -> Array:
+    point = held.point
+    numbers = [held.iteration, point.log_prior, point.log_likelihood, point.log_epsilon]
+    parts: list[Any] = [numbers, point.u, point.theta, held.last_state, importance, proposal.flat()]
+    return np.concatenate(parts)
+
+
+def _sizes(plan: Plan) -> tuple[int, int]:
+    """Of the first part and the last."""
+    size = len(plan.parameters)
+    return 4 + 2 * size + plan.dimension, 1 + size + 2 * size**2
+
+
+def _held_after(plan: Plan, segment: Segment) -> _Held:
+    size, words = len(plan.parameters), segment.sampler[: _sizes(plan)[0]].copy()
+    numbers, u, theta, last = np.split(words, np.cumsum([4, size, size]))
+    iteration, *logs = numbers.tolist()
+    return _Held(int(iteration), Point(u, theta, *logs), last.tolist())
+
+
+def start_after(plan: Plan, segment: Segment) -> Start:
+    flat = segment.sampler[-_sizes(plan)[1] :].copy()
+    return Start(_held_after(plan, segment).point.u, Proposal.from_flat(flat, len(plan.parameters)))
+
+
+def log_importance(plan: Plan, segment: Segment) -> Array:
+    """Of the segment's independent draws."""
+    first, last = _sizes(plan)
+    logs = segment.sampler[first:-last] if plan.evidence else np.zeros(0)
+    return logs[~np.isnan(logs)]
 
 
 def sampler_size(plan: Plan) -> int:
-    size = len(plan.parameters)
-    return 5 + 3 * size + 2 * size**2 + plan.dimension + size_of(plan.shapes)
+    """At most. In format 1, the held state's statistics stood in place of importance weights."""
+    return sum(_sizes(plan)) + (LONGEST if plan.evidence else size_of(plan.shapes))

@@ -5,6 +5,7 @@ None of it can bias a likelihood estimate, as long as it is fixed before the fil
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from levyinfer.limits import MAX_PARTICLES
 # Whole vectors, in steps of about √2, so that few lattices need building.
 SIZES = np.array(sorted({VECTOR * m << k for m in (1, 2, 3) for k in range(17)}))
 SIZES = SIZES[SIZES <= MAX_PARTICLES]
-ARRAYS = ("need", "directions", "look_aheads", "cuts")
+LATTICE, LOOK_AHEAD, BY_ROW = "lattice noise", "look-ahead", "particles by row"
+_ARRAYS = ("need", "directions", "look_aheads", "cuts")
 
 
 def nearest_size(particles: Array | float) -> Array:
@@ -37,8 +39,13 @@ class Design:
     def with_particles(self, particles: int) -> "Design":
         return self if particles == self.particles else replace(self, particles=particles)
 
-    def without_look_ahead(self) -> "Design":
-        return replace(self, look_aheads=self.look_aheads[:0])
+    def without(self, device: str) -> "Design":
+        changes: dict[str, dict[str, Any]] = {
+            LATTICE: {"lattice": False},
+            LOOK_AHEAD: {"look_aheads": self.look_aheads[:0]},
+            BY_ROW: {"need": self.need[:0]},
+        }
+        return replace(self, **changes[device])
 
     def counts(self, rows: int) -> Array:
         """The particles of each row."""
@@ -58,9 +65,13 @@ class Design:
 
     @property
     def devices(self) -> list[str]:
-        used = {
-            "lattice noise": self.lattice,
-            "look-ahead": len(self.look_aheads),
-            "particles by row": len(self.need),
-        }
+        used = {LATTICE: self.lattice, LOOK_AHEAD: len(self.look_aheads), BY_ROW: len(self.need)}
         return [name for name, present in used.items() if present]
+
+    @property
+    def tables(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in _ARRAYS if len(getattr(self, name))}
+
+    @staticmethod
+    def from_tables(particles: int, devices: list[str], tables: dict[str, Array]) -> "Design":
+        return Design(particles, LATTICE in devices, **tables)

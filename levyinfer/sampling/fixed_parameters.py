@@ -16,9 +16,9 @@ import numpy as np
 
 from levyinfer.kernels.layout import COARSE, FINE, Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.corrections import Pairs, draw_levels
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.pairs import Pairs, draw_levels
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.per_row import RowSums, read_rows, with_floor
 from levyinfer.sampling.settings import Levels, Settings
@@ -84,31 +84,31 @@ class FixedFilter:
         resampling, base = self.settings.resampling_scheme, self.levels.base
         single = self.outputs.filter(problem, self.design, resampling=resampling)
         reader = Statistics(single, self.outputs)
-        pairs = Pairs(problem, self.levels, self.coupling, resampling, self.outputs)
+        pairs = Pairs(problem, self.design, self.levels, self.coupling, resampling, self.outputs)
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER)
-        forecasts, choices, *pair_streams, samples = map(stream.branch, range(5))
+        forecasts, choices, of_pairs, samples = map(stream.branch, range(4))
         problem.dynamics(self.theta, (base,))  # compiled before the clock starts
         for number, level in zip(
-            numbers, draw_levels(self.levels, choices, np.array(numbers)), strict=True
+            numbers, draw_levels(self.levels, choices, np.array(numbers)).tolist(), strict=True
         ):
             pause()
             began, before = time.perf_counter(), single.overflows + pairs.overflows
             logs, signs = single.run(self.theta, base, stream, number), [1.0]
             seconds = time.perf_counter() - began
             last, statistics = reader.read(self.theta, base, forecasts, number)
-            path_logs, members = logs, [(single, FINE)]
-            if self.levels.probabilities:
-                more = pairs.run(self.theta, int(level), (pair_streams[0], pair_streams[1]), number)
+            path_logs, members, ranks = logs, [(single, FINE)], [base]
+            if level > base:
+                more = pairs.run(self.theta, level, of_pairs, number, stream)
                 share = 1 / self.levels.probabilities[level - base - 1]
-                logs, path_logs, signs = (
-                    logs + more.logs,
-                    logs + more.path_logs,
-                    [1.0, share, -share],
-                )
+                logs, path_logs = logs + more.logs, logs + more.path_logs
+                signs, ranks = [1.0, share, -share], [base, level, level - 1]
                 members += [(more.source, FINE), (more.source, COARSE)]
                 last = np.vstack([last, more.last_states])
                 statistics = np.vstack([statistics, more.statistics])
                 seconds = time.perf_counter() - began
+            # Each level is brought to the scale of the top one.
+            lifts = [self.levels.log_top_scale - self.levels.log_scale(rank) for rank in ranks]
+            logs, path_logs = np.add([logs, path_logs], lifts).tolist()
             scale = max(logs + path_logs)
             offset = scale if scale > -math.inf else 0.0
             weights, path_weights = np.exp(np.array([logs, path_logs]) - offset) * signs
@@ -121,7 +121,7 @@ class FixedFilter:
                 single.overflows + pairs.overflows - before,
             )
             rows = (
-                read_rows(*member, self.theta, sign, samples.generator(number))
-                for member, sign in zip(members, signs, strict=True)
+                read_rows(*member, self.theta, sign, lift, samples.generator(number))
+                for member, sign, lift in zip(members, signs, lifts, strict=True)
             )
             yield repeat, reduce(RowSums.plus, rows) if self.outputs.per_row else None

@@ -11,10 +11,7 @@ from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.epsilon import Epsilon, log_add
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.proposal import Proposal
-from levyinfer.sampling.streams import Stream
+from levyinfer.sampling.epsilon import log_add
 
 
 class Point(NamedTuple):
@@ -35,42 +32,12 @@ class Move(NamedTuple):
     log_ratio: float  # log q(old | new) - log q(new | old)
 
 
-class Target:
-    """The prior times a filter's estimate of the likelihood, with any epsilon."""
-
-    def __init__(
-        self, source: Filter, level: int, stream: Stream, epsilon: Epsilon | None = None
-    ) -> None:
-        self.filter, self.level, self.stream = source, level, stream
-        self._prior, self._epsilon = source.problem.prior, epsilon
-        self.deaths = 0  # proposals whose particles all had zero weight
-
-    def evaluate(self, u: Array, index: int) -> Point:
-        values, log_jacobian = self._prior.constrain(u)
-        theta, log_prior = np.array(values), self._prior.log_density(values) + log_jacobian
-        if log_prior == -math.inf:
-            return Point(u, theta, log_prior, -math.inf)
-        log_likelihood = self.filter.run(theta, self.level, self.stream, index)[0]
-        self.deaths += log_likelihood == -math.inf
-        log_epsilon = self._epsilon.log_at(u, log_prior) if self._epsilon else -math.inf
-        return Point(u, theta, log_prior, log_likelihood, log_epsilon)
-
-    def log_density(self, point: Point) -> float:
-        if point.log_likelihood == -math.inf:
-            return -math.inf
-        return point.log_prior + point.log_regularised
-
-    def acceptance(self, old: Point, new: Point, log_ratio: float) -> float:
-        if new.log_likelihood == -math.inf:
-            return 0.0
-        return math.exp(min(0.0, self.log_density(new) - self.log_density(old) + log_ratio))
-
-
-def tuned_move(proposal: Proposal, drawn: tuple[Array, float | None], old: Point) -> Move:
-    vector, log_density = drawn
-    if log_density is None:
-        return Move(old.u + vector, 0.0)
-    return Move(vector, float(proposal.log_density(old.u)) - log_density)
+def acceptance(old: Point, new: Point, log_ratio: float) -> float:
+    """The chain's target is the prior times B + ε, but nothing where every particle died."""
+    if new.log_likelihood == -math.inf or old.log_likelihood == -math.inf:
+        return float(new.log_likelihood > -math.inf)
+    gain = new.log_prior + new.log_regularised - old.log_prior - old.log_regularised
+    return math.exp(min(0.0, gain + log_ratio))
 
 
 def users_move(problem: Problem, rng: np.random.Generator, old: Point) -> Move:

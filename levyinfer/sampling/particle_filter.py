@@ -90,6 +90,7 @@ class Filter:
         firsts = counts[problem.series.bounds[:-1]]
         self._initial = np.zeros(self.members * coordinates * int(firsts.sum()))
         self._initial_places = _initial_places(firsts, self.members, coordinates, problem.dimension)
+        self._last = self.at(-1)
         self.overflows = 0  # over all runs
         self._loaded_steps: set[int] = set()
         load_filter(self._method, problem.dimension)
@@ -173,6 +174,12 @@ class Filter:
             states.reshape(self.members, -1, count),
             *(one[start : start + size].reshape(-1, count) for one in flat),
         )
+
+    def last_mean(self) -> list[float]:
+        """The first member's mean state at the last row."""
+        states, weights = self._last.states[0, : self.problem.dimension], self._last.weights[0]
+        # A path without weight may have overflowed.
+        return ((np.where(weights > 0, states, 0.0) * weights).sum(1) / weights.sum()).tolist()
 
     def paths(
         self,

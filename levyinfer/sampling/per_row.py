@@ -21,7 +21,7 @@ from levyinfer.kernels.layout import (
     Array,
 )
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
+from levyinfer.sampling.design import LOOK_AHEAD, Design
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 
@@ -81,10 +81,16 @@ def _recover(source: Filter, member: int, theta: Array) -> _Recovered:
 
 
 def read_rows(
-    source: Filter, member: int, theta: Array, factor: float, rng: np.random.Generator
+    source: Filter, member: int, theta: Array, factor: float, lift: float, rng: np.random.Generator
 ) -> RowSums:
-    """The sums of a filter that has just run and kept its history, times `factor`."""
-    found, firsts = _recover(source, member, theta), source.problem.series.bounds[:-1]
+    """The sums of a filter that has just run and kept its history, times `factor`.
+
+    `lift` is added to its log-likelihood, in equal parts a row.
+    """
+    found, bounds = _recover(source, member, theta), source.problem.series.bounds
+    firsts, rows = bounds[:-1], bounds[-1]
+    counted = np.arange(1, rows + 1) - np.repeat(firsts, np.diff(bounds))  # in the row's unit
+    found = found._replace(log_likelihoods=found.log_likelihoods + lift * counted / rows)
     before = np.roll(found.log_likelihoods, 1)
     before[0] = 0.0
     before[firsts] = np.where(before[firsts] > -math.inf, 0.0, -math.inf)
@@ -150,7 +156,7 @@ def with_floor(
         return design
     source = Filter(problem, design, history=True)
     if source.run(theta, level, stream, 0) == [-math.inf]:
-        return design.without_look_ahead()
+        return design.without(LOOK_AHEAD)
     by_unit = np.split(source.cloud.log_means[FINE], problem.series.bounds[1:-1])
     with_ahead = np.concatenate([np.cumsum(log_means) for log_means in by_unit])
     floors = math.log(_FLOOR) + with_ahead - _recover(source, FINE, theta).log_likelihoods

@@ -1,6 +1,6 @@
 """The chain's proposal on the unbounded parameters: a random walk, or an independent draw.
 
-Independent draws come from a Student distribution fitted in the warm-up. Where the posterior is
+Independent draws come from a Student distribution fitted by the pilot. Where the posterior is
 near to it, they cross the whole posterior in one step. Each kind of move is reversible by itself,
 so their mixture is too.
 """
@@ -8,7 +8,7 @@ so their mixture is too.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,16 @@ from levyinfer.kernels.layout import Array
 
 _FREEDOM = 5
 _WALK_SCALE = 2.4  # over the root of the dimension
+
+
+class Moves(NamedTuple):
+    """By iteration: which kind of move it makes, one of each kind, and a draw to accept by."""
+
+    independent: Array
+    points: Array
+    log_densities: Array
+    steps: Array
+    uniforms: Array
 
 
 @dataclass(frozen=True)
@@ -26,16 +36,9 @@ class Proposal:
     independent_share: float
 
     @staticmethod
-    def fit(points: Array, fallback_walk: Array, independent_share: float) -> "Proposal":
-        """From a chain's points; a walk that has worked steadies a fit to few distinct ones."""
-        size = points.shape[1]
-        scale = _WALK_SCALE / math.sqrt(size)
-        moves = np.count_nonzero(np.diff(points, axis=0).any(1))
-        trust = moves / (moves + 3 * size)
-        covariance = trust * np.cov(points.T).reshape(size, size)
-        covariance += (1 - trust) * fallback_walk @ fallback_walk.T / scale**2
-        spread = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
-        return Proposal(points.mean(0), spread, scale * spread, independent_share)
+    def around(centre: Array, spread: Array) -> "Proposal":
+        """Independent draws only, but with the walk that would suit a normal posterior."""
+        return Proposal(centre, spread, _WALK_SCALE / math.sqrt(len(centre)) * spread, 1.0)
 
     def as_lists(self) -> dict[str, Any]:
         return {name: np.asarray(getattr(self, name)).tolist() for name in self.__match_args__}
@@ -78,16 +81,13 @@ class Proposal:
             -(_FREEDOM + len(self.centre)) / 2 * np.log1p(self.distance(u - self.centre) / _FREEDOM)
         )
 
-    def moves(self, rng: np.random.Generator, count: int) -> list[tuple[Array, float | None]]:
-        """For each iteration: a step and None, or a point and its log-density."""
+    def moves(self, rng: np.random.Generator, count: int) -> Moves:
         normals = rng.standard_normal((count, len(self.centre)))
         stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
         independent = rng.random(count) < self.independent_share
         points = self.centre + _times(self.spread, normals * stretch)
-        steps, densities = _times(self.walk, normals), self.log_density(points).tolist()
-        return [
-            (points[i], densities[i]) if independent[i] else (steps[i], None) for i in range(count)
-        ]
+        steps = _times(self.walk, normals)
+        return Moves(independent, points, self.log_density(points), steps, rng.random(count))
 
 
 def _times(matrix: Array, vectors: Array) -> Array:

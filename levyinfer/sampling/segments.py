@@ -57,6 +57,11 @@ class Segment:
     sampler: Array = field(default_factory=lambda: np.zeros(0))  # all that the next span needs
 
     @property
+    def has_statistics(self) -> bool:
+        """A chain's segment has sums only if it was computed in format 1."""
+        return self.sums.size > 0
+
+    @property
     def digest(self) -> int:
         return zlib.crc32(self.sampler.tobytes(), zlib.crc32(self.rows.tobytes(), self.link))
 

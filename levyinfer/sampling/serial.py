@@ -1,39 +1,28 @@
-"""The whole method in one process, without Dask or a store. It gives the same numbers."""
+"""A chain and its corrections in one process, without Dask or a store, with the same numbers."""
 
 from collections.abc import Callable, Iterable, Iterator
 
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.chain import Chain
-from levyinfer.sampling.corrections import assemble, correct
-from levyinfer.sampling.segments import Finished, Span, spans
-from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.sampling.candidates import Start
+from levyinfer.sampling.chain import Chain, first_start
+from levyinfer.sampling.corrections import Corrector, readings_of
+from levyinfer.sampling.outputs import size_of
+from levyinfer.sampling.segments import Finished, Segment, Span
+from levyinfer.sampling.settings import Plan
 
 
 def run_serially(
     problem: Problem,
-    settings: Settings,
     plan: Plan,
-    iterations: int,
+    pieces: Iterable[Span],
     number: int = 0,
+    start: Start | None = None,
     pause: Callable[[], None] = lambda: None,
 ) -> Iterator[Finished]:
     """The corrected segments of chain `number`, each computed as it is asked for."""
-    return run_spans(problem, settings, plan, spans(iterations), number, pause)
-
-
-def run_spans(
-    problem: Problem,
-    settings: Settings,
-    plan: Plan,
-    pieces: Iterable[Span],
-    number: int,
-    pause: Callable[[], None],
-) -> Iterator[Finished]:
-    """The same for a chain that is cut elsewhere, which changes its random numbers."""
-    chain, states = Chain(problem, settings, plan, number, pause), None
+    chain, corrector = Chain(problem, plan, number, pause), Corrector(problem, plan, number)
+    before: Segment | Start = start or first_start(problem, plan)
     for span in pieces:
-        states, corrections = chain.advance(states, span), None
-        if plan.levels.probabilities:
-            corrected = correct(problem, plan, number, states.rows, pause)
-            corrections = assemble(states, span, [corrected])
-        yield span, states, corrections
+        before = states = chain.advance(before, span)
+        whole = corrector.correct(span, 0, states.rows, readings_of(plan, span, states), pause)
+        yield span, states, whole.segment(states, size_of(plan.shapes))

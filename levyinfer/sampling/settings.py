@@ -1,10 +1,14 @@
 """What a user may choose about the method, and the plan in which nothing is left open."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.tables import Tables
 from levyinfer.validation import Section
 
 Level = Annotated[int, Field(ge=0, le=MAX_LEVEL)]
@@ -12,9 +16,11 @@ Particles = Annotated[int, Field(ge=1, le=MAX_PARTICLES)]
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Coupling = Literal["sorted", "index", "average", "maximum"]
+FilterKind = Literal["auto", "bootstrap"]
 Resampling = Literal["systematic", "stratified", "multinomial", "residual"]
 
 _PAPER = {
+    "filter": "bootstrap",
     "particles": 60,
     "level_particles": 60,
     "base_level": 1,
@@ -34,6 +40,7 @@ class Settings(Section):
     seed: Seed = 0
     method: Literal["unbiased", "pmmh"] = "unbiased"
     preset: Literal["paper"] | None = None
+    filter: FilterKind | None = None
     particles: Particles | None = None
     base_level: Level | None = None
     max_level: Level | None = None
@@ -82,6 +89,10 @@ class Settings(Section):
     def resampling_scheme(self) -> Resampling:
         return self.resampling or "systematic"
 
+    @property
+    def filter_kind(self) -> FilterKind:
+        return self.with_preset().filter or "auto"
+
     def with_preset(self) -> Self:
         """The preset's values fill what the user left open."""
         preset = dict(_PAPER if self.preset else {})
@@ -101,6 +112,9 @@ class Levels(Stored):
 
     base: int
     probabilities: list[float] = []
+    base_probability: float = 0.0  # of a correction that is zero and free; they all add up to 1
+    # Each level's likelihood is divided by a constant, near its ratio to the base level's.
+    log_scales: list[float] = []
     particles: list[int] = []
     average_from: int | None = None  # the level at which the average coupling takes over
     paths_from: int | None = None  # and at which it serves the statistics of the path
@@ -112,6 +126,20 @@ class Levels(Stored):
     @property
     def top(self) -> int:
         return self.base + len(self.probabilities)
+
+    def log_scale(self, level: int) -> float:
+        return (
+            self.log_scales[level - self.base - 1] if self.log_scales and level > self.base else 0.0
+        )
+
+    @property
+    def log_top_scale(self) -> float:
+        return self.log_scale(self.top)
+
+    def log_factors(self, level: int) -> list[float]:
+        """By which a pair's fine and coarse likelihood are multiplied."""
+        log_probability = math.log(self.probabilities[level - self.base - 1])
+        return [-self.log_scale(k) - log_probability for k in (level, level - 1)]
 
     def averaged(self, level: int) -> bool:
         return self.average_from is not None and level >= self.average_from
@@ -135,6 +163,9 @@ class Findings(Stored):
     replaced_cumulant: float  # of small jumps that became a Brownian motion, else 0
     cost: float  # in operations
     notes: list[str]
+    noise_rate: float = 1.0  # at which that variance falls with the particles, as a power
+    # By device: variance times cost without it, over that with all of them.
+    device_gains: dict[str, float] = {}
 
 
 class Plan(Stored):
@@ -158,3 +189,17 @@ class Plan(Stored):
     correction_costs: list[float]  # in operations, by level
     iteration_cost: float  # with its share of the corrections
     pilot: Findings
+    filter: str = "bootstrap"
+    devices: list[str] = []  # of `Design`, in use
+    tables: Tables = Tables()
+    thinning: int = 1  # iterations between readings of the path's statistics
+    evidence: bool = False  # whether the chain keeps its importance weights
+    base_cost: float = 0.0  # of one filter, in operations
+
+    @property
+    def design(self) -> Design:
+        return Design.from_tables(self.particles, self.devices, self.tables.group("design"))
+
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs(self.shapes, self.tables.group("outputs"))

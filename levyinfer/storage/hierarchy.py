@@ -20,7 +20,7 @@ from levyinfer.errors import InputError, RunError
 from levyinfer.storage.object_store import ObjectStore, members, remove_literally
 from levyinfer.strict_json import json_ready
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CLAIM = "claim.json"
 _SAFE_CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 _DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
@@ -91,7 +91,7 @@ class Hierarchy:
                 f"{self.name} has format {version}, but this levyinfer reads formats up to "
                 f"{FORMAT_VERSION}. Upgrade levyinfer."
             )
-        if version != FORMAT_VERSION or found != kind:
+        if version not in range(1, FORMAT_VERSION + 1) or found != kind:
             raise InputError(
                 f"{self.name} exists, but is not the store of a levyinfer {kind}, or its zarr.json "
                 "is damaged. It is left as it is: name another path."
@@ -248,7 +248,7 @@ class Hierarchy:
 
     def vacate(self) -> None:
         """Undo a start that computed nothing. The folder or bucket itself may be the user's."""
-        self.remove("data", "prior")
+        self.remove("data", "prior", "pilot", "tables")
         self.remove("zarr.json")  # last, or the rest could be left as foreign content
 
     def remove_all_but(self, path: str, kept: Iterable[str]) -> None:

@@ -75,5 +75,10 @@ class Journal:
             part.copy() for part in np.split(record[: ends[-1]], ends[:-1])
         )
         return Segment(
-            end, link, states.reshape(rows, columns), sums.reshape(BLOCKS, -1), counts, state
+            end,
+            link,
+            states.reshape(rows, columns),
+            sums.reshape(BLOCKS, statistics),
+            counts,
+            state,
         )

@@ -12,6 +12,7 @@ from levyinfer.data.series import Series, bounds_of
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.sampling.chain import sampler_size
+from levyinfer.sampling.corrections import needs_corrections
 from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.sampling.settings import Plan
@@ -150,7 +151,6 @@ class Journals:
             f"{manifest.model_digest} {manifest.data_digest} {self.plan.seed} {self.plan.start}"
         )
         self._tag = zlib.crc32(identity.encode())
-        self.corrected = bool(self.plan.levels.probabilities)
 
     @cached_property
     def chain(self) -> Journal:
@@ -190,10 +190,9 @@ class Journals:
             if states is None or states.end > span.end:
                 return
             link = states.digest
-            corrections = (
-                self.corrections.read(chain, span.number, link) if self.corrected else None
-            )
-            if self.corrected and corrections is None:
+            needed = needs_corrections(self.plan, states)
+            corrections = self.corrections.read(chain, span.number, link) if needed else None
+            if needed and corrections is None:
                 return
             yield span, states, corrections
             if states.end < span.end:
@@ -210,4 +209,5 @@ class Journals:
 
 def _chain_width(plan: Plan) -> int:
     columns = THETA + len(plan.parameters) + plan.dimension
-    return Journal.width(LONGEST, columns, size_of(plan.shapes), sampler_size(plan))
+    statistics = 0 if plan.evidence else size_of(plan.shapes)  # a chain of format 1 had its own
+    return Journal.width(LONGEST, columns, statistics, sampler_size(plan))

@@ -29,6 +29,7 @@ class Pilot(Stored):
 
 class StudyManifest(Stored):
     format_version: int = FORMAT_VERSION
+    began_in_format: int = 1  # format 1 had only the bootstrap filter
     kind: str = "study"
     versions: dict[str, str]
     job: str
@@ -56,7 +57,8 @@ class StudyManifest(Stored):
 
     def settings_of(self, method: str) -> Settings:
         """No method smooths or forecasts, so that all are timed on the same work."""
-        return Settings(**self.settings[method], seed=self.seed, smooth=False, forecast=0)
+        older: dict[str, Any] = {"filter": "bootstrap"} if self.began_in_format == 1 else {}
+        return Settings(**older | self.settings[method], seed=self.seed, smooth=False, forecast=0)
 
     def rungs(self, method: str) -> list[int]:
         factor = _LONGER if method == LONG_RUNS else 1

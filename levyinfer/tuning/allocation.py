@@ -2,15 +2,16 @@
 
 The choice minimises the variance of an iteration times its cost,
 
-    (τ + A Σ v_l / p_l) (c_base + acceptance Σ p_l c_l),    with p_l ∝ sqrt(v_l / c_l).
+    (τ + A Σ v_l / p_l) (c_base + acceptance Σ p_l c_l),
 
-For a chain, both τ and A are near 3 / acceptance. The corrections' term then counts threefold,
-because its tails are heavier than a short survey shows.
+which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
+base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
+The corrections' term then counts double, because its tails are heavier than a short survey shows.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache
 from itertools import product
 from typing import TypeVar
 
@@ -20,15 +21,18 @@ from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
 from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.settings import Levels
-from levyinfer.sampling.streams import Stream
-from levyinfer.tuning.cost import correction_cost, filter_cost
+from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.level_variances import LevelVariances
+from levyinfer.tuning.rounds import Rounds
 
 Number = TypeVar("Number", int, float)
 
-_CAUTION = 3
+_CAUTION = 2
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
-_PLAIN_BIAS = 0.03  # posterior standard deviations
+_PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
+_TOP_BIAS, _DEAR_TOP_BIAS = 0.001, 0.005  # the second where levels are dear, or converge slowly
+_DEAR = 1e9  # operations of one correction, which would keep a run waiting
+_FEWEST_CORRECTIONS = 0.03  # of the states, so that a run always checks its base level
 
 
 class Allocation:
@@ -37,60 +41,53 @@ class Allocation:
     def __init__(
         self, survey: LevelVariances, particles: int, acceptance: float, base_variance: float = 1.0
     ) -> None:
-        self._survey, self._given, self._particles = survey, survey.settings, particles
+        self.survey, self._given, self._particles = survey, survey.settings, particles
         self._base_variance = base_variance
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
-        self._pair_cost: Callable[[int, int], float] = cache(
-            partial(correction_cost, survey.problem, survey.typical)
-        )
 
-    def complete_survey(self, stream: Stream, indices: Iterator[int]) -> None:
-        """Measure until two levels lie above the best base level, and they have begun to agree."""
-        survey = self._survey
-        least = max(4, survey.idle + 3)
-        most = least if survey.noise_variance > _HOPELESS_NOISE else min(least + 8, MAX_LEVEL)
-        while survey.deepest < least:
-            survey.deepen(stream, indices)
-        while survey.deepest < most and (
-            survey.deepest < self.best_base() + 2
-            or (survey.discrepancy(survey.deepest) > 0.25 and survey.deepest < least + 4)
-        ):
-            survey.deepen(stream, indices)
+        def cost(level: int, particles: int, members: int) -> float:
+            design = survey.design.with_particles(particles)
+            return filter_cost(survey.problem, survey.typical, level, design, members)
+
+        self._cost: Callable[[int, int, int], float] = cache(cost)
 
     def best_base(self) -> int:
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
-        highest = max(0, min(self._survey.deepest, top) - 1)
-        bases = range(min(self._survey.first - 1, highest), highest + 1)
+        highest = max(0, min(self.survey.deepest, top) - 1)
+        bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         return min(bases, key=lambda base: self.inefficiency(self._levels(base, 1, 1)))
 
     def plain_level(self) -> int:
         """A level for PMMH alone, whose bias is small beside the posterior's width."""
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
-        levels = range(max(2, self._survey.idle), top)
-        return next((k for k in levels if self._survey.discrepancy(k + 1) < _PLAIN_BIAS**2), top)
+        levels = range(max(2, self.survey.idle), top)
+        return next((k for k in levels if self.survey.effect(k + 1) < _PLAIN_BIAS), top)
 
     def levels(self, base: int) -> Levels:
         # With noisy filters, fewer particles make far heavier tails than the survey can see.
-        quiet = self._survey.noise_factor(self._particles) < 1.2
-        shares = product((0.5, 1, 2) if quiet else (1, 2, 4), repeat=2)
-        return min((self._levels(base, *pair) for pair in shares), key=self.inefficiency)
+        quiet = self.survey.noise_factor(self._particles) < 1.2
+        shares = (0.5, 1, 2) if quiet else (1, 2, 4)
+        # A pair shares the base filter's lattice, and its luck, only with as many particles.
+        rivals = [(1, 1)] if self.survey.design.lattice else product(shares, repeat=2)
+        return min((self._levels(base, *pair) for pair in rivals), key=self.inefficiency)
+
+    def base_cost(self, base: int) -> float:
+        return self._cost(base, self._particles, 1)
 
     def correction_costs(self, levels: Levels, with_paths: bool = True) -> list[float]:
         return [
-            self._pair_cost(level, n) * (2 if with_paths and levels.second_pair(level) else 1)
+            self._cost(level, n, 2) * (2 if with_paths and levels.second_pair(level) else 1)
             for level, n in zip(levels.above, levels.particles, strict=True)
         ]
 
     def iteration_cost(self, levels: Levels, with_paths: bool = False) -> float:
         """Choices ignore the cost of paths, so asking for them changes no parameter's estimate."""
-        survey, costs = self._survey, self.correction_costs(levels, with_paths)
-        corrections = sum(p * cost for p, cost in zip(levels.probabilities, costs, strict=True))
-        base = filter_cost(survey.problem, survey.typical, levels.base, self._particles, 1)
-        return base + self._corrections * corrections
+        corrections = np.dot(levels.probabilities, self.correction_costs(levels, with_paths))
+        return self.base_cost(levels.base) + self._corrections * float(corrections)
 
     def inefficiency(self, levels: Levels) -> float:
         each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
-        added = sum(self._survey.variance(level, n) / p for level, n, p in each)
+        added = sum(self.survey.variance(level, n) / p for level, n, p in each)
         return (self._base_variance + _CAUTION * added) * self.iteration_cost(levels)
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
@@ -98,7 +95,7 @@ class Allocation:
         return value if isinstance(value, list) and base == self._given.base_level else None
 
     def _top(self, base: int) -> int:
-        given, survey = self._given, self._survey
+        given, survey = self._given, self.survey
         probabilities = self._listed(base, given.level_probabilities)
         particles = self._listed(base, given.level_particles)
         if listed := probabilities or particles:
@@ -106,15 +103,24 @@ class Allocation:
         if given.max_level is not None:
             return max(given.max_level, base)
         # Where variances fall slowly, each further level costs as much as the first.
-        tolerance, most = (0.001, 12) if survey.rate > 1.3 else (0.005, 8)
-        busy = max(base, survey.idle)
-        halvings = math.log2(max(math.sqrt(survey.discrepancy(busy + 1)) / tolerance, 1))
-        return min(busy + min(max(math.ceil(halvings / survey.weak_rate) + 1, 4), most), MAX_LEVEL)
+        slow, busy = survey.rate <= 1.3, max(base, survey.idle)
+        last = min(busy + (8 if slow else 12), MAX_LEVEL)
+        for top in range(min(busy + 4, last), last):
+            known = min(top, survey.deepest)
+            left = (
+                survey.effect(known)
+                * 2 ** (survey.weak_rate * (known - top))
+                / (2**survey.weak_rate - 1)
+            )
+            dear = slow or self._cost(top, self._particles, 2) > _DEAR
+            if left < (_DEAR_TOP_BIAS if dear else _TOP_BIAS):
+                return top
+        return last
 
     def _level_particles(
         self, base: int, above: range, first_share: float, deep_share: float
     ) -> list[int]:
-        given, most = self._given, min(MAX_PARTICLES, most_particles(self._survey.problem))
+        given, most = self._given, min(MAX_PARTICLES, most_particles(self.survey.problem))
         if listed := self._listed(base, given.level_particles):
             return listed
         if isinstance(given.level_particles, int):
@@ -124,28 +130,52 @@ class Allocation:
         shares = [first_share if level == base + 1 else deep_share for level in above]
         return [min(max(int(self._particles * share), 16), most) for share in shares]
 
-    def _weights(self, base: int, above: range, particles: list[int]) -> Array:
+    def _asked_weights(self, base: int, above: range) -> Array | None:
         given = self._given
         if listed := self._listed(base, given.level_probabilities):
             return np.array(listed)
-        decay = given.rho * self._survey.rate if given.rho else given.level_decay
-        if decay is not None:
-            return 2.0 ** (-decay * np.arange(len(above)))
+        decay = given.rho * self.survey.rate if given.rho else given.level_decay
+        return None if decay is None else 2.0 ** (-decay * np.arange(len(above)))
+
+    def _best_probabilities(self, base: int, above: range, particles: list[int]) -> Array:
+        """They may add up to less than 1, or to more."""
         pairs = zip(above, particles, strict=True)
-        weights = np.sqrt([self._survey.variance(*pair) / self._pair_cost(*pair) for pair in pairs])
+        weights = np.sqrt([self.survey.variance(k, n) / self._cost(k, n, 2) for k, n in pairs])
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
             weights[k] = np.clip(weights[k], weights[k - 1] * 2**-1.5, weights[k - 1])
-        return weights
+        scale = _CAUTION * self.base_cost(base) / (self._base_variance * self._corrections)
+        return weights * max(math.sqrt(scale), _FEWEST_CORRECTIONS / weights.sum())
 
     def _levels(self, base: int, first_share: float, deep_share: float) -> Levels:
         above = range(base + 1, self._top(base) + 1)
+        if not above:
+            return Levels(base=base)
         particles = self._level_particles(base, above, first_share, deep_share)
-        weights = self._weights(base, above, particles)
+        asked = self._asked_weights(base, above)
+        weights = self._best_probabilities(base, above, particles) if asked is None else asked
+        spare = max(0.0, 1 - weights.sum()) if asked is None else 0.0
         return Levels(
             base=base,
-            probabilities=(weights / weights.sum()).tolist(),
+            probabilities=(weights / (weights.sum() + spare)).tolist(),
+            base_probability=spare,
+            log_scales=self.survey.log_scales(above),
             particles=particles,
-            average_from=self._survey.average_from,
-            paths_from=self._survey.paths_from,
+            average_from=self.survey.average_from,
+            paths_from=self.survey.paths_from,
         )
+
+
+def surveyed(
+    rounds: Rounds, survey: LevelVariances, allocate: Callable[[LevelVariances], Allocation]
+) -> Allocation:
+    """Measure until two levels lie above the best base level, and they have begun to agree."""
+    least = max(4, survey.idle + 3)
+    most = least if survey.noise > _HOPELESS_NOISE else min(least + 8, MAX_LEVEL)
+    allocation = allocate(survey.deepened(rounds, least))
+    while (survey := allocation.survey).deepest < most and (
+        survey.deepest < allocation.best_base() + 2
+        or (survey.discrepancy(survey.deepest) > 0.25 and survey.deepest < least + 4)
+    ):
+        allocation = allocate(survey.deepened(rounds, survey.deepest + 1))
+    return allocation

@@ -7,13 +7,15 @@ import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
 
-_CALL = 25_000  # the Python around one filter
-_ROW, _PARTICLE = 120, 5.0  # weighing and resampling
+_CALL = 50_000  # the Python around one filter
+_ROW, _PARTICLE = 150, 5.0  # weighing and resampling
 _ROUND, _STEP = 25, 0.7  # one step of a path
 _JUMP, _BROWNIAN = 1.0, 0.8
-_SORT = 5.0
-_SUMMARY = 100_000  # the statistics of one member's paths
+_SORT, _LOOK_AHEAD = 5.0, 2.5
+_LATTICE_JUMP, _LATTICE_ROUND, _LEADING = 1.2, 50, 12.0  # more, in a step; and once in a row
+_SUMMARY, _SMOOTHING = 200_000, 25.0  # the statistics of one member's paths: once, and a particle
 
 
 def path_steps(problem: Problem, theta: Array, level: int) -> float:
@@ -26,15 +28,22 @@ def path_steps(problem: Problem, theta: Array, level: int) -> float:
     return float(gaps.sum() * rate / -np.expm1(-rate * step) + 0.5 * np.count_nonzero(gaps))
 
 
-def filter_cost(problem: Problem, theta: Array, level: int, particles: int, members: int) -> float:
-    driver = problem.discretisation(theta)
-    noise = _JUMP * sum(len(coordinate.sources) for coordinate in driver.coordinates)
-    noise += _BROWNIAN * len(driver.coordinates) * driver.diffusive
-    per_step = noise + _STEP * members * (1 + problem.dimension) / 2
-    paths = path_steps(problem, theta, level) * 1.3 * (members * _ROUND + particles * per_step)
-    per_particle = _PARTICLE + _SORT * problem.dimension * (members - 1)
-    return _CALL + paths + members * len(problem.rows) * (_ROW + particles * per_particle)
+def filter_cost(
+    problem: Problem, theta: Array, level: int, design: Design, members: int = 1
+) -> float:
+    driver, particles = problem.discretisation(theta), design.particles
+    sources = sum(len(coordinate.sources) for coordinate in driver.coordinates)
+    leading = design.lattice and sources > 0
+    per_round = members * _ROUND + _LATTICE_ROUND * leading
+    per_step = _JUMP * sources + _LATTICE_JUMP * leading + _BROWNIAN * len(driver.motions)
+    per_step += _STEP * members * (1 + problem.dimension) / 2
+    paths = path_steps(problem, theta, level) * 1.3 * (per_round + particles * per_step)
+    per_particle = _PARTICLE + _SORT * (design.lattice or members > 1)
+    per_particle += _LOOK_AHEAD * bool(len(design.look_aheads))
+    per_row = members * (_ROW + particles * per_particle) + particles * _LEADING * leading
+    return _CALL + paths + len(problem.rows) * per_row
 
 
-def correction_cost(problem: Problem, theta: Array, level: int, particles: int) -> float:
-    return filter_cost(problem, theta, level, particles, 2) + 2 * _SUMMARY
+def reading_cost(problem: Problem, design: Design) -> float:
+    """Of reading the statistics of the path from one filter."""
+    return _SUMMARY + _SMOOTHING * len(problem.rows) * design.particles

@@ -1,7 +1,7 @@
-"""Learning a filter's devices from one large run, as the iterated auxiliary filter does."""
+"""Learning a filter's devices from a few large runs, as the iterated auxiliary filter does."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,47 +12,111 @@ from levyinfer.kernels.learning import learn_look_ahead, memories, pulls, weight
 from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
-from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.particle_filter import Filter, history_bytes
 from levyinfer.sampling.smoother import regression_scratch
 from levyinfer.sampling.streams import Stream
+from levyinfer.tuning.cost import filter_cost, reading_cost
+from levyinfer.tuning.rounds import Pause, Rounds
 
 _QUIET_ROW = 0.02  # the χ² that stands for a row's other noise, which even weights do not show
 _NEED_POWER = 0.6  # 1/2 is best if a row's variance falls as 1 / N, and rare events want more
 _FORGOTTEN = 0.02  # the correlation between the states at two cuts
 _LEAST_LAG = 32  # rows between cuts, for dependence that a correlation misses
+_PARTICLES = 512, 4096  # of a first lesson: on a long series, and where they cost next to nothing
+_CHEAP_LESSON, _DEAREST_LESSON = 5e7, 2e9  # operations
+_MEMORY = 200 * 2**20  # bytes of history
+_FEWEST_PARTICLES = 96  # from which anything can be learned
+_STARVED = 12  # effective particles in a row, below which the next lesson must do better
+_MOST_LESSONS = 10
 
 
 class Lesson(NamedTuple):
-    """What one run teaches. If all particles died, only the first two say anything."""
+    """What one run teaches. If all particles died, only the first two are new."""
 
-    log_likelihood: float
     spreads: Array  # each row's χ², and its particles where they all died
+    effective: Array  # each row's effective particles
     directions: Array
     look_aheads: Array  # along the directions that the run itself had
     cuts: Array
 
 
-def learn(
-    problem: Problem, design: Design, theta: Array, level: int, stream: Stream, index: int
-) -> Lesson:
-    """`design` must sort its particles, so it has a lattice."""
-    source, rows = Filter(problem, design, history=True), len(problem.rows)
-    (log_likelihood,) = source.run(theta, level, stream, index)
-    cloud, work, spreads = source.cloud, regression_scratch(source), np.zeros(rows)
-    weight_spreads(cloud, work.shares, spreads[: source.stopped_at + source.alive.sum()])
-    if log_likelihood == -math.inf:
-        spreads[source.stopped_at] = cloud.counts[source.stopped_at]
-        return Lesson(log_likelihood, spreads, design.directions, design.look_aheads, design.cuts)
-    lines = learn_look_ahead(cloud, source.directions)
-    correlations = np.zeros(rows)
-    memories(cloud, work, correlations)
-    directions = design.directions if len(design.directions) else _directions(source)
-    return Lesson(log_likelihood, spreads, directions, lines, _cuts(problem, correlations))
+@dataclass(frozen=True, eq=False)
+class Learning:
+    """The job of one lesson. The design must sort its particles, so it has a lattice."""
+
+    design: Design
+    level: int
+    theta: Array
+    stream: Stream
+
+    def run(self, problem: Problem, pause: Pause) -> list[Array]:
+        design, rows = self.design, len(problem.rows)
+        source = Filter(problem, design, history=True)
+        source.run(self.theta.copy(), self.level, self.stream, 0)
+        cloud, work, spreads = source.cloud, regression_scratch(source), np.zeros(rows)
+        weight_spreads(cloud, work.shares, spreads[: source.stopped_at + source.alive.sum()])
+        if not source.alive.any():
+            spreads[source.stopped_at] = cloud.counts[source.stopped_at]
+            spreads[source.stopped_at + 1 :] = np.median(spreads[: source.stopped_at + 1])
+            learned = design.directions, design.look_aheads, design.cuts
+            return [spreads, cloud.counts / (1 + spreads), *learned]
+        correlations = np.zeros(rows)
+        memories(cloud, work, correlations)
+        directions = design.directions if len(design.directions) else _directions(source)
+        lines, cuts = learn_look_ahead(cloud, source.directions), _cuts(problem, correlations)
+        return [spreads, cloud.counts / (1 + spreads), directions, lines, cuts]
+
+    def cost(self, problem: Problem) -> float:
+        reading = reading_cost(problem, self.design)
+        return filter_cost(problem, self.theta, self.level, self.design) + reading
+
+    def parts(self, count: int) -> list["Learning"]:
+        return [self]
 
 
-def with_need(design: Design, spreads: Array) -> Design:
-    need = (np.maximum(spreads, 0) + _QUIET_ROW) ** _NEED_POWER
-    return replace(design, need=need.astype(np.float32))
+def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> tuple[Design, Array]:
+    """All three devices, going on from those of `design`; and each row's effective particles.
+
+    A look-ahead moves the particles, which can then see further into the tail. So lessons go on,
+    with more particles, while any row has too few that count.
+    """
+    problem, given = rounds.problem, design.particles
+    per_particle = (
+        Learning(replace(design, particles=1024), level, theta, Stream(())).cost(problem) / 1024
+    )
+    most = int(
+        min(_MEMORY / history_bytes(problem), max(_DEAREST_LESSON / per_particle, _PARTICLES[0]))
+    )
+    if most < _FEWEST_PARTICLES:
+        return design, np.full(len(problem.rows), math.inf)
+    particles = max(int(np.clip(_CHEAP_LESSON / per_particle, *_PARTICLES)), 2 * given)
+    design = replace(design, particles=min(particles, most), lattice=True)
+    fewest, stalled = 0.0, 0
+    for _ in range(_MOST_LESSONS):
+        looked_ahead = len(design.look_aheads) > 0
+        job = Learning(design, level, theta, rounds.stream())
+        lesson = Lesson(*rounds.run("learning to look ahead", [job])[0])
+        design = _taught(problem, design, lesson)
+        starved = lesson.effective.min() < _STARVED
+        stalled = (stalled + 1) * (
+            design.particles == most and lesson.effective.min() < 1.5 * fewest
+        )
+        if (looked_ahead and not starved) or stalled == 3:
+            break
+        if starved and looked_ahead:
+            design = design.with_particles(min(4 * design.particles, most))
+        fewest = max(fewest, lesson.effective.min())
+    return design.with_particles(given), lesson.effective
+
+
+def _taught(problem: Problem, design: Design, lesson: Lesson) -> Design:
+    need = ((np.maximum(lesson.spreads, 0) + _QUIET_ROW) ** _NEED_POWER).astype(np.float32)
+    # A look-ahead holds only along the directions that it was learned in.
+    settled = len(problem.carried) <= 1 or len(design.directions)
+    lines = lesson.look_aheads if settled else design.look_aheads
+    return replace(
+        design, need=need, directions=lesson.directions, look_aheads=lines, cuts=lesson.cuts
+    )
 
 
 def _directions(source: Filter) -> Array:

@@ -2,31 +2,34 @@
 
 With r the log-ratio of a coupled pair's likelihoods and σ² the variance of one filter's
 log-likelihood, the level variance v_l, the mean square of (F - C) / likelihood, is about
-exp(σ²) E[2 cosh r - 2].
+exp(σ²) E[2 cosh r - 2]. On a long series r has a large mean that hardly depends on the
+parameters. Dividing each level by a constant removes it, and changes no posterior.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.design import Design
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
-from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
+_QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
 
 def default_coupling(problem: Problem) -> str:
     """A Hilbert order is so sensitive to small changes that its level variances do not fall."""
-    return "sorted" if problem.dimension == 1 else "index"
+    return "sorted" if len(problem.carried) <= 1 else "index"
 
 
 def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None:
@@ -56,6 +59,7 @@ def idle_levels(problem: Problem, theta: Array) -> int:
     return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
 
 
+@dataclass(frozen=True, eq=False)
 class LevelVariances:
     """Where it may be of use, it also tries the paper's average coupling.
 
@@ -63,116 +67,159 @@ class LevelVariances:
     indices, and its two members share one ancestry, which the statistics of a path need.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        thetas: list[Array],
-        particles: int,
-        noise_variance: float,
-        paths: bool,
-    ) -> None:
-        self.problem, self.settings, self.thetas = problem, settings, thetas
-        self.particles, self.noise_variance = particles, noise_variance
-        self.typical = thetas[len(thetas) // 2]
-        self.small_jump_rate = small_jump_rate(problem, self.typical)
-        self.weak_rate = min(1.0, self.small_jump_rate)
-        self.idle = int(np.quantile([idle_levels(problem, theta) for theta in thetas], 0.75))
-        self.first = max(1, self.idle - 1)
-        self.deepest = self.first - 1
-        self.coupling = settings.coupling or default_coupling(problem)
-        self._may_switch = problem.dimension > 1 and not settings.coupling
-        self._paths = paths and self.coupling in ("sorted", "index")
-        rivals = ["average"] * (self._may_switch or self._paths)
-        self._ratios: dict[str, dict[int, Array]] = {name: {} for name in (self.coupling, *rivals)}
-        self._rates: dict[str, float] = {}
-        self.average_from: int | None = None
-        self.paths_from: int | None = None
-        self.cost = 0.0
+    problem: Problem
+    settings: Settings
+    thetas: Array
+    design: Design
+    noise: float  # the variance of a single filter's log-likelihood
+    whole_paths: bool  # whether any statistic needs members with one ancestry
+    ratios: dict[str, dict[int, Array]] = field(default_factory=dict)  # r, by coupling and level
 
     @property
-    def levels(self) -> range:
-        return range(self.first, self.deepest + 1)
+    def typical(self) -> Array:
+        return self.thetas[0]
 
-    def deepen(self, stream: Stream, indices: Iterator[int]) -> None:
-        """Measure one more level. Deep levels cost most and matter least, so they get less."""
-        settled = self.levels and self.variance(self.deepest) < 0.05
-        level, thetas = self.deepest + 1, self.thetas[:: 2 if settled else 1]
-        resampling = self.settings.resampling_scheme
-        numbers = [next(indices) for _ in thetas]  # so that trying a rival changes nothing else
-        for coupling, ratios in self._ratios.items():
-            if coupling != self.coupling and not self._may_switch:
-                thetas = thetas[:: max(1, len(thetas) // 16)]
-            pair = Filter(self.problem, self.particles, coupling=coupling, resampling=resampling)
-            logs = np.array(
-                [
-                    pair.run(theta, level, stream, k)
-                    for theta, k in zip(thetas, numbers, strict=False)
-                ]
-            )
+    @cached_property
+    def small_jump_rate(self) -> float:
+        return small_jump_rate(self.problem, self.typical)
+
+    @property
+    def weak_rate(self) -> float:
+        return min(1.0, self.small_jump_rate)
+
+    @cached_property
+    def idle(self) -> int:
+        return int(np.quantile([idle_levels(self.problem, theta) for theta in self.thetas], 0.75))
+
+    @cached_property
+    def coupling(self) -> str:
+        return self.settings.coupling or default_coupling(self.problem)
+
+    @property
+    def _may_switch(self) -> bool:
+        return self.coupling == "index" and not self.settings.coupling
+
+    @property
+    def _second_pair(self) -> bool:
+        return self.whole_paths and self.coupling in ("sorted", "index")
+
+    @cached_property
+    def levels(self) -> range:
+        """Those that are measured."""
+        first = max(1, self.idle - 1)
+        return range(first, first + len(self.ratios.get(self.coupling, ())))
+
+    @property
+    def deepest(self) -> int:
+        return self.levels.stop - 1
+
+    def deepened(self, rounds: Rounds, deepest: int) -> "LevelVariances":
+        """One round. Deep levels cost most and matter least, so they get fewer pairs."""
+        settled = self.levels and self.variance(self.deepest) < 0.1
+        thetas, jobs = self.thetas[: len(self.thetas) // (2 if settled else 1)], []
+        for level in range(self.deepest + 1, deepest + 1):
+            jobs.append(rounds.filters(self.design, level, thetas, self.coupling))
+            if self._may_switch or self._second_pair:  # on the same stream, to change nothing else
+                some = thetas if self._may_switch else thetas[:16]
+                jobs.append(replace(jobs[-1], thetas=some, coupling="average"))
+        ratios = {coupling: dict(levels) for coupling, levels in self.ratios.items()}
+        for job, (rows,) in zip(jobs, rounds.run("comparing levels", jobs), strict=True):
             with np.errstate(invalid="ignore"):
-                measured = np.nan_to_num(logs[:, 0] - logs[:, 1], nan=_WORST_RATIO)
-            ratios[level] = measured.clip(-_WORST_RATIO, _WORST_RATIO)
-            self.cost += len(thetas) * filter_cost(
-                self.problem, self.typical, level, self.particles, 2
-            )
-        self.deepest = level
-        self._rates = {coupling: self._planning_rate(coupling) for coupling in self._ratios}
-        if self._may_switch:
-            self.average_from = self._first_average_level(
-                lambda k: min(
-                    self._discrepancy(self.coupling, k, self.particles), _SAFE_FOR_AVERAGE
-                )
-            )
-        if self._paths:
-            self.paths_from = self._first_average_level(lambda _: _SAFE_FOR_PATHS)
+                differences = np.nan_to_num(rows[:, FINE_LOG] - rows[:, COARSE_LOG], nan=math.inf)
+            ratios.setdefault(str(job.coupling), {})[job.level] = differences.clip(-1e6, 1e6)
+        return replace(self, ratios=ratios)
+
+    @cached_property
+    def _shifts(self) -> dict[int, float]:
+        """Each level's usual r, where it stands clear of the noise."""
+        shifts = {}
+        for level, ratios in self.ratios[self.coupling].items():
+            usual, spread = float(np.median(ratios)), ratios.std()
+            clear = abs(usual) > 2.5 * spread / math.sqrt(len(ratios)) and spread < _WORST_RATIO
+            shifts[level] = usual if clear and not self.settings.preset else 0.0
+        return shifts
+
+    def log_scales(self, above: Iterable[int]) -> list[float]:
+        return np.cumsum([self._shifts.get(level, 0.0) for level in above]).tolist()
 
     def measured_rate(self, coupling: str) -> float | None:
         levels = self.levels[-3:]
-        squares = [self._discrepancy(coupling, level, self.particles) for level in levels]
+        squares = [self._discrepancy(coupling, level, 1.0) for level in levels]
         return fitted_rate(np.array(levels), np.array(squares), np.ones(len(levels)))
 
-    def _planning_rate(self, coupling: str) -> float:
+    @cached_property
+    def _rates(self) -> dict[str, float]:
         """Three noisy levels say little, so lean on theory, and never expect more."""
-        theory = min(2.0, self.small_jump_rate) / (2 if coupling == "index" else 1)
-        measured = self.measured_rate(coupling)
-        return theory if measured is None else min(max((theory + measured) / 2, theory / 2), theory)
+        rates = {}
+        for coupling in self.ratios:
+            theory = min(2.0, self.small_jump_rate) / (2 if coupling == "index" else 1)
+            measured = self.measured_rate(coupling) or theory
+            rates[coupling] = min(max((theory + measured) / 2, theory / 2), theory)
+        return rates
 
     @property
     def rate(self) -> float:
         """β at the deepest levels."""
         return self._rates["average" if self.average_from else self.coupling]
 
-    def _discrepancy(self, coupling: str, level: int, particles: int) -> float:
-        if level > self.deepest:
-            last = self.levels[-2:]
+    @cached_property
+    def _known(self) -> dict[tuple[str, int, float, bool], float]:
+        return {}
+
+    def _discrepancy(self, coupling: str, level: int, more: float, scaled: bool = True) -> float:
+        """With `more` times the particles."""
+        if (key := (coupling, level, more, scaled)) in self._known:
+            return self._known[key]
+        if level > self.deepest:  # where no constant is known
             logs = [
-                math.log2(self._discrepancy(coupling, k, particles))
+                math.log2(self._discrepancy(coupling, k, more, False))
                 + self._rates[coupling] * (k - level)
-                for k in last
+                for k in self.levels[-2:]
             ]
-            return max(2 ** (sum(logs) / len(last)), _LEAST_VARIANCE)
-        ratios = self._ratios[coupling][max(level, self.first)]
-        scaled = ratios.mean() + (ratios - ratios.mean()) * math.sqrt(self.particles / particles)
-        return max(float(np.mean(2 * np.cosh(scaled) - 2)), _LEAST_VARIANCE)
+            value = 2 ** (sum(logs) / len(logs))
+        else:
+            level = max(level, self.levels.start)
+            ratios = self.ratios[coupling][level] - scaled * self._shifts[level]
+            ratios = ratios.clip(-_WORST_RATIO, _WORST_RATIO)
+            ratios = ratios.mean() + (ratios - ratios.mean()) / math.sqrt(more)
+            value = float(np.mean(2 * np.cosh(ratios) - 2))
+        return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
 
     def _first_average_level(self, bar: Callable[[int], float]) -> int | None:
         """The level from which the average coupling stays below `bar` at every level."""
         found = None
         for level in range(MAX_LEVEL, 0, -1):
-            if self._discrepancy("average", level, self.particles) > bar(level):
+            if self._discrepancy("average", level, 1.0) > bar(level):
                 break
             found = level
         return found
 
+    @cached_property
+    def average_from(self) -> int | None:
+        def bar(level: int) -> float:
+            return min(self._discrepancy(self.coupling, level, 1.0), _SAFE_FOR_AVERAGE)
+
+        return self._first_average_level(bar) if self._may_switch else None
+
+    @cached_property
+    def paths_from(self) -> int | None:
+        return self._first_average_level(lambda _: _SAFE_FOR_PATHS) if self._second_pair else None
+
+    def _coupling_at(self, level: int) -> str:
+        return "average" if self.average_from and level >= self.average_from else self.coupling
+
     def discrepancy(self, level: int, particles: int | None = None) -> float:
-        """E[2 cosh r - 2]. Its root bounds a level's effect on a mean, in posterior sds."""
-        switch = self.average_from
-        coupling = "average" if switch and level >= switch else self.coupling
-        return self._discrepancy(coupling, level, particles or self.particles)
+        """E[2 cosh r - 2]."""
+        more = particles / self.design.particles if particles else 1.0
+        return self._discrepancy(self._coupling_at(level), level, more)
+
+    def effect(self, level: int) -> float:
+        """About the most that a level moves the log evidence, or a mean in posterior sds."""
+        return math.sqrt(self._discrepancy(self._coupling_at(level), level, _QUIET, False))
 
     def noise_factor(self, particles: int) -> float:
-        return math.exp(min(self.noise_variance * self.particles / particles, 6.0))
+        return math.exp(min(self.noise * self.design.particles / particles, 6.0))
 
     def variance(self, level: int, particles: int | None = None) -> float:
-        return self.discrepancy(level, particles) * self.noise_factor(particles or self.particles)
+        factor = self.noise_factor(particles or self.design.particles)
+        return self.discrepancy(level, particles) * factor

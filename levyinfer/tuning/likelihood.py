@@ -1,30 +1,104 @@
 """Choosing how to filter at fixed parameters."""
 
 import math
-from itertools import count
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.design import Design, nearest_size
+from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.settings import Levels, Settings
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.allocation import Allocation
-from levyinfer.tuning.level_variances import LevelVariances
-from levyinfer.tuning.pilot import noise_variance
+from levyinfer.tuning.allocation import Allocation, surveyed
+from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.devices import Learning, Lesson, learn_devices
+from levyinfer.tuning.level_variances import LevelVariances, default_coupling
+from levyinfer.tuning.noise import choose_devices, choose_particles, variances
+from levyinfer.tuning.outputs import needs_whole_paths
+from levyinfer.tuning.pilot import EXPLORING_LEVEL
+from levyinfer.tuning.rounds import Rounds, serially
 
-_PROBES = 16
+_WANTED_NOISE = 0.3  # a variance at which 100 repeats give a standard error near 0.06
+_HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an honest one
+_FREE, _DEAREST = 1e7, 3e8  # operations of one filter: not worth saving, and too many to spend
+_USUAL_PARTICLES = 512
 
 
-def choose_levels(
-    problem: Problem, theta: Array, settings: Settings, particles: int, paths: bool
-) -> Levels:
-    stream, indices, thetas = Stream.of(settings.seed, 0, Purpose.PILOT), count(), [theta] * _PROBES
-    source = Filter(problem, min(particles, 512))
-    noise = noise_variance(source, thetas[::2], 4, stream, indices)
-    survey = LevelVariances(problem, settings, thetas, source.particles, noise, paths)
+class Tuned(NamedTuple):
+    design: Design
+    levels: Levels
+    coupling: str
+    # If no estimate is within reach: the log-likelihood's variance, and the rows at fault.
+    hopeless: tuple[float, list[int]] | None = None
+
+
+def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int | None) -> Tuned:
+    """With a `level`, nothing is corrected."""
+    rounds = Rounds(
+        problem, settings, Stream.of(settings.seed, 0, Purpose.PILOT), serially(problem)
+    )
+    coupling = settings.coupling or default_coupling(problem)
+    tuning_level = EXPLORING_LEVEL if level is None else level
+    if level is not None and settings.particles and settings.filter_kind == "bootstrap":
+        return Tuned(Design(settings.particles), Levels(base=level), coupling)
+    design, noise = _tune_design(rounds, theta, tuning_level)
+    if noise > _HOPELESS_NOISE and not settings.particles:
+        faults = _rows_at_fault(rounds, design, theta, tuning_level)
+        return Tuned(design, Levels(base=tuning_level), coupling, (noise, faults))
+    if level is not None:
+        return Tuned(design, Levels(base=level), coupling)
+    thetas = np.array([theta] * (16 if _is_dear(problem, theta, design) else 32))
+    whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
-    allocation = Allocation(survey, source.particles, 1.0, max(math.expm1(min(noise, 6.0)), 1e-4))
-    allocation.complete_survey(stream, indices)
+    own = max(math.expm1(min(noise, 6.0)), 1e-4)
+    allocate = partial(Allocation, particles=design.particles, acceptance=1.0, base_variance=own)
+    survey = LevelVariances(problem, settings, thetas, design, noise, whole_paths)
+    allocation = surveyed(rounds, survey, allocate)
     base = allocation.best_base() if settings.base_level is None else settings.base_level
     levels = allocation.levels(base)
-    return levels.model_copy(update={"particles": [particles] * len(levels.particles)})
+    same = {"particles": [design.particles] * len(levels.particles)}
+    return Tuned(design, levels.model_copy(update=same), coupling)
+
+
+def _is_dear(problem: Problem, theta: Array, design: Design) -> bool:
+    return filter_cost(problem, theta, EXPLORING_LEVEL, design) > _FREE
+
+
+def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, float]:
+    problem, settings = rounds.problem, rounds.settings
+    cost, auto = partial(filter_cost, problem, theta, level), settings.filter_kind == "auto"
+    per_particle = cost(Design(1024, auto)) / 1024
+    most = min(int(_DEAREST / per_particle), most_particles(problem))
+    fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
+    design = Design(settings.particles or min(fewest, max(most, 16)), auto)
+    # Deep levels have the same noise as this one, at many times the cost.
+    level, thetas = min(level, EXPLORING_LEVEL + 1), np.array([theta] * 4)
+    if auto:
+        design, effective = learn_devices(rounds, design, level, theta)
+        if effective.min() < 1.5 and not settings.particles:  # even in the largest lesson
+            design = design.with_particles(max(most, design.particles))
+            (noise,) = variances(rounds, "choosing the particles", [design], level, thetas[:2])
+            if noise > _HOPELESS_NOISE:
+                return design, noise
+
+    def badness(design: Design, variance: float) -> float:
+        enough = variance <= _WANTED_NOISE and design.particles >= fewest
+        return design.particles if enough else 1e9 - design.particles
+
+    design, noise, _ = choose_particles(rounds, design, level, thetas, badness, max(most, fewest))
+    if not design.devices or noise > _HOPELESS_NOISE:
+        return design, noise
+    probes = np.array([theta] * (4 if _is_dear(problem, theta, design) else 12))
+    return choose_devices(rounds, design, level, probes, cost)[:2]
+
+
+def _rows_at_fault(rounds: Rounds, design: Design, theta: Array, level: int) -> list[int]:
+    """Those with the fewest effective particles, worst first."""
+    few = Design(min(design.particles, _USUAL_PARTICLES, most_particles(rounds.problem) // 8), True)
+    job = Learning(few, min(level, EXPLORING_LEVEL), theta, rounds.stream())
+    effective = Lesson(*rounds.run("finding the rows at fault", [job])[0]).effective
+    worst = np.argsort(effective, kind="stable")
+    return worst[: max(1, np.count_nonzero(effective < 1.5))].tolist()

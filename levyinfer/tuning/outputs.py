@@ -30,6 +30,12 @@ def needs_history(problem: Problem, settings: Settings) -> bool:
     return wanted(problem, settings)[0] or bool(problem.model.functionals)
 
 
+def needs_whole_paths(problem: Problem, settings: Settings, design: Design) -> bool:
+    """Whether a pair's members must share one ancestry. With cuts, smoothing does without."""
+    smoothed_by_ancestry = wanted(problem, settings)[0] and not len(design.cuts)
+    return smoothed_by_ancestry or bool(problem.model.functionals)
+
+
 def keeps_survivors(problem: Problem, settings: Settings) -> bool:
     return wanted(problem, settings)[0] or len(problem.rows) <= _LONGEST_UNASKED
 

@@ -6,211 +6,253 @@ equals a long one.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter, most_particles
+from levyinfer.sampling.candidates import Start
+from levyinfer.sampling.chain import first_start
+from levyinfer.sampling.design import LATTICE, Design, nearest_size
+from levyinfer.sampling.epsilon import Epsilon
+from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.settings import Findings, Levels, Plan, Settings
 from levyinfer.sampling.streams import Purpose, Stream
-from levyinfer.tuning.allocation import Allocation
-from levyinfer.tuning.cost import filter_cost
+from levyinfer.sampling.tables import Tables
+from levyinfer.tuning.allocation import Allocation, surveyed
+from levyinfer.tuning.cost import filter_cost, reading_cost
+from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.level_variances import LevelVariances
-from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, needs_history, wanted
-from levyinfer.tuning.warmup import WarmUp
+from levyinfer.tuning.noise import choose_devices, choose_particles
+from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, needs_whole_paths, wanted
+from levyinfer.tuning.proposal import Fitted, fit_proposal
+from levyinfer.tuning.rounds import Execute, Pause, Rounds, serially
+from levyinfer.tuning.search import begin, climb
+from levyinfer.tuning.state import State, spare_probes, thetas_of
 
 EXPLORING_LEVEL = 3
 _EPSILON = 1e-6  # as a fraction of the evidence
-_CUSHION = 0.4  # likewise
-_USUAL_ACCEPTANCE = 0.4
-_PROBES = 32  # values of the parameters at which variances are measured
-_LADDER = sorted({16 * round(2 ** (k / 2)) for k in range(2, 21)})
+# Likewise. A pair that shares its base filter's lattice shares its luck, and needs less.
+_CUSHION, _LATTICE_CUSHION = 0.4, 0.15
+_USUAL_ACCEPTANCE = 0.5
+_NOISE_PENALTY = 1.6  # the log of the estimator's variance grows by this times the filter's
+_CLEAR_VIEW = 2.0  # the filter's variance below which a search finds the posterior itself
+# Iterations between readings of the path's statistics: about the chain's autocorrelation time.
+_THINNING, _BOOKKEEPING_THINNING = 4, 64
 
 
-def noise_variance(
-    source: Filter, thetas: list[Array], level: int, stream: Stream, indices: Iterator[int]
-) -> float:
-    """The variance of the filter's log-likelihood, averaged over the parameters."""
-    logs = np.array(
-        [[source.run(t, level, stream, next(indices))[0] for _ in "ab"] for t in thetas]
+def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = None) -> Plan:
+    """Without `execute`, all of its rounds run in this process."""
+    settings, stream = settings.with_preset(), Stream.of(settings.seed, 0, Purpose.PILOT)
+    rounds = Rounds(problem, settings, stream, execute or serially(problem))
+    plain, base = settings.method == "pmmh", settings.base_level
+    level = min(base, EXPLORING_LEVEL) if plain and base is not None else EXPLORING_LEVEL
+    state = _explore(rounds, begin(rounds, _first_design(problem, settings), level, 0))
+    if plain and base is not None:
+        best, survey = base, _survey(rounds, state)
+    else:
+        state, allocation = _compare_levels(rounds, state)
+        best, survey = (
+            allocation.plain_level() if plain else allocation.best_base(),
+            allocation.survey,
+        )
+    base = best if base is None else base
+    state = _move_to(rounds, state, base, afresh=base < min(best, state.level))
+    fitted = fit_proposal(rounds, state)
+    return _plan(rounds, fitted, survey, best)
+
+
+def start_of(
+    problem: Problem, settings: Settings, plan: Plan, chain: int, pause: Pause = lambda: None
+) -> Start:
+    """The first chain starts where the pilot ended. Each other finds its own way to a mode."""
+    if chain == 0:
+        return first_start(problem, plan)
+    stream = Stream.of(plan.seed, chain, Purpose.WARM_UP)
+    rounds = Rounds(problem, settings.with_preset(), stream, serially(problem, pause))
+    state = begin(rounds, plan.design, plan.levels.base, chain)._replace(design=plan.design)
+    fitted = fit_proposal(rounds, climb(rounds, state)._replace(noise=plan.pilot.noise**2))
+    return Start(fitted.state.sample[0], Epsilon(plan, problem.prior).widen(fitted.proposal))
+
+
+def _first_design(problem: Problem, settings: Settings) -> Design:
+    rows, auto = len(problem.rows), settings.filter_kind == "auto"
+    guess = (32 if rows > 1000 else 64) if auto else int(nearest_size(max(64, rows / 8)))
+    return Design(settings.particles or min(guess, _most_particles(problem)), lattice=auto)
+
+
+def _most_particles(problem: Problem) -> int:
+    rows = len(problem.rows)
+    return max(1, min(max(1024, rows // 2, 1_000_000 // rows), most_particles(problem) // 2))
+
+
+def _probes(rounds: Rounds, state: State, fewest: int, most: int) -> Array:
+    count = int(fewest * spare_probes(rounds, state, most / fewest))
+    points = np.resize(state.sample, (count, state.sample.shape[1]))
+    return thetas_of(rounds.problem.prior, points)
+
+
+def _explore(rounds: Rounds, state: State) -> State:
+    """A noisy filter finds the posterior only roughly, but there it can learn to be less noisy."""
+    for attempt in range(4):
+        state = climb(rounds, state)
+        clear, before = state.noise < _CLEAR_VIEW or attempt == 3, state
+        state = _tune_filter(rounds, state, final=clear)
+        if clear:
+            break
+        if state.noise > before.noise / 2:  # climbing again would show no more
+            return _choose_devices(rounds, state)
+    return state
+
+
+def _tune_filter(rounds: Rounds, state: State, final: bool) -> State:
+    if rounds.settings.filter_kind == "bootstrap":
+        return _choose_particles(rounds, state)
+    centre = thetas_of(rounds.problem.prior, state.sample[:1])[0]
+    state = state._replace(design=learn_devices(rounds, state.design, state.level, centre)[0])
+    if not final:
+        return _choose_particles(rounds, state)
+    state = _choose_devices(rounds, state)
+    return _choose_particles(rounds, state, state.noise)
+
+
+def _choose_devices(rounds: Rounds, state: State) -> State:
+    if not state.design.devices:
+        return state
+    thetas = _probes(rounds, state, 6, 32)
+    cost = partial(filter_cost, rounds.problem, thetas[0], state.level)
+    design, noise, gains = choose_devices(rounds, state.design, state.level, thetas, cost)
+    return state._replace(design=design, noise=noise, device_gains=tuple(gains.items()))
+
+
+def _choose_particles(rounds: Rounds, state: State, noise: float | None = None) -> State:
+    problem, thetas = rounds.problem, _probes(rounds, state, 8, 32)
+
+    def log_inefficiency(design: Design, variance: float) -> float:
+        cost = filter_cost(problem, thetas[0], state.level, design)
+        return math.log(cost) + _NOISE_PENALTY * variance
+
+    design, noise, rate = choose_particles(
+        rounds, state.design, state.level, thetas, log_inefficiency, _most_particles(problem), noise
     )
-    with np.errstate(invalid="ignore"):
-        differences = np.nan_to_num(logs[:, 0] - logs[:, 1], nan=6, posinf=6, neginf=6)
-    return float(np.mean(np.minimum(differences**2, 1e4)) / 2)
+    return state._replace(design=design, noise=noise, noise_rate=rate)
 
 
-class _Pilot:
-    def __init__(self, problem: Problem, settings: Settings, pause: Callable[[], None]) -> None:
-        self.problem, self.settings = problem, settings
-        self.warm_up = WarmUp(problem, settings, Stream.of(settings.seed, 0, Purpose.PILOT), pause)
-        rows = len(problem.rows)
-        most = min(max(1024, rows // 2, 500_000 // rows), most_particles(problem) // 2)
-        self.ladder = [n for n in _LADDER if n <= most] or [max(most, 1)]
-        self.noise = math.inf
-        self.smooth, self.forecast = wanted(problem, settings)
+def _survey(rounds: Rounds, state: State) -> LevelVariances:
+    problem, settings = rounds.problem, rounds.settings
+    whole_paths = needs_whole_paths(problem, settings, state.design)
+    thetas = _probes(rounds, state, 16, 64)
+    return LevelVariances(problem, settings, thetas, state.design, state.noise, whole_paths)
 
-    def measure_noise(self, probes: int) -> None:
-        warm_up, target = self.warm_up, self.warm_up.target
-        thetas = warm_up.sample(probes)
-        self.noise = noise_variance(
-            target.filter, thetas, target.level, warm_up.stream, warm_up.indices
+
+def _compare_levels(rounds: Rounds, state: State) -> tuple[State, Allocation]:
+    """If the best base level is much finer than we explored, the posterior may lie elsewhere."""
+    for attempt in range(3):
+        allocate = partial(
+            Allocation, particles=state.design.particles, acceptance=_USUAL_ACCEPTANCE
         )
-        warm_up.charge(2 * probes, target.level, target.filter)
-
-    def fit_particles(self, probes: int) -> bool:
-        """Trade noise against cost. Says whether the number of particles changed much."""
-        warm_up = self.warm_up
-        first, level = warm_up.target.filter.particles, warm_up.target.level
-
-        def log_inefficiency(particles: int) -> float:
-            # The estimator's variance grows about so; the corrections' weights share the noise.
-            cost = filter_cost(self.problem, warm_up.point.theta, level, particles, 1)
-            return math.log(cost) + 1.6 * self.noise * now / particles
-
-        for _ in range(6):
-            now = warm_up.target.filter.particles
-            self.measure_noise(probes)
-            if self.settings.particles:
-                break
-            best = min((n for n in self.ladder if n <= 4 * now), key=log_inefficiency, default=now)
-            self.noise *= now / best
-            warm_up.use(best, level)
-            if 0.5 <= best / now <= 2:
-                break
-        return warm_up.target.filter.particles > 3 * first
-
-    def explore(self) -> None:
-        for _ in range(3):
-            self.warm_up.climb()
-            if not self.fit_particles(_PROBES // 2):
-                break
-        self.warm_up.refine()
-
-    def survey(self) -> LevelVariances:
-        target = self.warm_up.target
-        particles = target.filter.particles
-        cheap = (
-            filter_cost(self.problem, self.warm_up.point.theta, target.level, particles, 1) < 2e7
-        )
-        thetas = self.warm_up.sample(2 * _PROBES if cheap else _PROBES // 2)
-        return LevelVariances(
-            self.problem,
-            self.settings,
-            thetas,
-            particles,
-            self.noise,
-            needs_history(self.problem, self.settings),
-        )
-
-    def survey_levels(self) -> tuple[LevelVariances, int]:
-        """The survey and the best base level; if that is finer than we explored, look again."""
-        warm_up = self.warm_up
-        for attempt in range(3):
-            survey = self.survey()
-            allocation = Allocation(survey, survey.particles, _USUAL_ACCEPTANCE)
-            allocation.complete_survey(warm_up.stream, warm_up.indices)
-            warm_up.cost += survey.cost
-            best = allocation.best_base()
-            if best <= max(warm_up.target.level, survey.idle) + 1 or attempt == 2:
-                break
-            warm_up.use(survey.particles, best)
-            self.explore()
-        return survey, allocation.plain_level() if self.settings.method == "pmmh" else best
-
-    def plan(self) -> Plan:
-        problem, settings, warm_up = self.problem, self.settings, self.warm_up
-        plain, base = settings.method == "pmmh", settings.base_level
-        level = base if plain and base is not None and base < EXPLORING_LEVEL else EXPLORING_LEVEL
-        guess = min(self.ladder, key=lambda n: abs(n - max(64, len(problem.rows) / 8)))
-        warm_up.use(settings.particles or guess, level)
-        warm_up.find_start(0)
-        self.explore()
-        if plain and base is not None:
-            survey, best = self.survey(), base
-        else:
-            survey, best = self.survey_levels()
-        base = best if base is None else base
-
-        explored = warm_up.target.level
-        warm_up.use(warm_up.target.filter.particles, base)
-        if base < min(best, explored):
-            warm_up.climb()
-        self.fit_particles(_PROBES)
-        proposal = warm_up.refine(least_rounds=1 if base == explored else 2)
-        particles = warm_up.target.filter.particles
-        # The warm-up's refreshed estimates make it accept more often than the chain will.
-        allocation = Allocation(survey, particles, 0.85 * warm_up.acceptance)
-        levels = Levels(base=base) if plain else allocation.levels(base)
-        cushion = self.cushion(levels)
-        outputs, notes = choose_outputs(
-            problem,
-            settings,
-            particles,
-            survey.thetas,
-            base,
-            warm_up.stream.branch(99),
-            survivors=keeps_survivors(problem, settings),
-        )
-        warm_up.notes += notes
-        return Plan(
-            seed=settings.seed,
-            method=settings.method,
-            particles=particles,
-            levels=levels,
-            coupling=survey.coupling,
-            resampling=settings.resampling_scheme,
-            correct_every=settings.correct_every,
-            log_epsilon=warm_up.log_evidence(proposal) + math.log(settings.epsilon or _EPSILON),
-            cushion=cushion,
-            log_cushion=math.log(cushion) + warm_up.log_mass if cushion else None,
-            start=problem.prior.named(warm_up.point.theta)._asdict(),
-            proposal={**proposal.as_lists(), "users": bool(problem.model.proposal)},
-            smooth=self.smooth,
-            forecast=self.forecast,
-            shapes=outputs.shapes,
-            parameters=list(problem.prior.names),
-            dimension=problem.dimension,
-            correction_costs=allocation.correction_costs(levels),
-            iteration_cost=allocation.iteration_cost(levels, with_paths=True),
-            pilot=self.findings(survey, allocation, levels, best),
-        )
-
-    def cushion(self, levels: Levels) -> float:
-        """Only corrections need one."""
-        if not (levels.above and math.isfinite(self.warm_up.log_mass)):
-            return 0.0
-        return _CUSHION if self.settings.cushion is None else self.settings.cushion
-
-    def findings(
-        self, survey: LevelVariances, allocation: Allocation, levels: Levels, best: int
-    ) -> Findings:
-        warm_up = self.warm_up
-        too_coarse = levels.base < best and self.settings.method != "pmmh"
-        penalty = (
-            allocation.inefficiency(levels) / allocation.inefficiency(allocation.levels(best))
-            if too_coarse
-            else 1.0
-        )
-        return Findings(
-            noise=math.sqrt(self.noise),
-            particles_wanted=math.ceil(self.noise * warm_up.target.filter.particles),
-            best_base=best,
-            base_penalty=penalty,
-            level_variances={level: survey.variance(level) for level in survey.levels},
-            strong_rate=survey.measured_rate(survey.coupling),
-            idle_levels=survey.idle,
-            weak_rate=survey.weak_rate,
-            replaced_cumulant=max(
-                self.problem.discretisation(t).replaced_cumulant for t in survey.thetas
-            ),
-            cost=warm_up.cost,
-            notes=warm_up.notes,
-        )
+        allocation = surveyed(rounds, _survey(rounds, state), allocate)
+        best = allocation.best_base()
+        if best <= max(state.level, allocation.survey.idle) + 1 or attempt == 2:
+            break
+        state = _explore(rounds, state._replace(level=best))
+    return state, allocation
 
 
-def run_pilot(
-    problem: Problem, settings: Settings, pause: Callable[[], None] = lambda: None
-) -> Plan:
-    return _Pilot(problem, settings.with_preset(), pause).plan()
+def _move_to(rounds: Rounds, state: State, level: int, afresh: bool) -> State:
+    """`afresh` says that the level is so coarse that it has a posterior of its own."""
+    if afresh:
+        return _explore(rounds, state._replace(level=level))
+    return _choose_particles(rounds, state._replace(level=level))
+
+
+@dataclass(frozen=True, eq=False)
+class _ChoosingOutputs:
+    settings: Settings
+    design: Design
+    level: int
+    thetas: Array
+    stream: Stream
+
+    def run(self, problem: Problem, pause: Pause) -> tuple[Outputs, list[str]]:
+        given = self.settings, self.design, list(self.thetas.copy()), self.level, self.stream
+        return choose_outputs(problem, *given, survivors=keeps_survivors(problem, self.settings))
+
+    def cost(self, problem: Problem) -> float:
+        return 0.0  # so that asking for outputs changes no other part of the plan
+
+    def parts(self, count: int) -> list["_ChoosingOutputs"]:
+        return [self]
+
+
+def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> Plan:
+    problem, settings, state = rounds.problem, rounds.settings, fitted.state
+    design, base, thetas = state.design, state.level, thetas_of(problem.prior, state.sample)
+    allocation = Allocation(survey, design.particles, fitted.acceptance)
+    levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
+    job = _ChoosingOutputs(settings, design, base, thetas, rounds.stream())
+    [(outputs, notes)] = rounds.run("choosing the results", [job], keep=False)
+    thinning = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else _THINNING
+    reading = allocation.base_cost(base) + reading_cost(problem, design) * outputs.needs_history
+    usual_cushion = _LATTICE_CUSHION if LATTICE in design.devices else _CUSHION
+    cushion = (usual_cushion if settings.cushion is None else settings.cushion) * bool(levels.above)
+    # A prior that lacks its constant could put the evidence far above any likelihood.
+    log_evidence = min(fitted.log_mass, fitted.typical_log_likelihood)
+    smooth, forecast = wanted(problem, settings)
+    return Plan(
+        seed=settings.seed,
+        method=settings.method,
+        filter=settings.filter_kind,
+        devices=design.devices,
+        particles=design.particles,
+        tables=Tables.of(design=design.tables, outputs=outputs.tables),
+        levels=levels,
+        coupling=survey.coupling,
+        resampling=settings.resampling_scheme,
+        correct_every=settings.correct_every,
+        log_epsilon=log_evidence + math.log(settings.epsilon or _EPSILON),
+        cushion=cushion,
+        log_cushion=math.log(cushion) + fitted.log_mass if cushion else None,
+        start=dict(zip(problem.prior.names, thetas[0].tolist(), strict=True)),
+        proposal={**fitted.proposal.as_lists(), "users": bool(problem.model.proposal)},
+        smooth=smooth,
+        forecast=forecast,
+        shapes=outputs.shapes,
+        thinning=thinning,
+        evidence=True,
+        parameters=list(problem.prior.names),
+        dimension=problem.dimension,
+        base_cost=allocation.base_cost(base),
+        correction_costs=allocation.correction_costs(levels),
+        iteration_cost=allocation.iteration_cost(levels, with_paths=True) + reading / thinning,
+        pilot=_findings(
+            rounds, state._replace(notes=(*state.notes, *notes)), allocation, levels, best
+        ),
+    )
+
+
+def _findings(
+    rounds: Rounds, state: State, allocation: Allocation, levels: Levels, best: int
+) -> Findings:
+    survey, penalty = allocation.survey, 1.0
+    if levels.above and levels.base < best:
+        penalty = allocation.inefficiency(levels) / allocation.inefficiency(allocation.levels(best))
+    drivers = map(rounds.problem.discretisation, survey.thetas)
+    return Findings(
+        noise=math.sqrt(state.noise),
+        noise_rate=state.noise_rate,
+        device_gains=dict(state.device_gains),
+        particles_wanted=math.ceil(state.noise * state.design.particles),
+        best_base=best,
+        base_penalty=penalty,
+        level_variances={level: survey.variance(level) for level in survey.levels},
+        strong_rate=survey.measured_rate(survey.coupling),
+        idle_levels=survey.idle,
+        weak_rate=survey.weak_rate,
+        replaced_cumulant=max(driver.replaced_cumulant for driver in drivers),
+        cost=rounds.cost,
+        notes=list(state.notes),
+    )

@@ -1,18 +1,22 @@
-"""The tasks of a run: the pilot, a chain, a batch of corrections, the reduction."""
+"""The tasks of a run: a job of the pilot, filters, a chain, corrections, the reduction."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, RunError
 from levyinfer.kernels.layout import Array
+from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.candidates import Candidates, Filtered, Start, base_filter
 from levyinfer.sampling.chain import Chain
-from levyinfer.sampling.corrections import Assembly, correct
+from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.segments import Span, spans
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.storage.study_store import StudyStore
-from levyinfer.tuning.pilot import run_pilot
+from levyinfer.tuning.pilot import start_of
+from levyinfer.tuning.rounds import Job
 from levyinfer.workers.lifecycle import cancellation_check, report_progress
 from levyinfer.workers.pickled_problem import PickledProblem
 
@@ -48,32 +52,63 @@ def sees_store(store: RunStore | StudyStore, data_digest: str) -> str | None:
     return None
 
 
-def pilot(run: Run) -> Plan:
-    return run_pilot(run.pickled.open(), run.settings, cancellation_check())
+def pilot_job(pickled: PickledProblem, job: Job) -> Any:
+    """A fault of the model is returned, which tells it from one of the cluster."""
+    try:
+        return job.run(pickled.open(), cancellation_check())
+    except (InputError, RunError) as error:
+        return error
 
 
-def chain(run: Run, number: int, known: int, link: int, iterations: int) -> None:
+def chain_start(run: Run, number: int) -> Start:
+    return start_of(run.pickled.open(), run.settings, run.plan, number, cancellation_check())
+
+
+def candidates(
+    run: Run, number: int, start: Start, span: Span, iterations: list[int]
+) -> dict[int, Filtered]:
+    """Filters of a chain's independent draws, ahead of the chain."""
+    source = base_filter(run.pickled.open(), run.plan)
+    return Candidates(run.plan, number, start, span).filter(
+        source, iterations, cancellation_check()
+    )
+
+
+def chain(
+    run: Run,
+    number: int,
+    known: int,
+    link: int,
+    iterations: int,
+    start: Start | None = None,
+    given: Mapping[int, Filtered] | None = None,
+) -> None:
     """Commit the chain's segments up to `iterations`, skipping those that the store has.
 
-    The client has seen `known` segments, and the last of them was computed from `link`.
+    The client has seen `known` segments, and the last of them was computed from `link`. Whatever
+    it does not give, of the start and the filters, is computed here.
     """
     journals, pause = run.journals(), cancellation_check()
-    sampler = Chain(run.pickled.open(), run.settings, run.plan, number, pause)
+    sampler = Chain(run.pickled.open(), run.plan, number, pause)
     todo = list(spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
         stored = journals.states(number, span, segment.digest if segment else 0)
-        segment = stored or sampler.advance(segment, span)
+        segment = stored or sampler.advance(
+            segment or start or chain_start(run, number), span, given
+        )
         if not stored:
             pause()
             journals.chain.write(number, span.number, segment)
             report_progress()
 
 
-def corrections(run: Run, number: int, span: Span, first: int, states: Array) -> Assembly:
+def corrections(
+    run: Run, number: int, span: Span, first: int, states: Array, readings: Array
+) -> Assembly:
     """Of the rows of a chain's segment from `first` on."""
-    corrected = correct(run.pickled.open(), run.plan, number, states, cancellation_check())
-    return Assembly.of(span, first, states, corrected)
+    corrector = Corrector(run.pickled.open(), run.plan, number)
+    return corrector.correct(span, first, states, readings, cancellation_check())
 
 
 def reduce_store(

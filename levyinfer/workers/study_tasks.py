@@ -12,6 +12,7 @@ from levyinfer.estimates.replicate import replicate_seed, run_replicate
 from levyinfer.storage.hierarchy import variables_of
 from levyinfer.storage.study_store import LONG_RUNS, Pilot, Records, StudyManifest, StudyStore
 from levyinfer.tuning.pilot import run_pilot
+from levyinfer.tuning.rounds import serially
 from levyinfer.workers.lifecycle import cancellation_check
 from levyinfer.workers.pickled_problem import PickledProblem
 
@@ -27,16 +28,17 @@ class Work:
 
 def pilot(work: Work, method: str) -> Pilot:
     problem, began = work.pickled.open(), time.thread_time()
-    plan = run_pilot(problem, work.manifest.settings_of(method), cancellation_check())
+    plan = run_pilot(
+        problem, work.manifest.settings_of(method), serially(problem, cancellation_check())
+    )
     return Pilot(plan=plan, cpu_seconds=time.thread_time() - began)
 
 
 def replicate(work: Work, method: str, number: int) -> None:
     manifest, pause = work.manifest, cancellation_check()
     seed = replicate_seed(manifest.seed, method, number)
-    plan = manifest.pilots[method].plan.model_copy(update={"seed": seed})
-    settings, rungs = manifest.settings_of(method), manifest.rungs(method)
-    rows = run_replicate(work.pickled.open(), settings, plan, rungs, pause)
+    plan = manifest.pilots[method].plan.model_copy(update={"seed": seed, "evidence": False})
+    rows = run_replicate(work.pickled.open(), plan, manifest.rungs(method), pause)
     pause()
     Records(work.store, manifest).write(method, number, rows)
 

@@ -14,7 +14,6 @@ from levyinfer.estimates.reduction import reduce
 from levyinfer.model.problem import Problem
 from levyinfer.report.text import summary_text
 from levyinfer.sampling.segments import LEVEL, LOG_COARSE, LOG_FINE, LOG_LIKELIHOOD
-from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
@@ -76,7 +75,7 @@ def test_a_short_run_says_that_its_errors_are_uncertain():
 def test_no_estimate_comes_from_a_denominator_near_zero():
     subject, settings = problem("geometric"), Settings()
     plan = run_pilot(subject, settings)
-    [(span, states, corrections)] = run_serially(subject, settings, plan, 128)
+    [(span, states, corrections)] = serial.segments(subject, settings, plan, 128)
     # Corrections that turn each weight into +1 or -1, in turn.
     rows, probability = corrections.rows, plan.levels.probabilities[0]
     rows[:, LEVEL], rows[:, LOG_FINE], rows[:, LOG_COARSE] = plan.levels.base + 1, -np.inf, -np.inf

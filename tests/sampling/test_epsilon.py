@@ -8,7 +8,6 @@ from benchmarks.support import serial
 from levyinfer.estimates.ratio import ratio
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.proposal import Proposal
-from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
@@ -19,7 +18,7 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
     """The weights measure the exact evidence in units of that mass."""
     subject, settings = problem(case), Settings(smooth=False, forecast=0)
     plan = run_pilot(subject, settings)
-    draws = serial.draws(plan, list(run_serially(subject, settings, plan, 4096)))
+    draws = serial.draws(plan, list(serial.segments(subject, settings, plan, 4096)))
     found = ratio([draws.weight], [draws.hold * (1 - draws.base)])
     exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.support import serial
 from levyinfer.estimates.draws import Draws, parameter_mean
 from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
@@ -21,7 +21,7 @@ def run(iterations, case="geometric", **options):
     return Draws.join(
         [
             Draws.of_segment(plan, states.rows, corrections.rows if corrections else None)
-            for _, states, corrections in run_serially(posed, settings, plan, iterations)
+            for _, states, corrections in serial.segments(posed, settings, plan, iterations)
         ]
     )
 

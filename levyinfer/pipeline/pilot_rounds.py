@@ -1,0 +1,84 @@
+"""The pilot's rounds, shared among the workers and committed one by one."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline.tasks import Task, Tasks
+from levyinfer.report.progress import Progress
+from levyinfer.storage.hierarchy import Hierarchy
+from levyinfer.storage.pilot_rounds import keep_round, kept_round
+from levyinfer.tuning.rounds import Job
+from levyinfer.workers import run_tasks
+from levyinfer.workers.pickled_problem import PickledProblem
+
+_SHORTEST_TASK, _LONGEST_TASK = 2e7, 2e9  # operations
+_FEW_THREADS = 8  # up to which each gets two parts of a round, so that they finish together
+
+
+class RoundsOnWorkers:
+    """An `Execute` for the pilot."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        pickled: PickledProblem,
+        store: Hierarchy,
+        tasks: Tasks,
+        progress: Progress,
+    ) -> None:
+        self._problem, self._pickled, self._store = problem, pickled, store
+        self._tasks, self._progress = tasks, progress
+        self._number = 0
+        self.cut_short = False  # by the cluster, after a round that a later run can build on
+
+    def __call__(self, purpose: str, jobs: Sequence[Job], digest: str | None) -> list[Any]:
+        self._number += 1
+        if digest and (kept := kept_round(self._store, digest)) and len(kept) == len(jobs):
+            return kept
+        self._progress.step("Pilot", f"round {self._number}, {purpose}")
+        parts = self._divided(jobs)
+        found: dict[tuple[int, int], Any] = {}
+
+        def keep(place: tuple[int, int], future: Future) -> None:
+            found[place] = future.result()
+
+        self.cut_short = self._number > 1
+        self._tasks.run_all(
+            Task(
+                f"Round {self._number} of the pilot",
+                run_tasks.pilot_job,
+                (self._pickled, part),
+                partial(keep, (j, k)),
+                priority=part.cost(self._problem),
+            )
+            for j, job in enumerate(parts)
+            for k, part in enumerate(job)
+        )
+        self.cut_short = False
+        results = [_joined([found[j, k] for k in range(len(job))]) for j, job in enumerate(parts)]
+        if digest:
+            keep_round(self._store, digest, results)
+        return results
+
+    def _divided(self, jobs: Sequence[Job]) -> list[Sequence[Job]]:
+        costs, threads = [job.cost(self._problem) for job in jobs], max(self._tasks.threads, 1)
+        share = sum(costs) / (threads * (2 if 1 < threads <= _FEW_THREADS else 1))
+        size = min(max(share, _SHORTEST_TASK), _LONGEST_TASK)
+        counts = [max(1, math.ceil(cost / size - 1e-9)) for cost in costs]
+        return [job.parts(count) for job, count in zip(jobs, counts, strict=True)]
+
+
+def _joined(parts: list[Any]) -> Any:
+    """The first part's error is the one that a single worker would have met."""
+    for part in parts:
+        if isinstance(part, Exception):
+            raise part
+    return (
+        parts[0] if len(parts) == 1 else [np.concatenate(same) for same in zip(*parts, strict=True)]
+    )

@@ -1,0 +1,88 @@
+"""The difference between two neighbouring levels, from a coupled pair of filters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.sampling.settings import Levels
+from levyinfer.sampling.streams import Stream
+
+
+def draw_levels(levels: Levels, stream: Stream, labels: Array) -> Array:
+    """A level for each label, from that label alone. The base level needs no pair."""
+    edges = np.cumsum([levels.base_probability, *levels.probabilities])[:-1]
+    return levels.base + np.searchsorted(edges, stream.uniforms(labels), side="right")
+
+
+class Difference(NamedTuple):
+    """For the fine and the coarse member."""
+
+    logs: list[float]  # of the likelihood
+    last_states: Array
+    path_logs: list[float]  # of the likelihood in the pair that gave the statistics
+    statistics: Array
+    source: Filter  # the pair that gave `logs`, until it runs again
+
+
+class Pairs:
+    """Coupled filters for all of the levels above a base, made as they are needed.
+
+    Members that resample apart end with different ancestors, however fine their level. Their whole
+    paths then never agree, and 1 / p_l magnifies the difference without bound. So at deep levels
+    the statistics of the path may come from a second pair, with the average coupling.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Design,
+        levels: Levels,
+        coupling: str,
+        resampling: str,
+        outputs: Outputs,
+    ) -> None:
+        self._problem, self._design, self._levels, self._outputs = problem, design, levels, outputs
+        self._coupling, self._resampling = coupling, resampling
+        self._made: dict[tuple[int, str, bool], tuple[Filter, Statistics]] = {}
+
+    @property
+    def overflows(self) -> int:
+        return sum(pair.overflows for pair, _ in self._made.values())
+
+    def _pair(self, level: int, coupling: str, with_statistics: bool) -> tuple[Filter, Statistics]:
+        particles = self._levels.particles[level - self._levels.base - 1]
+        key = particles, coupling, with_statistics
+        if key not in self._made:
+            outputs = (
+                self._outputs if with_statistics else Outputs({}, per_row=self._outputs.per_row)
+            )
+            design = self._design.with_particles(particles)
+            pair = outputs.filter(
+                self._problem, design, coupling=coupling, resampling=self._resampling
+            )
+            self._made[key] = pair, Statistics(pair, outputs)
+        return self._made[key]
+
+    def run(
+        self, theta: Array, level: int, stream: Stream, index: int, shared: Stream
+    ) -> Difference:
+        """With the lattice shifts of the base filter that ran on `shared`, it shares its luck."""
+
+        def results(coupling: str, with_statistics: bool) -> tuple[list[float], Array, Array]:
+            pair, reader = self._pair(level, coupling, with_statistics)
+            logs = pair.run(theta, level, stream, index, shared)
+            return logs, *reader.read(theta, level, stream.branch(0), index)
+
+        coupling = "average" if self._levels.averaged(level) else self._coupling
+        if not self._levels.second_pair(level):
+            logs, last, statistics = results(coupling, True)
+            return Difference(logs, last, logs, statistics, self._pair(level, coupling, True)[0])
+        logs, last, _ = results(coupling, False)
+        path_logs, _, statistics = results("average", True)
+        return Difference(logs, last, path_logs, statistics, self._pair(level, coupling, False)[0])

@@ -1,0 +1,29 @@
+"""A plan's tables, in a group that is named by their digest."""
+
+from levyinfer.sampling.settings import Plan
+from levyinfer.sampling.tables import Tables, digest_of
+from levyinfer.storage.hierarchy import Hierarchy
+
+
+def keep_tables(store: Hierarchy, tables: Tables) -> None:
+    if tables.digest:
+        variables = {
+            name: (tuple(f"{name}_{axis}" for axis in range(array.ndim)), array)
+            for name, array in tables.arrays.items()
+        }
+        store.set_attributes("tables", {})
+        store.write_group(f"tables/{tables.digest}", variables, {"names": sorted(variables)})
+
+
+def with_tables(store: Hierarchy, plan: Plan) -> Plan | None:
+    """The plan, ready to run. None if its tables are missing or damaged."""
+    if not plan.tables.digest:
+        return plan
+    group = f"tables/{plan.tables.digest}"
+    names = (store.group_attributes(group) or {}).get("names", ())
+    arrays = {name: store.read_variable(f"{group}/{name}") for name in names}
+    if store.group_attributes("tables") is None or any(one is None for one in arrays.values()):
+        return None
+    if digest_of(arrays) != plan.tables.digest:
+        return None
+    return plan.model_copy(update={"tables": Tables(plan.tables.digest, arrays)})

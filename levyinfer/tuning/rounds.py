@@ -1,0 +1,115 @@
+"""The pilot's work, in rounds of jobs that depend on nothing but their own fields.
+
+So the jobs of a round can run on any workers, in any parts, with the same results. The pilot itself
+is a function of those results: given the ones that were kept, it resumes where it stopped.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import count
+from typing import Any, Protocol
+
+import numpy as np
+
+from levyinfer.kernels.layout import Array
+from levyinfer.model.problem import Problem
+from levyinfer.sampling.design import Design
+from levyinfer.sampling.particle_filter import Filter
+from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.streams import Stream
+from levyinfer.sampling.tables import digest_of
+from levyinfer.tuning.cost import filter_cost
+
+Pause = Callable[[], None]
+# A row of the results of `Filters`.
+FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS = range(4)
+
+
+class Job(Protocol):
+    def run(self, problem: Problem, pause: Pause) -> Any:
+        """A list of arrays, unless it is the pilot's last job."""
+
+    def cost(self, problem: Problem) -> float: ...
+
+    def parts(self, count: int) -> Sequence["Job"]:
+        """At most so many jobs, whose arrays join to make its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filters:
+    """A filter, or with a coupling a pair, at each of `thetas`."""
+
+    design: Design
+    level: int
+    thetas: Array
+    stream: Stream
+    resampling: str
+    coupling: str | None = None
+    first: int = 0  # the index of the first in its stream
+
+    def run(self, problem: Problem, pause: Pause) -> list[Array]:
+        source = Filter(problem, self.design, coupling=self.coupling, resampling=self.resampling)
+        rows = np.empty((len(self.thetas), 4))
+        for k, theta in enumerate(self.thetas):
+            pause()
+            before = source.overflows
+            logs = source.run(theta.copy(), self.level, self.stream, self.first + k)
+            rows[k] = logs[0], logs[-1], source.stopped_at, source.overflows - before
+        return [rows]
+
+    def cost(self, problem: Problem) -> float:
+        if not len(self.thetas):
+            return 0.0
+        members = 2 if self.coupling else 1
+        one = filter_cost(problem, self.thetas[0], self.level, self.design, members)
+        return len(self.thetas) * one
+
+    def parts(self, count: int) -> list["Filters"]:
+        size = max(1, -(-len(self.thetas) // count))
+        return [
+            replace(self, thetas=self.thetas[k : k + size], first=self.first + k)
+            for k in range(0, max(len(self.thetas), 1), size)
+        ]
+
+
+# Given what a round is for, its jobs, and a digest of them if it is worth keeping.
+Execute = Callable[[str, Sequence[Job], str | None], list[Any]]
+
+
+def serially(problem: Problem, pause: Pause = lambda: None) -> Execute:
+    return lambda purpose, jobs, digest: [job.run(problem, pause) for job in jobs]
+
+
+class Rounds:
+    """The pilot's only way to get work done. It hands out random streams, and counts the cost."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, stream: Stream, execute: Execute
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self._streams, self._execute = map(stream.branch, count()), execute
+        self.cost = 0.0
+
+    def stream(self) -> Stream:
+        return next(self._streams)
+
+    def filters(
+        self, design: Design, level: int, thetas: Array, coupling: str | None = None
+    ) -> Filters:
+        scheme = self.settings.resampling_scheme
+        return Filters(design, level, np.array(thetas), self.stream(), scheme, coupling)
+
+    def run(self, purpose: str, jobs: Sequence[Job], keep: bool = True) -> list[Any]:
+        self.cost += sum(job.cost(self.problem) for job in jobs)
+        return self._execute(purpose, jobs, _digest(jobs) if keep else None)
+
+
+def _digest(jobs: Sequence[Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, Design):
+            return f"{value.particles} {value.lattice} {digest_of(value.tables)}"
+        return digest_of({"": value}) if isinstance(value, np.ndarray) else repr(value)
+
+    words = [text(getattr(job, field.name)) for job in jobs for field in fields(job)]
+    return hashlib.sha256(repr(words).encode()).hexdigest()[:16]
