@@ -11,7 +11,8 @@ from levyinfer.cli import common
 @common.job
 @common.at
 @click.option("--level", type=int, help="Filter at this level; without it, there is no bias.")
-@click.option("--particles", type=int, help="Particles of each filter.  [default: 512]")
+@click.option("--filter", metavar="auto|bootstrap", help="auto lowers the filter's variance.")
+@click.option("--particles", type=int, help="Of each filter, on average a row; else it chooses.")
 @click.option("--repeats", type=int, help="Filters to average.  [default: 100]")
 @click.option("--out", metavar="FILE.csv", help="A new file, for the results at each row.")
 @common.seed

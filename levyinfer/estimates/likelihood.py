@@ -38,7 +38,8 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Bat
     warnings, notes = [], approximations(problem.discretisation(fixed.theta).replaced_cumulant)
     if fixed.outputs.per_row:
         # Each unit is weighed by its own likelihood there, which is more precise than all by all.
-        rows = row_estimates(problem, fixed, batches)
+        remedy = "Check the parameters, or raise --particles or --repeats."
+        rows = row_estimates(problem, fixed, batches, remedy)
         found = found.assign(rows)
         warnings, notes = rows.attrs["warnings"], notes + rows.attrs["notes"]
     elif peak == -math.inf:

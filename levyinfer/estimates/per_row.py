@@ -38,7 +38,9 @@ def _error(residuals: Array) -> Array:
     return np.sqrt((residuals**2).sum(0) * (count / (count - 1) if count > 1 else math.nan))
 
 
-def row_estimates(problem: Problem, fixed: FixedFilter, batches: Sequence[Batch]) -> xr.Dataset:
+def row_estimates(
+    problem: Problem, fixed: FixedFilter, batches: Sequence[Batch], remedy: str
+) -> xr.Dataset:
     """With the `log_likelihood` that the rows sum to."""
     series, sums = problem.series, [batch.rows for batch in batches if batch.rows]
     draws = fixed.design.counts(len(problem.rows)) * sum(len(batch.repeats) for batch in batches)
@@ -55,7 +57,7 @@ def row_estimates(problem: Problem, fixed: FixedFilter, batches: Sequence[Batch]
             },
             _labels(series),
         )
-        found.attrs = {"warnings": _warnings(series, filtered), "notes": _notes(problem)}
+        found.attrs = {"warnings": _warnings(series, filtered, remedy), "notes": _notes(problem)}
     return with_names(found, problem.coordinates)
 
 
@@ -107,7 +109,7 @@ def _labels(series: Series) -> dict[str, tuple[str, Array]]:
     return labels
 
 
-def _warnings(series: Series, filtered: _Pooled) -> list[str]:
+def _warnings(series: Series, filtered: _Pooled, remedy: str) -> list[str]:
     shares = filtered.shares
     spread = _error(shares - 1 / len(shares))
     rough = np.flatnonzero((spread * CLEAR_OF_ZERO > 1) | np.isnan(shares[0]))
@@ -115,13 +117,11 @@ def _warnings(series: Series, filtered: _Pooled) -> list[str]:
         return []
     if len(dead := np.flatnonzero(filtered.log_totals == -math.inf)):
         return [
-            f"Every particle died in every repeat, at {series.place(dead[0])} or before. Check the "
-            "parameters, or raise --particles."
+            f"Every particle died in every repeat, at {series.place(dead[0])} or before. {remedy}"
         ]
     return [
         f"At {len(rough):,} of the rows, from {series.place(rough[0])} on, a few repeats carry "
-        "the weight or none does, so the results there are rougher than their errors say. Raise "
-        "--particles or --repeats."
+        f"the weight or none does, so the results there are rougher than their errors say. {remedy}"
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.likelihood import likelihood_estimates, out_of_reach
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
@@ -125,7 +125,10 @@ def filter(
         design, levels, paired, hopeless = tune_filter(problem, theta, settings, chosen.level)
         display.status(None)
         if hopeless:
-            return out_of_reach(problem, design, levels, *hopeless)
+            nothing = out_of_reach(problem, design, levels, *hopeless)
+            if chosen.per_row:
+                raise RunError(nothing.attrs["warnings"][0])
+            return nothing
         outputs, notes = choose_outputs(
             problem,
             settings,

@@ -60,4 +60,6 @@ def assemble_result(store: RunStore, manifest: Manifest, groups: dict[str, Any])
     series = store.series(manifest)
     inputs = {name: xr.Dataset(one) for name, one in store.inputs(series).items()}
     inputs["data"].attrs["notes"] = list(series.notes)
+    if rows := store.rows():
+        inputs["rows"] = xr.Dataset(rows[0], attrs=rows[1])
     return Result({**inputs, **groups}, manifest.model_dump())

@@ -23,6 +23,7 @@ from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.pilot_rounds import RoundsOnWorkers
 from levyinfer.pipeline.preflight import preflight
+from levyinfer.pipeline.residuals import Residuals, lacks_rows
 from levyinfer.pipeline.results import assemble_result, finished_prefix
 from levyinfer.pipeline.resume import continued, new_manifest
 from levyinfer.pipeline.stopping import goal_for
@@ -239,6 +240,7 @@ class _Runner:
             goal = goal_for(Request(**manifest.request), plan, stored.finished_at or done)
             manifest = manifest.model_copy(update={"goal": goal})
         finished = manifest.goal == stored.goal and done == stored.finished_at
+        finished &= not lacks_rows(store, plan)
         if finished and not mended and (result := self._intact(stored, done)):
             note(f"{store.name} already holds this run, with {done:,} iterations.")
             return result
@@ -278,7 +280,10 @@ class _Runner:
             run = run_tasks.Run(store, manifest, self._pickled)
             store.remove_results()
             run.journals().lay_out(goal.chains, goal.ceiling)
+            residuals = Residuals(self._problem, run, tasks)
+            residuals.start()
             iterations = Dispatcher(run, goal, self._batch, tasks, display).follow()
+            residuals.finish()
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
         run.journals().trim(goal.chains, iterations)

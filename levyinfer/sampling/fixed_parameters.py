@@ -26,6 +26,7 @@ from levyinfer.sampling.streams import Purpose, Stream
 
 _MOST_BATCHES = 256
 _MOST_BATCHES_PER_ROW = 100  # enough for standard errors, and each takes memory for every row
+_MOST_UNCORRECTED = 0.5
 
 
 class Repeat(NamedTuple):
@@ -46,6 +47,20 @@ class Batch(NamedTuple):
     rows: RowSums | None
 
 
+def _often_corrected(levels: Levels) -> Levels:
+    """A row is less noisy than the whole likelihood, so a correction is a larger part of its error.
+
+    That error could not be told from the few corrections that the likelihood needs.
+    """
+    if not levels.probabilities or levels.base_probability <= _MOST_UNCORRECTED:
+        return levels
+    factor = (1 - _MOST_UNCORRECTED) / sum(levels.probabilities)
+    probabilities = [factor * one for one in levels.probabilities]
+    return levels.model_copy(
+        update={"base_probability": _MOST_UNCORRECTED, "probabilities": probabilities}
+    )
+
+
 @dataclass(frozen=True)
 class FixedFilter:
     theta: Array
@@ -59,7 +74,8 @@ class FixedFilter:
         """The same, but it also reads each row."""
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER).branch(5)
         design = with_floor(problem, self.design, self.theta, self.levels.base, stream)
-        return replace(self, design=design, outputs=replace(self.outputs, per_row=True))
+        outputs = replace(self.outputs, per_row=True)
+        return replace(self, design=design, levels=_often_corrected(self.levels), outputs=outputs)
 
     def batches(self, repeats: int) -> list[range]:
         """They depend on no count of workers, so neither does any sum."""

@@ -1,4 +1,4 @@
-"""The task of filtering at fixed parameters."""
+"""The tasks of filtering at fixed parameters."""
 
 from collections.abc import Sequence
 
@@ -9,3 +9,7 @@ from levyinfer.workers.pickled_problem import PickledProblem
 
 def repeats(pickled: PickledProblem, fixed: FixedFilter, batches: Sequence[range]) -> list[Batch]:
     return fixed.run(pickled.open(), batches, cancellation_check())
+
+
+def rows(pickled: PickledProblem, fixed: FixedFilter, batches: Sequence[range]) -> list[Batch]:
+    return repeats(pickled, fixed.per_row(pickled.open()), batches)

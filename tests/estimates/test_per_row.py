@@ -17,40 +17,14 @@ from levyinfer.sampling.fixed_parameters import FixedFilter
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.settings import Levels, Settings
 from levyinfer.sampling.streams import Stream
-from levyinfer.tuning.devices import learn, with_need
+from levyinfer.tuning.devices import learn_devices
+from levyinfer.tuning.rounds import Rounds, serially
 from tests.estimates.test_linear_gaussian import AT, GAPS, PLANE, TABLE, filtered, plane
 from tests.support.cases import ANSWERS, job
-from tests.support.kalman import Linear
 from tests.support.laws import assert_mean, assert_within_error
+from tests.support.rows import LINE, SHORT, kalman, line, own_density
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-LINE = li.Model(
-    drift=lambda y, p: -p.kappa * y,
-    driver=li.Driver(sigma=1.0),
-    observation=li.observations.normal(0.5),
-    initial=0.0,
-    prior={"kappa": stats.uniform(0, 2)},
-)
-SHORT = np.array([0.3, math.nan, -0.8, 0.4, 1.5, math.nan])
-
-
-def kalman(linear, gaps, values):
-    """Each row's results come from a smoother that is given no later row."""
-    values = np.reshape(values, (len(values), -1))
-    log_likelihoods, means, pits = [0.0], [], []
-    for end in range(1, len(values) + 1):
-        seen = linear.smooth(gaps[:end], values[:end])
-        unseen = linear.smooth(gaps[:end], [*values[: end - 1], values[0] * math.nan])
-        spread = np.sqrt(unseen.sd[-1] ** 2 + np.diag(np.atleast_2d(linear.error)))
-        log_likelihoods.append(seen.log_likelihood)
-        means.append(seen.mean[-1])
-        pits.append(stats.norm.cdf(values[end - 1], unseen.mean[-1], spread))
-    return np.array(means), np.diff(log_likelihoods), np.array(pits)
-
-
-def line(kappa, values):
-    return kalman(Linear(-kappa, 0.0, 0.0, 1.0, 0.25), [1.0] * len(values), values)
 
 
 def assert_rows(found, mean, log_predictive, pit):
@@ -84,7 +58,7 @@ def test_the_base_level_alone_is_told_from_the_truth():
 
 
 def test_reading_the_rows_leaves_the_likelihood_as_it_is():
-    options = {"particles": 64, "repeats": 20, "base_level": 2, "max_level": 5}
+    options = {"filter": "bootstrap", "particles": 64, "repeats": 20, "level": 2}
     with_rows, without = filtered(PLANE, per_row=True, **options), filtered(PLANE, **options)
     for name in ("log_likelihood", "se", "last_state_mean", "last_state_se"):
         np.testing.assert_allclose(with_rows[name], without[name], atol=1e-5)
@@ -106,21 +80,15 @@ def test_each_unit_is_weighed_by_its_own_rows_alone():
 def test_a_look_ahead_is_divided_out_even_before_a_crash():
     values, theta = np.array([0.2, -0.1, 0.3, math.nan, 0.1, 5.0, 4.6, 4.0]), np.array([0.02])
     problem = Problem(LINE, as_series(values), theta)
-    design = Design(1024, lattice=True)
-    for index in range(2):
-        lesson = learn(problem, design, theta, 3, Stream((1,)), index)
-        design = replace(design, directions=lesson.directions, look_aheads=lesson.look_aheads)
-    design = with_need(design, lesson.spreads).with_particles(512)
+    rounds = Rounds(problem, Settings(), Stream((1,)), serially(problem))
+    design, _ = learn_devices(rounds, Design(512, lattice=True), 3, theta)
+    assert "look-ahead" in design.devices
     levels = Levels(base=3, probabilities=[0.7, 0.2, 0.1], particles=[512] * 3)
     fixed = FixedFilter(theta, Settings(), design, levels, "sorted", Outputs({"one": [1]}))
     fixed = fixed.per_row(problem)
     found = likelihood_estimates(problem, fixed, fixed.run(problem, fixed.batches(300), list))
     assert_rows(found, *line(0.02, values))
     assert found.filtered_se[4] < 0.01  # the crash would move this mean by 0.7
-
-
-def own_density(z, y, p):
-    return -2 * (z - y) ** 2 - math.log(0.5 * math.sqrt(math.tau))
 
 
 def test_a_users_density_has_transforms_through_its_sampler():
@@ -148,7 +116,7 @@ def test_a_count_has_the_chance_of_fewer_too():
 def test_rows_before_an_impossible_one_keep_their_results():
     falling = replace(LINE, observation=li.observations.lognormal(0.5), coefficient=0.0, initial=1)
     falling = replace(falling, drift=lambda y, p: -p.kappa)
-    found = filtered(falling, [1.0] * 4, {"kappa": 0.4}, level=0, per_row=True)
+    found = filtered(falling, [1.0] * 4, {"kappa": 0.4}, level=0, particles=16, per_row=True)
     assert found.log_likelihood == -math.inf
     np.testing.assert_allclose(found.filtered_mean[:, 0], [0.6, 0.2, math.nan, math.nan])
     assert "Every particle died in every repeat, at data, row" in found.warnings[0]

@@ -1,0 +1,88 @@
+"""A run's results for each row, at the point where its chain starts.
+
+A report is made from the store alone and runs no model, so the run computes them, beside its
+chain. They are no part of the fit, and their failure never stops it.
+"""
+
+from concurrent.futures import Future
+from functools import partial
+
+import xarray as xr
+
+from levyinfer.estimates.per_row import row_estimates
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline.tasks import Task, Tasks
+from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
+from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.storage.run_store import RunStore
+from levyinfer.workers import likelihood_tasks
+from levyinfer.workers.run_tasks import Run
+
+_REPEATS = 32  # enough for errors and plots, at a few per cent of a default run's cost
+_TASKS = 4  # each of which runs one more filter, to raise the look-ahead's floor
+_PRIORITY = 1  # after the chain, and before its corrections
+_REMEDY = "The fit does not rest on them, and `levyinfer filter --out` can spend more on them."
+
+
+def lacks_rows(store: RunStore, plan: Plan) -> bool:
+    """A plan without `evidence` is from before runs kept them, and its store stays as it is."""
+    if not (plan.smooth and plan.evidence):
+        return False
+    kept = store.rows()
+    return kept is None or "failure" in kept[1]
+
+
+class Residuals:
+    def __init__(self, problem: Problem, run: Run, tasks: Tasks) -> None:
+        self._problem, self._run, self._tasks = problem, run, tasks
+        plan = run.plan
+        self._fixed = FixedFilter(
+            problem.prior.vector(plan.start, "start"),
+            Settings.model_validate({"seed": plan.seed, "resampling": plan.resampling}),
+            plan.design,
+            plan.levels.model_copy(update={"paths_from": None}),
+            plan.coupling,
+            Outputs({"one": [1]}),
+        )
+        self._done: dict[int, list[Batch]] = {}
+        self._wanted = lacks_rows(run.store, plan)
+
+    def start(self) -> None:
+        batches, size = self._fixed.batches(_REPEATS), _REPEATS // _TASKS
+        for part in sorted(set(range(_TASKS)) - self._done.keys()) if self._wanted else ():
+            arguments = self._run.pickled, self._fixed, batches[part * size : (part + 1) * size]
+            self._tasks.submit(
+                Task(
+                    "A filter for the residuals",
+                    likelihood_tasks.rows,
+                    arguments,
+                    partial(self._keep, part),
+                    _PRIORITY,
+                    otherwise=self._give_up,
+                )
+            )
+
+    def finish(self) -> None:
+        """Once the chain has stopped, and has cancelled whatever was still running."""
+        self.start()
+        while self._wanted:
+            self._tasks.wait()
+        self._tasks.cancel_all()
+
+    def _keep(self, part: int, future: Future) -> None:
+        self._done[part] = future.result()
+        if self._wanted and len(self._done) == _TASKS:
+            batches = [batch for part in sorted(self._done) for batch in self._done[part]]
+            found = row_estimates(self._problem, self._fixed, batches, _REMEDY)
+            found = found.reset_coords(drop=True).drop_vars("observations")  # `data` has those
+            self._write(found.assign_attrs(at=self._run.plan.start))
+
+    def _give_up(self, error: Exception) -> None:
+        if self._wanted:
+            failure = f"The results for each row could not be computed. {error}"
+            self._write(xr.Dataset(attrs={"failure": failure}))
+
+    def _write(self, rows: xr.Dataset) -> None:
+        self._run.store.write_rows(rows)
+        self._wanted = False
