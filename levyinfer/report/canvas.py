@@ -77,9 +77,9 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
     axes.set_ylabel(_fitted(y), fontsize=9.5, **literal)
 
 
-def _fitted(text: str) -> str:
+def _fitted(text: str, most: int = 48) -> str:
     text = " ".join(text.split())
-    return text if len(text) <= 48 else f"{text[:47]}…"
+    return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def legend(figure: Figure) -> None:
@@ -95,6 +95,8 @@ def legend(figure: Figure) -> None:
         )
         for line in key.get_lines():
             line.set_linewidth(1.6)
+        for text in key.get_texts():  # they may be users' words
+            text.set(text=_fitted(text.get_text(), 24), parse_math=False, usetex=False)
 
 
 def panel_legend(axes: Axes) -> None:

@@ -1,10 +1,13 @@
 """A result's tree, with its groups by name."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from levyinfer.data.series import bounds_of
 from levyinfer.errors import InputError
 
 
@@ -18,11 +21,12 @@ class Contents:
     corrections: xr.Dataset
     data: xr.Dataset
     prior: xr.Dataset
+    rows: xr.Dataset
 
     @staticmethod
     def of(tree: xr.DataTree) -> "Contents":
         found = {name: group.to_dataset() for name, group in tree.children.items()}
-        names = ("summary", "chain", "corrections", "data", "prior")
+        names = ("summary", "chain", "corrections", "data", "prior", "rows")
         manifest = {str(key): value for key, value in tree.attrs.items()}
         return Contents(manifest, **{name: found.get(name, xr.Dataset()) for name in names})
 
@@ -30,10 +34,41 @@ class Contents:
         if not self.summary.attrs["iterations"]:
             raise InputError(self.summary.attrs["warnings"][0])
 
+    def require_rows(self) -> None:
+        if "log_predictive" not in self.rows:
+            raise InputError(
+                self.rows.attrs.get("failure")
+                or "This store holds no results for each row. A run keeps them when it finishes, "
+                "unless smooth = false or an earlier levyinfer began it. `levyinfer filter --out` "
+                "gives them at any parameters."
+            )
+
     @property
     def has_corrections(self) -> bool:
         return bool(self.manifest["plan"]["levels"]["probabilities"])
 
     @property
+    def has_joint_prior(self) -> bool:
+        """Only such a prior leaves no outline of any parameter."""
+        return "value" in self.prior and bool(self.prior["value"].isnull().all())
+
+    @property
     def base_level(self) -> int:
         return self.manifest["plan"]["levels"]["base"]
+
+
+def has(group: xr.Dataset, name: str) -> bool:
+    """Whether the variable is there, with any number in it."""
+    return name in group and bool(np.isfinite(group[name].values).any())
+
+
+def units_of(data: xr.Dataset) -> list[tuple[str, slice]]:
+    """Each unit's name and rows. A series without units is one, with no name."""
+    if "unit" not in data.variables:
+        return [("", slice(0, data.sizes["time"]))]
+    labels = data["unit"].values
+    return [(str(labels[a]), slice(a, b)) for a, b in pairwise(bounds_of(labels).tolist())]
+
+
+def of_unit(summary: xr.Dataset, unit: int) -> xr.Dataset:
+    return summary.isel(unit=unit, missing_dims="ignore")

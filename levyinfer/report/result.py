@@ -23,8 +23,8 @@ class Result:
 
     Attributes:
         summary: The corrected estimates and the diagnostics.
-        tree: The store's groups: `summary`, `chain`, `corrections`, `data` and `prior`. Its
-            attributes hold the job, the seed, and the pilot's choices as `plan`.
+        tree: The store's groups: `summary`, `chain`, `corrections`, `rows`, `data` and `prior`.
+            Its attributes hold the job, the seed, and the pilot's choices as `plan`.
     """
 
     def __init__(self, groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]) -> None:
@@ -63,9 +63,11 @@ class Result:
         }
 
     def plot(self, kind: str = "posterior") -> "Figure":
-        """One of the report's plots: "posterior", "states", "pairs", "trace" or "levels".
+        """One of the report's plots.
 
-        A notebook shows the figure, and `savefig` saves it. It does not belong to pyplot.
+        The kinds are "posterior", "states", "forecast", "residuals", "jumps", "pairs", "trace" and
+        "levels". A notebook shows the figure, and `savefig` saves it. It does not belong to
+        pyplot.
         """
         from levyinfer.report.plots import draw
 

@@ -7,9 +7,9 @@ import xarray as xr
 from markupsafe import Markup
 
 from levyinfer.errors import InputError
-from levyinfer.report import html
-from levyinfer.report.contents import Contents
-from levyinfer.report.text import HEADINGS, headline, plan_rows, summary_rows, to_error
+from levyinfer.report import html, tables
+from levyinfer.report.contents import Contents, has
+from levyinfer.report.text import HEADINGS, evidence_lines, headline, plan_rows, summary_rows
 
 _KEY = (
     "se is the Monte Carlo error of the mean, and sd the posterior's own spread. The uncorrected "
@@ -19,12 +19,15 @@ _KEY = (
 
 def run_page(run: Contents) -> str:
     summary, job = run.summary, run.manifest["job"]
-    sections = [html.Section("Summary", [summary_html(summary)])]
+    sections = [html.Section("Summary", [summary_html(summary), *_evidence(run)])]
     if summary.attrs["iterations"]:
         several = summary.sizes["parameter"] > 1
         sections += [
             html.Section("Posterior", [_plot(run, "posterior")]),
-            html.Section("Data and state", [_plot(run, "states")]),
+            html.Section("Data and state", [*_readers_notes(run), _plot(run, "states")]),
+            html.Section("Forecast", _forecast(run)),
+            html.Section("Residuals", _residuals(run)),
+            html.Section("Jumps", _jumps(run)),
             html.Section("Pairs", [_plot(run, "pairs")] if several else []),
             html.Section("Traces", [_plot(run, "trace")]),
             html.Section("Diagnostics", [_plot(run, "levels"), html.table(_diagnostics(run))]),
@@ -64,6 +67,47 @@ def _plot(run: Contents, kind: str) -> Markup:
         return html.aside(str(reason))
 
 
+def _evidence(run: Contents) -> list[Markup]:
+    if not (lines := evidence_lines(run.summary)):
+        return []
+    key = (
+        "The evidence is the density of the data under the model and its prior, and a wider prior "
+        "lowers it. `levyinfer compare` weighs it against another model's."
+    )
+    if run.has_joint_prior:
+        key += " It contains the JointPrior's unknown constant."
+    return [*map(html.paragraph, lines), html.aside(key)]
+
+
+def _readers_notes(run: Contents) -> list[Markup]:
+    return [html.remarks([], run.data.attrs.get("notes", []))]
+
+
+def _forecast(run: Contents) -> list[Markup]:
+    if not has(run.summary, "forecast_observation_q50"):
+        return []
+    return [_plot(run, "forecast"), tables.forecasts(run)]
+
+
+def _residuals(run: Contents) -> list[Markup]:
+    if "log_predictive" not in run.rows:
+        return [_plot(run, "residuals")]  # which says why there are none
+    at = ", ".join(f"{name} = {value:.4g}" for name, value in run.rows.attrs["at"].items())
+    where = (
+        f"Each row is predicted from the earlier ones, at one point of high posterior density, "
+        f"where the chain started: {at}. That point was fitted to all of the rows, so this checks "
+        "the model's form, and is no test on unseen data."
+    )
+    warnings = html.remarks(run.rows.attrs["warnings"])
+    return [html.paragraph(where), warnings, _plot(run, "residuals"), tables.worst_rows(run)]
+
+
+def _jumps(run: Contents) -> list[Markup]:
+    if not has(run.summary, "jump_chance"):
+        return []
+    return [_plot(run, "jumps"), tables.likely_jumps(run)]
+
+
 def _diagnostics(run: Contents) -> Iterator[tuple[str, str]]:
     summary = run.summary
     attrs = summary.attrs
@@ -75,8 +119,7 @@ def _diagnostics(run: Contents) -> Iterator[tuple[str, str]]:
     yield "longest stall", f"{attrs['longest_stall']:,} iterations"
     if not run.has_corrections:
         return
-    mean, se = attrs["mean_weight"], attrs["mean_weight_se"]
-    yield "mean weight", f"{to_error(mean, se)} ± {to_error(se, se)}"
+    yield "mean weight", tables.with_error(attrs["mean_weight"], attrs["mean_weight_se"])
     yield "information that the weights keep", shown("weight_efficiency", ".0%")
     yield "negative weights", f"{shown('negative_weight', '.1%')} of the absolute weight"
     yield "largest weight", f"{shown('largest_weight', '.1%')} of the absolute weight"

@@ -19,9 +19,11 @@ def page_of(result, tmp_path):
 def test_the_page_shows_the_result_and_needs_nothing_else(result, tmp_path):
     seen = look_at(page_of(result, tmp_path))
     assert seen["title"] == "Posterior of theta"
-    assert seen["rows"] == [list(HEADINGS), *summary_rows(result.summary)]
+    table = [list(HEADINGS), *summary_rows(result.summary)]
+    assert seen["rows"][: len(table)] == table
+    assert "Residuals" in seen["headings"]
     assert seen["job"] == [result.tree.attrs["job"]]
-    assert len(seen["images"]) == 4
+    assert len(seen["images"]) == 5
     assert min(seen["images"]) > 900
     assert seen["styled"]
     assert not {"script", "link", "iframe", "object"} & set(seen["tags"])
@@ -38,7 +40,7 @@ def test_users_text_stays_text_even_on_a_phone(awkward, tmp_path):
     assert seen["job"] == [f"\n# {MARKUP}"]
     assert seen["warnings"] == [f"Warning: {MARKUP}"]
     assert "script" not in seen["tags"]
-    assert len(seen["images"]) == 5
+    assert len(seen["images"]) == 6
     assert seen["overflow"] == 0
 
 

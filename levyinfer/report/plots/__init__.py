@@ -3,12 +3,24 @@
 from levyinfer.errors import InputError, suggest
 from levyinfer.report.canvas import Plot
 from levyinfer.report.contents import Contents
-from levyinfer.report.plots import levels, pairs, posterior, states, trace
+from levyinfer.report.plots import (
+    forecast,
+    jumps,
+    levels,
+    pairs,
+    posterior,
+    residuals,
+    states,
+    trace,
+)
 
 _KINDS = {
     "posterior": posterior.draw,
     "pairs": pairs.draw,
     "states": states.draw,
+    "forecast": forecast.draw,
+    "residuals": residuals.draw,
+    "jumps": jumps.draw,
     "trace": trace.draw,
     "levels": levels.draw,
 }

@@ -83,13 +83,14 @@ def _count_upwards(axes: Axes, most: int) -> None:
 
 
 def _survivors(axes: Axes, run: Contents) -> str:
-    timeline, survivors = Timeline(run.data), run.summary["survivors"].values
-    x, least, _ = envelope(timeline.past, survivors, survivors)
+    timeline = Timeline(run.data)
+    x, survivors = timeline.in_order(run.summary["survivors"].values)
+    x, least, _ = envelope(x, survivors, survivors)
     axes.plot(x, least, color=BLUE, linewidth=0.8)
     if (collapsed := least < FEW_SURVIVORS).any():
         axes.plot(x[collapsed], least[collapsed], "v", color=RED, label="collapse")
     axes.set_yscale("log")
-    axes.set_ylim(0.8, max(1.5 * run.manifest["plan"]["particles"], 12))
+    axes.set_ylim(0.8, 1.5 * np.nanmax([*least, run.manifest["plan"]["particles"], 8]))
     axes.yaxis.set_major_formatter("{x:,.0f}")
     label(axes, "particles that survive an observation")
     timeline.mark(axes)

@@ -7,27 +7,38 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import INK
+from levyinfer.report.contents import units_of
 
 
 class Timeline:
-    """Dates where the data have them in order, and else the model's times."""
+    """Dates where each unit has them in order, and else the model's times."""
 
     def __init__(self, data: xr.Dataset) -> None:
-        self._times = data["time"].values
+        self._times, self.units = data["time"].values, units_of(data)
         days = date2num(data["date"].values) if "date" in data else np.array([])
-        self.dated = len(days) > 1 and bool((np.diff(days) > 0).all())
+        steps = np.concatenate([np.diff(days[rows]) for _, rows in self.units])
+        self.dated = len(steps) > 0 and bool((steps > 0).all())
         self.past = days if self.dated else self._times
 
-    def future(self, times: Array) -> Array:
+    def future(self, times: Array, unit: int = 0) -> Array:
         """Dates go on at their average pace, which is exact when the model's time is in days."""
         if not self.dated:
             return times
-        return self.past[-1] + (times - self._times[-1]) * np.ptp(self.past) / np.ptp(self._times)
+        days, spans = (
+            sum(np.ptp(clock[rows]) for _, rows in self.units) for clock in (self.past, self._times)
+        )
+        last = self.units[unit][1].stop - 1
+        return self.past[last] + (times - self._times[last]) * days / spans
+
+    def in_order(self, values: Array) -> tuple[Array, Array]:
+        """The places and values of all the units' rows, by time."""
+        order = np.argsort(self.past, kind="stable")
+        return self.past[order], values[order]
 
     def mark(self, axes: Axes) -> None:
         axes.margins(x=0.01)
         if self.dated:
-            ticks = AutoDateLocator(tz="UTC")
+            ticks = AutoDateLocator(tz="UTC", minticks=3, maxticks=9)
             axes.xaxis.set_major_locator(ticks)
             axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, tz="UTC", usetex=False))
         else:
