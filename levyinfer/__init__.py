@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from levyinfer.model import observations
     from levyinfer.model.model import Model
     from levyinfer.model.prior import JointPrior
+    from levyinfer.pipeline.comparison import compare
     from levyinfer.pipeline.expectation import expectation
     from levyinfer.pipeline.likelihood import filter
     from levyinfer.pipeline.results import load
@@ -55,6 +56,7 @@ __all__ = [
     "TruncatedStable",
     "VarianceGamma",
     "__version__",
+    "compare",
     "exp",
     "expectation",
     "filter",
@@ -74,6 +76,7 @@ _HOMES = {
     "Model": "levyinfer.model.model",
     "Result": "levyinfer.report.result",
     "Study": "levyinfer.report.study_result",
+    "compare": "levyinfer.pipeline.comparison",
     "exp": "numpy",  # in a compiled function, it becomes a version that vectorises
     "log": "numpy",
     "expectation": "levyinfer.pipeline.expectation",

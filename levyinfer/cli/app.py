@@ -3,6 +3,7 @@
 import click
 
 from levyinfer._version import __version__
+from levyinfer.cli.compare import compare
 from levyinfer.cli.export import export
 from levyinfer.cli.filter import filter
 from levyinfer.cli.init import init
@@ -13,7 +14,7 @@ from levyinfer.cli.study import study
 
 
 @click.group(
-    commands=[init, run, summary, report, export, filter, simulate, study],
+    commands=[init, run, summary, compare, report, export, filter, simulate, study],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="levyinfer")

@@ -1,0 +1,27 @@
+"""The command `compare`."""
+
+import click
+
+from levyinfer.cli import common
+
+
+@click.command()
+@click.argument("stores", nargs=-1, required=True, metavar="STORE STORE...")
+@common.as_json
+@common.guarded()
+def compare(stores: tuple[str, ...], as_json: bool) -> None:
+    """Weigh the evidence for the models in several STOREs.
+
+    They must have been fitted to the same data. Bayes factors are against the best model, and the
+    probabilities take all models to be equally likely beforehand.
+    """
+    from levyinfer.pipeline import comparison
+    from levyinfer.report.comparison import comparison_dict, comparison_text
+
+    found = comparison.compare(stores)
+    if as_json:
+        common.print_json(comparison_dict(found))
+        for warning in found.attrs["warnings"]:
+            click.echo(f"Warning: {warning}", err=True)
+    else:
+        click.echo(comparison_text(found))
