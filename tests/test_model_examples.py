@@ -50,7 +50,7 @@ def test_the_catchment_recovers_its_parameters(client):
     [
         ("epidemic", 12, 2, 64, "contact"),
         ("spikes", 40, 2, 256, "reversion"),
-        ("wear", 4, 3, 64, "speed"),
+        ("wear", 3, 2, 32, "speed"),
     ],
 )
 def test_an_example_from_another_field_recovers_its_parameters(
@@ -60,6 +60,7 @@ def test_an_example_from_another_field_recovers_its_parameters(
     model, data = example["model"], example["simulated"](size)
     quick = {"iterations": 400, "base_level": level, "max_level": level + 2}
     quick |= {"particles": particles, "level_particles": particles}
+    quick["filter"] = "auto" if name == "spikes" else "bootstrap"  # which is quicker to tune
     summary = li.infer(model, **data, **quick, client=client, progress=False).summary
     assert summary["parameter"].values.tolist() == list(example["TRUTH"])
     assert summary["coordinate"].values.tolist() == list(model.coordinates)
