@@ -26,9 +26,8 @@ def job_text(model: str, data: Path, column: str | None, path: str) -> tuple[str
         )
     keys, said = _reading(data, column)
     lines = [f"{key} = {_toml(value)}" for key, value in {"path": path, **keys}.items()]
-    made = getattr(models, model)
     text = [
-        f"# {made.__doc__.splitlines()[0]}",
+        f"# A ready-made model. In Python, help(levyinfer.models.{model}) gives its equations.",
         f"model = {_toml(model)}",
         "",
         "[data]",
@@ -36,7 +35,8 @@ def job_text(model: str, data: Path, column: str | None, path: str) -> tuple[str
         *lines,
         "",
         "[prior]",
-        f"# The model has priors for daily returns on {', '.join(made().prior)}.",
+        "# The model has priors that suit daily returns, on:",
+        f"#   {', '.join(getattr(models, model)().prior)}",
         "# A line here replaces one, and a number fixes its parameter.",
         '# mu = { kind = "normal", mean = 0.0, sd = 0.1 }',
         "",
