@@ -27,14 +27,11 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Bat
     mean = likelihoods.mean()
     se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
     last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
-    found = path_estimates(
-        fixed.outputs.shapes, problem.series, statistics * scales[:, None]
-    ).assign(
-        log_likelihood=peak + np.log(mean),
-        se=se,
-        last_state_mean=("coordinate", last_mean),
-        last_state_se=("coordinate", last_se),
-    )
+    paths = path_estimates(fixed.outputs.shapes, problem.series, statistics * scales[:, None])
+    last_state = {"last_state_mean": last_mean, "last_state_se": last_se}
+    found = paths.assign(
+        {name: ("coordinate", value) for name, value in last_state.items() if name not in paths},
+    ).assign(log_likelihood=peak + np.log(mean), se=se)
     warnings, notes = [], approximations(problem.discretisation(fixed.theta).replaced_cumulant)
     if fixed.outputs.per_row:
         # Each unit is weighed by its own likelihood there, which is more precise than all by all.
@@ -67,8 +64,8 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Bat
         "top_level": levels.top,
         "particles": fixed.design.particles,
         "devices": fixed.design.devices,
-        "warnings": warnings,
-        "notes": notes,
+        "warnings": warnings + paths.attrs["warnings"],
+        "notes": notes + paths.attrs["notes"],
     }
     return found
 

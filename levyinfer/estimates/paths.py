@@ -1,48 +1,98 @@
 """From batches of the sums of a path's statistics to named variables."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from levyinfer.data.series import Series
+from levyinfer.estimates.forecasts import Forecasts
+from levyinfer.estimates.histograms import Histograms
+from levyinfer.estimates.moments import band, moments
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.kernels.layout import Array
-from levyinfer.sampling.outputs import BOOKKEEPING, FUNCTIONAL, Shapes, split
+from levyinfer.sampling.outputs import FUNCTIONAL, HISTOGRAM, Shapes, split
 
-BAND = 1.96  # standard deviations
-_DIMENSIONS = {
-    "smoothed": ("time", "coordinate"),
-    "forecast_state": ("future_time", "coordinate"),
-    "forecast_observation": ("future_time", "column"),
-}
+_Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
 def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
-    """Smoothed states, forecasts and functionals, from batches of their sums."""
+    """Smoothed states, jumps, forecasts and functionals, with `notes` and `warnings` as attributes.
+
+    Where there are units, it holds their last states too.
+    """
     totals = sums[:, 0]
-    if (
+    if not len(totals):
+        sums = np.full((1, sums.shape[1]), math.nan)
+    elif (
         len(totals) > 1
         and not totals.mean() > CLEAR_OF_ZERO * totals.std(ddof=1) / len(totals) ** 0.5
     ):
         sums = sums * math.nan
-    means, errors = (split(shapes, flat) for flat in ratio_of_batches(sums, totals))
-    variables: dict[str, Any] = {}
-    for name in shapes.keys() - BOOKKEEPING:
-        mean, square = means[name]
-        # Signed weights can leave a variance a little below zero.
-        sd = np.sqrt(np.maximum(square - mean**2, 0))
-        found = {"mean": mean, "se": errors[name][0], "sd": sd}
-        if not name.startswith(FUNCTIONAL):
-            found |= {"lower": mean - BAND * sd, "upper": mean + BAND * sd}
-        dimensions = _DIMENSIONS.get(name, (f"{name}_index",) * mean.ndim)
-        variables |= {f"{name}_{key}": (dimensions, value) for key, value in found.items()}
-    steps = shapes.get("forecast_state", [0, 0])[1]
-    labels = {
-        "time": series.times,
-        "future_time": series.times[-1] + series.median_gap * np.arange(1, steps + 1),
-        "column": list(series.columns),
+    named, ones = split(shapes, sums), sums[:, 0]
+    unit = ("unit",) if series.unit_names else ()
+    with np.errstate(all="ignore"):
+        forecasts = Forecasts(named)
+        variables = _smoothed(named, ones) | _jumps(named, ones) | _functionals(named, ones, unit)
+        if "last_state" in named:
+            mean, se = ratio_of_batches(named["last_state"], ones)
+            variables |= _named("last_state", (*unit, "coordinate"), {"mean": mean, "se": se})
+    for name, found in forecasts.found.items():
+        last = "coordinate" if name == "forecast_state" else "column"
+        variables |= _named(name, (*unit, "step" if unit else "future_time", last), found)
+    attrs = {"notes": forecasts.notes, "warnings": forecasts.warnings}
+    return _labelled(xr.Dataset(dict(sorted(variables.items())), attrs=attrs), series, named)
+
+
+def _named(stem: str, dimensions: tuple[str, ...], found: Mapping[str, Array]) -> _Variables:
+    return {f"{stem}_{key}": (dimensions, value) for key, value in found.items()}
+
+
+def _smoothed(sums: Mapping[str, Array], ones: Array) -> _Variables:
+    if "smoothed" not in sums:
+        return {}
+    found, masses = moments(sums["smoothed"], ones), sums.get("smoothed" + HISTOGRAM)
+    found |= band(found, None if masses is None else Histograms(masses, ones))
+    return _named("smoothed", ("time", "coordinate"), found)
+
+
+def _jumps(sums: Mapping[str, Array], ones: Array) -> _Variables:
+    if "jumps" not in sums:
+        return {}
+    means, errors = ratio_of_batches(sums["jumps"], ones)
+    found = {
+        "chance": means[:, ::2].clip(0, 1),  # signed weights can leave it a little outside
+        "chance_se": errors[:, ::2],
+        "sum": means[:, 1::2],
+        "sum_se": errors[:, 1::2],
     }
-    dataset = xr.Dataset(dict(sorted(variables.items())))
-    return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+    sizes = [float(f"{size:.10g}") for size in ratio_of_batches(sums["jumping"], ones)[0][1]]
+    by_row = _named("jump", ("time", "driver_coordinate"), found)
+    return by_row | _named("jump", ("driver_coordinate",), {"size": np.array(sizes)})
+
+
+def _functionals(sums: Mapping[str, Array], ones: Array, unit: tuple[str, ...]) -> _Variables:
+    variables: _Variables = {}
+    for name in (name for name in sums if name.startswith(FUNCTIONAL)):
+        own = (f"{name}_index",) * (sums[name].ndim - 2 - len(unit))
+        variables |= _named(name, (*unit, *own), moments(sums[name], ones))
+    return variables
+
+
+def _labelled(dataset: xr.Dataset, series: Series, sums: Mapping[str, Array]) -> xr.Dataset:
+    sizes, names = dataset.sizes, np.array(series.unit_names)
+    known = {"time": series.times, "column": list(series.columns), "unit": names}
+    labels: dict[str, Any] = {name: known[name] for name in known if name in sizes}
+    steps = np.arange(1, sizes.get("step", sizes.get("future_time", 0)) + 1)
+    future = np.add.outer(series.times[series.bounds[1:] - 1], series.median_gap * steps)
+    if "future_time" in sizes:
+        labels |= {"future_time": future[0], "step": ("future_time", steps)}
+    if "step" in sizes:
+        labels |= {"step": steps, "future_time": (("unit", "step"), future)}
+    if "time" in sizes and len(names):
+        labels["unit_of_row"] = "time", np.repeat(names, np.diff(series.bounds))
+    if "driver_coordinate" in sizes and (total := sums["one"].sum()) > 0:
+        labels["driver_coordinate"] = np.rint(sums["jumping"][:, 0].sum(0) / total).astype(int)
+    return dataset.assign_coords(labels)

@@ -94,6 +94,7 @@ def reduce(
         )
         pooled = Draws(plan, np.concatenate(states), np.concatenate(corrections))
         summary = _summary(chains, pooled, totals, series)
+        of_paths = summary.attrs
         summary.attrs = {
             "complete": complete,
             "iterations": iterations,
@@ -111,7 +112,8 @@ def reduce(
         summary.attrs["warnings"] = warnings_for(
             summary, plan, series, precision if complete else None
         )
-        summary.attrs["notes"] = notes_for(summary, plan)
+        summary.attrs["notes"] = notes_for(summary, plan) + of_paths["notes"]
+        summary.attrs["warnings"] += of_paths["warnings"]
         return {**_states(chains, pooled), "summary": summary}
 
 
@@ -134,7 +136,7 @@ def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series
         variables["survivors"] = "time", survivors / totals.readings
     paths = path_estimates(plan.shapes, series, totals.numerators[totals.numerators[..., 0] != 0])
     coordinates = {"parameter": plan.parameters, "level": np.array(plan.levels.above, np.int64)}
-    return xr.Dataset(variables, coordinates).merge(paths)
+    return xr.Dataset(variables | dict(paths), coordinates, paths.attrs)
 
 
 def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:

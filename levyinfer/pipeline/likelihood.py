@@ -23,6 +23,7 @@ from levyinfer.sampling.particle_filter import Filter, check_history
 from levyinfer.sampling.settings import (
     Coupling,
     FilterKind,
+    JumpSize,
     Level,
     Particles,
     Resampling,
@@ -51,6 +52,7 @@ class _Options(Where):
     per_row: bool = False
     smooth: bool = False
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] = 0
+    jump_size: JumpSize | list[JumpSize] | None = None
 
 
 @suggesting_keywords
@@ -72,6 +74,7 @@ def filter(
     per_row: bool = False,
     smooth: bool = False,
     forecast: int = 0,
+    jump_size: float | list[float] | None = None,
     base_level: int | None = None,
     max_level: int | None = None,
     coupling: Coupling | None = None,
@@ -94,8 +97,9 @@ def filter(
         seed: Fixes every random number.
         per_row: Whether to give each row's `filtered_mean`, `log_predictive` density and
             probability integral transform `pit`, none of which knows of a later row.
-        smooth: Whether to give the smoothed state and the model's functionals too.
+        smooth: Whether to give the smoothed state, its jumps and the model's functionals too.
         forecast: Median gaps to look ahead.
+        jump_size: As in `infer`. It needs `smooth`.
         base_level, max_level: Without `level`, the coarsest level and the deepest correction's.
         coupling, resampling: As in `infer`.
         client, workers, scheduler, cluster: As in `infer`. With none, it runs in this process.
@@ -108,10 +112,9 @@ def filter(
         raise InputError(
             "Options: level leaves nothing to correct. Remove base_level and max_level."
         )
-    shared = {"seed", "base_level", "max_level", "coupling", "resampling", "smooth", "forecast"}
-    settings = parse(
-        Settings, chosen.model_dump(include=shared | {"filter", "particles"}), "Options"
-    )
+    shared = {"seed", "base_level", "max_level", "coupling", "resampling", "filter", "particles"}
+    shared |= {"smooth", "forecast", "jump_size"}
+    settings = parse(Settings, chosen.model_dump(include=shared), "Options")
     series = subject.series(data, times=times, start=start_time, covariates=covariates, units=units)
     theta = Prior(subject.model.prior).vector(at, "at")
     problem = Problem(subject.model, series, theta)

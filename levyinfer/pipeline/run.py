@@ -70,6 +70,7 @@ def infer(
     seed: int | None = None,
     smooth: bool | None = None,
     forecast: int | None = None,
+    jump_size: float | list[float] | None = None,
     # Method
     method: Literal["unbiased", "pmmh"] | None = None,
     preset: Literal["paper"] | None = None,
@@ -126,6 +127,7 @@ def infer(
         seed: Fixes every random number; 0 by default.
         smooth: Whether to estimate the state at every observation time.
         forecast: Median gaps to look ahead.
+        jump_size: The size above which the driver's jumps are counted, or one a coordinate.
         method: "unbiased" by default, or "pmmh" for the chain alone at one level.
         preset: "paper" fills what you leave open with the settings of Ruzayqat and Jasra.
         filter: "auto", the default, uses whichever devices lower the variance; "bootstrap" none.

@@ -16,7 +16,7 @@ from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.study_store import LONG_RUNS, StudyManifest
 from levyinfer.validation import parse
 
-_SET_BY_THE_STUDY = {"seed", "smooth", "forecast"}
+_SET_BY_THE_STUDY = {"seed", "smooth", "forecast", "jump_size"}
 _OF_THE_CHAIN = {
     "filter",
     "start",

@@ -10,12 +10,23 @@ import xarray as xr
 from levyinfer.report import export, html
 from levyinfer.report.contents import Contents
 from levyinfer.report.run_page import run_page, summary_html
-from levyinfer.report.text import summary_text
+from levyinfer.report.text import FORECAST_KEYS, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PARAMETER_KEYS = ("mean", "se", "sd", "q05", "q50", "q95", "ess", "rhat", "uncorrected_mean")
+
+
+def _forecast(summary: xr.Dataset, name: str, step: int) -> dict[str, list[Any]]:
+    """Lists with a number for each column, or such a list for each unit; empty if there is none."""
+    keys = {
+        key + end: f"forecast_{name}_{key}{end}" for key in FORECAST_KEYS for end in ("", "_se")
+    }
+    return {
+        key: summary[full].values[..., step, :].tolist() if full in summary else []
+        for key, full in keys.items()
+    }
 
 
 class Result:
@@ -56,6 +67,12 @@ class Result:
                 "value": float(summary.get("log_evidence", math.nan)),
                 "se": float(summary.get("log_evidence_se", math.nan)),
             },
+            "next_observation": _forecast(summary, "observation", 0),
+            "sum_of_next": {
+                "steps": summary.sizes.get("step") or summary.sizes.get("future_time", 0),
+                **_forecast(summary, "sum", -1),
+            },
+            **({"units": summary["unit"].values.tolist()} if "unit" in summary.dims else {}),
             "warnings": attrs["warnings"],
             "notes": attrs["notes"],
             "diagnostics": {key: value for key, value in attrs.items() if key not in told},

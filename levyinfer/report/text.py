@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _WIDTH = 100
+_MOST_UNITS, _MOST_COLUMNS = 3, 4
 HEADINGS = ("", "mean", "se", "uncorrected", "sd", "5%", "50%", "95%", "ess", "R-hat")
+FORECAST_HEADINGS = ("", "1%", "5%", "50%", "95%", "99%", "shortfall 1%", "shortfall 5%")
+FORECAST_KEYS = ("q01", "q05", "q50", "q95", "q99", "shortfall01", "shortfall05")
 
 
 def to_error(value: float, error: float) -> str:
@@ -61,20 +64,52 @@ def state_name(summary: Any, k: int) -> str:
     return "state" + f" {k}" * (summary.sizes["coordinate"] > 1)
 
 
+def _shown_units(summary: Any) -> list[tuple[str, Any]]:
+    """What to add to a row's name, and the results, for the first few units."""
+    if "unit" not in summary.dims:
+        return [("", summary)]
+    names = summary["unit"].values[:_MOST_UNITS]
+    return [(f" ({name})", summary.isel(unit=k)) for k, name in enumerate(names)]
+
+
 def state_rows(summary: Any) -> list[list[str]]:
     found = []
-    if "last_state_mean" in summary:
-        pairs = list(
-            zip(summary["last_state_mean"].values, summary["last_state_se"].values, strict=True)
-        )
-        found += [(f"last {state_name(summary, k)}", *pair) for k, pair in enumerate(pairs)]
-    for name, mean in summary.items():
-        if name.startswith("functional_") and name.endswith("_mean") and not mean.ndim:
-            stem = name.removesuffix("_mean")
-            found.append(
-                (stem.removeprefix("functional_"), float(mean), float(summary[f"{stem}_se"]))
-            )
+    for unit, one in _shown_units(summary):
+        if "last_state_mean" in one:
+            pairs = zip(one["last_state_mean"].values, one["last_state_se"].values, strict=True)
+            found += [(f"last {state_name(one, k)}{unit}", *pair) for k, pair in enumerate(pairs)]
+        for name, mean in one.items():
+            if name.startswith("functional_") and name.endswith("_mean") and not mean.ndim:
+                stem = name.removesuffix("_mean")
+                label = stem.removeprefix("functional_") + unit
+                found.append((label, float(mean), float(one[f"{stem}_se"])))
     return [[name, to_error(mean, se), to_error(se, se)] for name, mean, se in found]
+
+
+def forecast_rows(summary: Any) -> list[list[str]]:
+    """Under `FORECAST_HEADINGS`: the next observation and the sum of all ahead, with errors."""
+    rows = []
+    for unit, one in _shown_units(summary) if "forecast_observation_q50" in summary else ():
+        steps = one.sizes.get("step") or one.sizes["future_time"]
+        parts = [("observation", 0, "next"), ("sum", -1, f"sum of next {steps}")][:steps]
+        for j, column in enumerate(one["column"].values[:_MOST_COLUMNS]):
+            for name, step, label in parts:
+                values, errors = (
+                    [one[f"forecast_{name}_{key}{end}"].values[step, j] for key in FORECAST_KEYS]
+                    for end in ("", "_se")
+                )
+                rows.append([f"{label} {column}{unit}", *map(to_error, values, errors)])
+                rows.append(["  se", *map(to_error, errors, errors)])
+    return rows
+
+
+def _path_parts(summary: Any) -> list[str]:
+    rows = forecast_rows(summary)
+    parts = [table([FORECAST_HEADINGS, *rows])] if rows else []
+    for name, most in ("unit", _MOST_UNITS), ("column", _MOST_COLUMNS):
+        if summary.sizes.get(name, 0) > most:
+            parts.append(f"Shown are the first {most} of {summary.sizes[name]} {name}s.")
+    return parts
 
 
 def headline(summary: Any) -> str:
@@ -115,6 +150,7 @@ def summary_text(summary: Any) -> str:
         headline(summary),
         *([table([HEADINGS, *rows])] if rows else []),
         *evidence_lines(summary),
+        *_path_parts(summary),
         *remarks(summary.attrs),
     ]
     return "\n\n".join(parts)
@@ -125,9 +161,8 @@ def filter_text(found: Any) -> str:
     levels = f"At level {base}" if base == top else f"Level {base}, corrected up to level {top}"
     first = ["log-likelihood", to_error(float(found["log_likelihood"]), se), to_error(se, se)]
     timing = f"{levels}; {float(found['seconds_per_filter']):.3g} s for each filter."
-    return "\n\n".join(
-        [timing, table([HEADINGS[:3], first, *state_rows(found)]), *remarks(found.attrs)]
-    )
+    estimates = table([HEADINGS[:3], first, *state_rows(found)])
+    return "\n\n".join([timing, estimates, *_path_parts(found), *remarks(found.attrs)])
 
 
 def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:

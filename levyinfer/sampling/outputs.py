@@ -1,4 +1,19 @@
-"""Which statistics of the path a run keeps, and their places in one flat vector."""
+"""Which statistics of the path a run keeps, and their places in one flat vector.
+
+one                     1
+survivors               (row)
+last_state              (unit, coordinate), only where there are units
+smoothed                (power, row, coordinate): the first and second moments
+jumps                   (row, 2 j + 0 or 1): whether there was a large one, and their sum
+jumping                 (2, j): the driver's coordinate, and the size that counts as large
+forecast_state          (power, [unit], step, coordinate)
+forecast_observation    (power, [unit], step, column), as is forecast_sum
+forecast_fractions      (column): the weight of draws that are not whole numbers
+forecast_lost           (Loss, unit)
+forecast_asked          empty, and only there if the user asked for the forecast
+functional_NAME         (power, [unit], [index])
+NAME_histogram          as NAME without its powers, then see `levyinfer.kernels.histograms`
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,6 +29,7 @@ from levyinfer.sampling.particle_filter import Filter
 
 Shapes = Mapping[str, list[int]]
 FUNCTIONAL = "functional_"
+HISTOGRAM = "_histogram"
 BOOKKEEPING = {"one", "survivors"}  # the sum of the first is the others' denominator
 
 

@@ -14,6 +14,7 @@ from levyinfer.validation import Section
 Level = Annotated[int, Field(ge=0, le=MAX_LEVEL)]
 Particles = Annotated[int, Field(ge=1, le=MAX_PARTICLES)]
 Positive = Annotated[float, Field(gt=0)]
+JumpSize = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Coupling = Literal["sorted", "index", "average", "maximum"]
 FilterKind = Literal["auto", "bootstrap"]
@@ -58,6 +59,7 @@ class Settings(Section):
     cushion: Annotated[float, Field(ge=0, le=1)] | None = None
     smooth: bool | None = None
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] | None = None
+    jump_size: JumpSize | list[JumpSize] | None = None
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

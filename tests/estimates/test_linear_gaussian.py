@@ -72,7 +72,8 @@ def test_the_smoother_at_fixed_parameters():
     assert_within_error(found.smoothed_sd, found.smoothed_se, exact.sd[:-AHEAD])
     sd = np.hypot(exact.sd[-AHEAD:], [0.5, 0.6])
     assert_within_error(found.forecast_observation_sd, found.forecast_observation_se, sd)
-    np.testing.assert_allclose(found.smoothed_upper - found.smoothed_mean, 1.96 * found.smoothed_sd)
+    upper = (exact.mean + stats.norm.ppf(0.975) * exact.sd)[:-AHEAD]
+    assert_within_error(found.smoothed_upper, found.smoothed_upper_se, upper)
 
 
 def test_the_posterior_in_two_dimensions(client):

@@ -158,7 +158,7 @@ def test_an_error_names_the_function_and_the_line_before_a_cluster_starts(tmp_pa
 )
 def test_a_mistake_in_a_function_is_refused_with_its_line(changes, message):
     with pytest.raises(li.InputError, match=message) as caught:
-        li.infer(replace(SKETCH, **changes), SHORT, progress=False)
+        li.infer(replace(SKETCH, **changes), SHORT, forecast=1, progress=False)
     assert re.search(r"test_model\.py, line \d+", str(caught.value))
 
 
@@ -195,7 +195,8 @@ def explosive(y, p):
 def test_paths_that_overflow_are_counted_and_reported(client):
     model = replace(SKETCH, drift=explosive, sample=lambda y, p, rng: rng.normal(0, np.exp(y / 2)))
     found = li.filter(model, SHORT, at=AT, smooth=True, forecast=2, repeats=20, progress=False)
-    assert re.match(r"\d+ simulated paths overflowed", found.warnings[-1])
+    assert re.match(r"\d+ simulated paths overflowed", found.warnings[-2])
+    assert found.warnings[-1].startswith("Beyond the last row, simulated states overflowed")
     assert np.isfinite(found.to_dataarray()).all()
 
     result = li.infer(model, SHORT, client=client, iterations=500, base_level=2, progress=False)

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from levyinfer.estimates.paths import BAND
+from levyinfer.estimates.moments import BAND
 from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import (
     BLUE,
