@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 from levyinfer.compiler import elementary
 
@@ -54,3 +55,10 @@ def test_lgamma_is_the_c_librarys():
     x = np.array([0.5, 1.0, 7.25, 1e6, -2.5])
     expected = [math.lgamma(one) for one in x]
     np.testing.assert_allclose(over_arrays(elementary.lgamma)(x), expected, rtol=1e-13, atol=1e-15)
+
+
+def test_the_half_normal_quantile():
+    tails = np.geomspace(2.0**-33, 1, 4000).astype(np.float32)
+    quantile = numba.njit(lambda tail: elementary.half_normal32(tail))
+    found = [quantile(tail) for tail in tails]
+    np.testing.assert_allclose(found, -special.ndtri(tails.astype(float) / 2), rtol=2e-6, atol=2e-7)

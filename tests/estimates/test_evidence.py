@@ -1,0 +1,45 @@
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.support import serial
+from levyinfer.estimates.evidence import evidence
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
+from tests.support.cases import ANSWERS, problem
+from tests.support.laws import assert_within_error
+
+LEAN = {"smooth": False, "forecast": 0}
+
+
+@pytest.mark.parametrize(
+    "settings", [{"independent_share": 0.0}, {"independent_share": 0.5}, {"filter": "bootstrap"}]
+)
+def test_any_chain_gives_the_exact_evidence(settings):
+    _, summary = serial.run(problem("geometric"), iterations=1500, **LEAN, **settings)
+    exact = ANSWERS["geometric"]["log_evidence"]
+    assert_within_error(summary.log_evidence, summary.log_evidence_se, exact)
+    assert summary.log_evidence_se < 0.1
+    assert summary.attrs["evidence_trusted"]
+
+
+def test_the_time_step_leaves_no_bias_in_it():
+    exact, posed = ANSWERS["sp500-paper"]["log_evidence"], problem("sp500-paper")
+    _, plain = serial.run(posed, method="pmmh", base_level=0, iterations=400, **LEAN)
+    _, corrected = serial.run(posed, base_level=0, iterations=800, **LEAN)
+    assert_within_error(corrected.log_evidence, corrected.log_evidence_se, exact)
+    errors = math.hypot(plain.log_evidence_se, corrected.log_evidence_se)
+    assert exact - plain.log_evidence > 4 * errors
+
+
+def test_weights_that_a_few_proposals_hold_are_not_trusted():
+    posed, settings = problem("geometric"), Settings(**LEAN)
+    plan = run_pilot(posed, settings)
+    chains = [serial.draws(plan, list(serial.segments(posed, settings, plan, 128)))]
+    logs = np.random.default_rng(0).normal(size=2000)
+    assert evidence(chains, logs).trusted
+    assert not evidence(chains, 4 * logs).trusted
+    narrow = plan.model_copy(update={"proposal": plan.proposal | {"centre": [3.0], "spread": [[0.1]]}})
+    _, summary = serial.run(posed, plan=narrow, iterations=512, **LEAN)
+    assert any("evidence cannot be trusted" in said for said in summary.attrs["warnings"])
