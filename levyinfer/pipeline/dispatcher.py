@@ -62,9 +62,9 @@ class Dispatcher:
         self._run, self._goal, self._batch = run, goal, batch
         self._tasks, self._progress = tasks, progress
         self._plan, self._journals = run.plan, run.journals()
-        self._spans = list(spans(goal.ceiling))
+        self._spans = list(spans(goal.ceiling, self._plan.longest_segment))
         self._chains = [_ChainProgress(number) for number in range(goal.chains)]
-        self._checkpoints = deque(checkpoints(goal))
+        self._checkpoints = deque(checkpoints(goal, self._plan.longest_segment))
         # How far the chains may run. It only schedules work, and never decides where they stop.
         self._horizon = self._checkpoints[0]
         self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, earliest work first

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from levyinfer.estimates.draws import Draws, precision
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.pipeline.options import Request
-from levyinfer.sampling.segments import spans
+from levyinfer.sampling.segments import LONGEST, spans
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.manifest import Goal
 
 DEFAULT_PRECISION = 0.05
 _CEILING_ITERATIONS = 100_000  # at the default precision
+_SPARE_OPERATIONS = 3e10  # under a minute of one core
 _CEILING_OPERATIONS = 2e11  # a few minutes of one core
 
 
@@ -22,25 +23,26 @@ def goal_for(request: Request, plan: Plan, done: int) -> Goal:
         iterations = max(request.iterations, done)
         return Goal(chains=chains, floor=iterations, ceiling=iterations, precision=None)
     wanted = request.precision or DEFAULT_PRECISION
-    # With fewer iterations than this, a small standard error is more likely luck.
-    least = _boundary(max(1024, 5 / wanted**2 / chains))
+    # With few iterations, a small standard error is more likely luck. Guard more where it is cheap.
+    fewest, safe = max(512, 3 / wanted**2 / chains), max(1024, 5 / wanted**2 / chains)
+    least = _boundary(plan, min(max(_SPARE_OPERATIONS / plan.iteration_cost, fewest), safe))
     affordable = min(_CEILING_ITERATIONS, _CEILING_OPERATIONS / plan.iteration_cost)
-    usual = _boundary(max(least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
+    usual = _boundary(plan, max(4 * least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
     ceiling = max(request.max_iterations or usual, done)
     return Goal(
         chains=chains, floor=min(max(least, done), ceiling), ceiling=ceiling, precision=wanted
     )
 
 
-def _boundary(iterations: float) -> int:
-    *_, last = spans(math.ceil(min(iterations, MAX_ITERATIONS)))
+def _boundary(plan: Plan, iterations: float) -> int:
+    *_, last = spans(math.ceil(min(iterations, MAX_ITERATIONS)), plan.longest_segment)
     return min(last.first + last.length, MAX_ITERATIONS)
 
 
-def checkpoints(goal: Goal) -> list[int]:
+def checkpoints(goal: Goal, longest_segment: int = LONGEST) -> list[int]:
     """Ends of segments, at least a tenth apart, and the ceiling."""
     ends = [0]
-    for span in spans(goal.ceiling):
+    for span in spans(goal.ceiling, longest_segment):
         if span.end >= 1.1 * ends[-1] or span.end == goal.ceiling:
             ends.append(span.end)
     return [end for end in ends if end >= goal.floor]

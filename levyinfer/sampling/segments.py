@@ -36,9 +36,10 @@ class Span:
         return max(0, int(iteration) - self.first) * BLOCKS // self.length
 
 
-def spans(iterations: int) -> Iterator[Span]:
+def spans(iterations: int, longest: int = LONGEST) -> Iterator[Span]:
     first = 0
-    for number, length in enumerate(chain(_GROWING, repeat(LONGEST))):
+    for number, usual in enumerate(chain(_GROWING, repeat(LONGEST))):
+        length = min(usual, longest)
         if first >= iterations:
             return
         yield Span(number, first, min(first + length, iterations), length)

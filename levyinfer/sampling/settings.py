@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.outputs import Outputs
+from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.tables import Tables
 from levyinfer.validation import Section
 
@@ -197,6 +198,7 @@ class Plan(Stored):
     thinning: int = 1  # iterations between readings of the path's statistics
     evidence: bool = False  # whether the chain keeps its importance weights
     base_cost: float = 0.0  # of one filter, in operations
+    longest_segment: int = LONGEST  # fewer iterations where each is dear
 
     @property
     def design(self) -> Design:

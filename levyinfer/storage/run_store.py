@@ -176,7 +176,8 @@ class Journals:
         return Journal(self._store, "corrections", self._tag)
 
     def lay_out(self, chains: int, iterations: int) -> None:
-        count, plan = sum(1 for _ in spans(iterations)), self.plan
+        plan = self.plan
+        count = sum(1 for _ in spans(iterations, plan.longest_segment))
         self.chain.lay_out(chains, count, _chain_width(plan))
         columns = LAST_STATES + 2 * plan.dimension
         self.corrections.lay_out(
@@ -200,7 +201,7 @@ class Journals:
     def finished(self, chain: int, iterations: int = MAX_ITERATIONS) -> Iterator[Finished]:
         """The chain's corrected segments, up to the first that is missing or damaged."""
         link = 0
-        for span in spans(iterations):
+        for span in spans(iterations, self.plan.longest_segment):
             states = self.chain.read(chain, span.number, link)
             if states is None or states.end > span.end:
                 return

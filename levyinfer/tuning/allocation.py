@@ -6,7 +6,7 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-The corrections' term then counts double, because its tails are heavier than a short survey shows.
+The corrections' term counts for more, because its tails are heavier than a short survey shows.
 """
 
 import math
@@ -27,7 +27,7 @@ from levyinfer.tuning.rounds import Rounds
 
 Number = TypeVar("Number", int, float)
 
-_CAUTION = 2
+_CAUTION = 1.5
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.001, 0.005  # the second where levels are dear, or converge slowly

@@ -75,7 +75,7 @@ def choose_particles(
         now, (expected, rate) = design.particles, _power_law(seen)
         if rounds.settings.particles:
             return design, seen[-1][1], rate
-        near = [design.with_particles(n) for n in ladder if n <= 8 * now] or [design]
+        near = [design.with_particles(n) for n in ladder if n <= 4 * now] or [design]
         design = min(near, key=lambda one: badness(one, expected(one.particles)))
         if 0.5 <= design.particles / now <= 2:
             break

@@ -19,6 +19,7 @@ from levyinfer.sampling.design import LATTICE, Design, nearest_size
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.particle_filter import most_particles
+from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.settings import Findings, Levels, Plan, Settings
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.sampling.tables import Tables
@@ -36,12 +37,15 @@ from levyinfer.tuning.state import State, spare_probes, thetas_of
 EXPLORING_LEVEL = 3
 _EPSILON = 1e-6  # as a fraction of the evidence
 # Likewise. A pair that shares its base filter's lattice shares its luck, and needs less.
-_CUSHION, _LATTICE_CUSHION = 0.4, 0.15
+_CUSHION, _LATTICE_CUSHION = 0.4, 0.1
 _USUAL_ACCEPTANCE = 0.5
 _NOISE_PENALTY = 1.6  # the log of the estimator's variance grows by this times the filter's
 _CLEAR_VIEW = 2.0  # the filter's variance below which a search finds the posterior itself
 # Iterations between readings of the path's statistics: about the chain's autocorrelation time.
-_THINNING, _BOOKKEEPING_THINNING = 4, 64
+# A long series takes twice that, as its filters are dear and each of its readings has many paths.
+_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = 4, 8, 64
+_LONG_ROWS = 1000
+_SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
 
 
 def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = None) -> Plan:
@@ -60,8 +64,7 @@ def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = No
             allocation.survey,
         )
     base = best if base is None else base
-    state = _move_to(rounds, state, base, afresh=base < min(best, state.level))
-    fitted = fit_proposal(rounds, state)
+    fitted = _fit_at(rounds, state, survey, base, too_coarse=base < min(best, state.level))
     return _plan(rounds, fitted, survey, best)
 
 
@@ -80,7 +83,7 @@ def start_of(
 
 def _first_design(problem: Problem, settings: Settings) -> Design:
     rows, auto = len(problem.rows), settings.filter_kind == "auto"
-    guess = (32 if rows > 1000 else 64) if auto else int(nearest_size(max(64, rows / 8)))
+    guess = (32 if rows > _LONG_ROWS else 64) if auto else int(nearest_size(max(64, rows / 8)))
     return Design(settings.particles or min(guess, _most_particles(problem)), lattice=auto)
 
 
@@ -162,11 +165,18 @@ def _compare_levels(rounds: Rounds, state: State) -> tuple[State, Allocation]:
     return state, allocation
 
 
-def _move_to(rounds: Rounds, state: State, level: int, afresh: bool) -> State:
-    """`afresh` says that the level is so coarse that it has a posterior of its own."""
-    if afresh:
-        return _explore(rounds, state._replace(level=level))
-    return _choose_particles(rounds, state._replace(level=level))
+def _fit_at(rounds: Rounds, state: State, survey: LevelVariances, base: int, too_coarse: bool) -> Fitted:
+    """The particles and the proposal for the base level."""
+    moved = state._replace(level=base)
+    if too_coarse:  # so it has a posterior of its own
+        return fit_proposal(rounds, _explore(rounds, moved))
+    if base - state.level not in (0, 1):
+        return fit_proposal(rounds, _choose_particles(rounds, moved))
+    # One level finer has the same noise and all but the same posterior, at twice the cost.
+    chosen = _choose_particles(rounds, moved, state.noise)
+    fitted = fit_proposal(rounds, chosen._replace(level=state.level))
+    lift = sum(survey.log_scales([base])) if base > state.level and survey.levels else 0.0
+    return fitted._replace(state=fitted.state._replace(level=base), log_mass=fitted.log_mass + lift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +205,8 @@ def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> 
     levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
     job = _ChoosingOutputs(settings, design, base, thetas, rounds.stream())
     [(outputs, notes)] = rounds.run("choosing the results", [job], keep=False)
-    thinning = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else _THINNING
+    thinning = _LONG_THINNING if len(problem.rows) > _LONG_ROWS else _THINNING
+    thinning = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinning
     reading = allocation.base_cost(base) + reading_cost(problem, design) * outputs.needs_history
     usual_cushion = _LATTICE_CUSHION if LATTICE in design.devices else _CUSHION
     cushion = (usual_cushion if settings.cushion is None else settings.cushion) * bool(levels.above)
@@ -222,6 +233,7 @@ def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> 
         forecast=forecast,
         shapes=outputs.shapes,
         thinning=thinning,
+        longest_segment=_longest_segment(allocation.iteration_cost(levels)),
         evidence=True,
         parameters=list(problem.prior.names),
         dimension=problem.dimension,
@@ -232,6 +244,10 @@ def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> 
             rounds, state._replace(notes=(*state.notes, *notes)), allocation, levels, best
         ),
     )
+
+
+def _longest_segment(iteration_cost: float) -> int:
+    return min(max(2 ** math.floor(math.log2(_SEGMENT_COST / iteration_cost)), 128), LONGEST)
 
 
 def _findings(

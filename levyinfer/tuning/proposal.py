@@ -20,6 +20,7 @@ from levyinfer.tuning.weights import effective_size, moments, normalised, temper
 
 _PURPOSE = "fitting the proposal"
 _MOST_ROUNDS = 6
+_NARROWING = 0.9  # Student's tails then leave it a third more variance than the posterior has
 _WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of the step that suits a normal posterior
 
 
@@ -63,6 +64,7 @@ def fit_proposal(rounds: Rounds, state: State) -> Fitted:
             "Raise --particles or --base-level."
         )
     log_weights, proposal = pool.log_weights, Proposal.around(*state.fit)
+    proposal = replace(proposal, spread=_NARROWING * proposal.spread)
     weights = normalised(log_weights)
     # Without the filter's noise, which would hamper a random walk as much.
     efficiency = effective_size(weights) / len(weights) * math.exp(min(state.noise, 2.0))

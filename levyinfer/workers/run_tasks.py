@@ -90,7 +90,7 @@ def chain(
     """
     journals, pause = run.journals(), cancellation_check()
     sampler = Chain(run.pickled.open(), run.plan, number, pause)
-    todo = list(spans(iterations))
+    todo = list(spans(iterations, run.plan.longest_segment))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
         stored = journals.states(number, span, segment.digest if segment else 0)
