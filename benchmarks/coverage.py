@@ -1,33 +1,74 @@
-"""Are the error bars honest? Default runs over many seeds, against the exact posterior means.
+"""Are the error bars honest? Default runs over many seeds, against the exact answers.
 
 Each run has its own pilot and stops by the default rule. It skips only the smoother and the
-forecast, which change no parameter's estimate.
+forecast, which change no parameter's estimate. `--gbpusd` names a CSV file with the column
+`demeaned`: the 945 returns of Kim, Shephard and Chib (1998), which the R package bssm holds.
 """
 
 import argparse
+from functools import cache
 from multiprocessing import Pool
 
 import numpy as np
+import pandas as pd
 
+from benchmarks.support import serial
 from benchmarks.support.cases import ANSWERS
-from benchmarks.support.serial import errors
+from benchmarks.support.hard_models import kim_shephard_chib
+from benchmarks.support.records import Records
+from levyinfer.data import as_series
+from levyinfer.model.problem import Problem
+
+PHI = 0.97803  # by a grid filter and importance sampling, to 0.00016
+
+
+@cache
+def funnel(file):
+    return Problem(kim_shephard_chib(), as_series(pd.read_csv(file)["demeaned"].to_numpy()))
+
+
+def measure(task):
+    case, seed = task
+    if case in ANSWERS:
+        errors, ses, warned = serial.errors(case, seed)
+        return task, [errors.tolist(), ses.tolist(), warned]
+    _, summary = serial.run(funnel(case), seed=seed, smooth=False, forecast=0)
+    phi = summary.sel(parameter="phi")
+    return task, [[phi["mean"].item() - PHI], [phi["se"].item()], bool(summary.attrs["warnings"])]
+
+
+def show(case, runs):
+    error, se, warned = map(np.array, zip(*runs, strict=True))
+    known = case in ANSWERS
+    names = [*ANSWERS[case]["parameters"], "last state", "log evidence"] if known else ["phi"]
+    for name, e, s in zip(names, error.T, se.T, strict=True):
+        print(
+            f"{(case if known else 'gbpusd') + ' ' + name:28}{np.mean(abs(e) <= 1.96 * s):7.1%}"
+            f"{e.mean():12.5f}{e.mean() / e.std(ddof=1) * len(e) ** 0.5:11.1f}"
+            f"{(e / s).std():13.2f}{warned.sum():13}",
+            flush=True,
+        )
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["geometric", "brownian-gaps", "gamma-ou"])
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--gbpusd", metavar="FILE")
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    arguments = parser.parse_args()
-    print(f"{'':26}covered  mean error  in its se  spread / se  runs warned")
-    with Pool(arguments.workers) as pool:
-        for case in arguments.cases:
-            runs = pool.starmap(errors, [(case, seed) for seed in range(arguments.seeds)], 1)
-            error, se, warned = map(np.array, zip(*runs, strict=True))
-            names = [*ANSWERS[case]["parameters"], "last state"]
-            for name, e, s in zip(names, error.T, se.T, strict=True):
-                print(
-                    f"{case + ' ' + name:26}{np.mean(abs(e) <= 1.96 * s):7.1%}{e.mean():12.5f}"
-                    f"{e.mean() / e.std(ddof=1) * len(e) ** 0.5:11.1f}{(e / s).std():13.2f}"
-                    f"{warned.sum():13}",
-                    flush=True,
-                )
+    parser.add_argument("--record", metavar="FILE", help="keeps finished runs, to resume")
+    given = parser.parse_args()
+    cases = [*given.cases, *filter(None, [given.gbpusd])] or [
+        "geometric",
+        "brownian-gaps",
+        "gamma-ou",
+    ]
+    records, seeds = Records(given.record), range(given.first_seed, given.first_seed + given.seeds)
+    print(f"{'':28}covered  mean error  in its se  spread / se  runs warned")
+    with Pool(given.workers) as pool:
+        for case in cases:
+            todo = [(case, seed) for seed in seeds if f"{case} {seed}" not in records]
+            for (_, seed), found in pool.imap_unordered(measure, todo):
+                records[f"{case} {seed}"] = found
+            show(case, [records[f"{case} {seed}"] for seed in seeds])

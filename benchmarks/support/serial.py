@@ -45,10 +45,14 @@ def draws(plan, segments):
 
 
 def errors(case, seed):
-    """A default run's errors in the parameters and the last state, their ses, and if it warned."""
+    """A default run's errors in the parameters, the last state and the log evidence.
+
+    With their standard errors, and whether it warned.
+    """
     _, summary = run(cases.problem(case), seed=seed, smooth=False, forecast=0)
     answer = cases.ANSWERS[case]
-    exact = [*(one["mean"] for one in answer["parameters"].values()), answer["last_state_mean"]]
-    found = np.append(summary["mean"], summary["last_state_mean"])
-    se = np.append(summary["se"], summary["last_state_se"])
+    exact = [one["mean"] for one in answer["parameters"].values()]
+    exact += [answer["last_state_mean"], answer["log_evidence"]]
+    found = np.hstack([summary[name] for name in ("mean", "last_state_mean", "log_evidence")])
+    se = np.hstack([summary[name] for name in ("se", "last_state_se", "log_evidence_se")])
     return found - exact, se, bool(summary.attrs["warnings"])

@@ -167,10 +167,13 @@ class Allocation:
 
 
 def surveyed(
-    rounds: Rounds, survey: LevelVariances, allocate: Callable[[LevelVariances], Allocation]
+    rounds: Rounds,
+    survey: LevelVariances,
+    explored: int,
+    allocate: Callable[[LevelVariances], Allocation],
 ) -> Allocation:
     """Measure until two levels lie above the best base level, and they have begun to agree."""
-    least = max(4, survey.idle + 3)
+    least = max(min(explored, 3) + 1, survey.idle + 3)
     most = least if survey.noise > _HOPELESS_NOISE else min(least + 8, MAX_LEVEL)
     allocation = allocate(survey.deepened(rounds, least))
     while (survey := allocation.survey).deepest < most and (

@@ -18,8 +18,8 @@ from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.cost import filter_cost, reading_cost
 from levyinfer.tuning.rounds import Pause, Rounds
 
-_QUIET_ROW = 0.02  # the χ² that stands for a row's other noise, which even weights do not show
-_NEED_POWER = 0.6  # 1/2 is best if a row's variance falls as 1 / N, and rare events want more
+_QUIET_ROW = 0.2  # the χ² that stands for a row's other noise, which even weights do not show
+_NEED_POWER = 0.75  # 1/2 is best for independent draws, but a lattice helps the easy rows most
 _FORGOTTEN = 0.02  # the correlation between the states at two cuts
 _LEAST_LAG = 32  # rows between cuts, for dependence that a correlation misses
 _PARTICLES = 512, 4096  # of a first lesson: on a long series, and where they cost next to nothing

@@ -18,13 +18,14 @@ from levyinfer.tuning.devices import Learning, Lesson, learn_devices
 from levyinfer.tuning.level_variances import LevelVariances, default_coupling
 from levyinfer.tuning.noise import choose_devices, choose_particles, variances
 from levyinfer.tuning.outputs import needs_whole_paths
-from levyinfer.tuning.pilot import EXPLORING_LEVEL
+from levyinfer.tuning.pilot import exploring_level
 from levyinfer.tuning.rounds import Rounds, serially
 
 _WANTED_NOISE = 0.3  # a variance at which 100 repeats give a standard error near 0.06
 _HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an honest one
 _FREE, _DEAREST = 1e7, 3e8  # operations of one filter: not worth saving, and too many to spend
 _USUAL_PARTICLES = 512
+_DEEPEST_TUNING = 4  # deeper levels have the same noise, at many times the cost
 
 
 class Tuned(NamedTuple):
@@ -41,7 +42,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
         problem, settings, Stream.of(settings.seed, 0, Purpose.PILOT), serially(problem)
     )
     coupling = settings.coupling or default_coupling(problem)
-    tuning_level = EXPLORING_LEVEL if level is None else level
+    tuning_level = exploring_level(problem, theta) if level is None else level
     if level is not None and settings.particles and settings.filter_kind == "bootstrap":
         return Tuned(Design(settings.particles), Levels(base=level), coupling)
     design, noise = _tune_design(rounds, theta, tuning_level)
@@ -56,7 +57,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     own = max(math.expm1(min(noise, 6.0)), 1e-4)
     allocate = partial(Allocation, particles=design.particles, acceptance=1.0, base_variance=own)
     survey = LevelVariances(problem, settings, thetas, design, noise, whole_paths)
-    allocation = surveyed(rounds, survey, allocate)
+    allocation = surveyed(rounds, survey, tuning_level, allocate)
     base = allocation.best_base() if settings.base_level is None else settings.base_level
     levels = allocation.levels(base)
     same = {"particles": [design.particles] * len(levels.particles)}
@@ -64,7 +65,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
 
 
 def _is_dear(problem: Problem, theta: Array, design: Design) -> bool:
-    return filter_cost(problem, theta, EXPLORING_LEVEL, design) > _FREE
+    return filter_cost(problem, theta, exploring_level(problem, theta), design) > _FREE
 
 
 def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, float]:
@@ -74,8 +75,7 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
     most = min(int(_DEAREST / per_particle), most_particles(problem))
     fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
     design = Design(settings.particles or min(fewest, max(most, 16)), auto)
-    # Deep levels have the same noise as this one, at many times the cost.
-    level, thetas = min(level, EXPLORING_LEVEL + 1), np.array([theta] * 4)
+    level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
     if auto:
         design, effective = learn_devices(rounds, design, level, theta)
         if effective.min() < 1.5 and not settings.particles:  # even in the largest lesson
@@ -98,7 +98,7 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
 def _rows_at_fault(rounds: Rounds, design: Design, theta: Array, level: int) -> list[int]:
     """Those with the fewest effective particles, worst first."""
     few = Design(min(design.particles, _USUAL_PARTICLES, most_particles(rounds.problem) // 8), True)
-    job = Learning(few, min(level, EXPLORING_LEVEL), theta, rounds.stream())
+    job = Learning(few, min(level, _DEEPEST_TUNING), theta, rounds.stream())
     effective = Lesson(*rounds.run("finding the rows at fault", [job])[0]).effective
     worst = np.argsort(effective, kind="stable")
     return worst[: max(1, np.count_nonzero(effective < 1.5))].tolist()

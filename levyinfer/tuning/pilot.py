@@ -34,13 +34,15 @@ from levyinfer.tuning.rounds import Execute, Pause, Rounds, serially
 from levyinfer.tuning.search import begin, climb
 from levyinfer.tuning.state import State, spare_probes, thetas_of
 
-EXPLORING_LEVEL = 3
+_EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
 _EPSILON = 1e-6  # as a fraction of the evidence
 # Likewise. A pair that shares its base filter's lattice shares its luck, and needs less.
 _CUSHION, _LATTICE_CUSHION = 0.4, 0.1
 _USUAL_ACCEPTANCE = 0.5
 _NOISE_PENALTY = 1.6  # the log of the estimator's variance grows by this times the filter's
-_CLEAR_VIEW = 2.0  # the filter's variance below which a search finds the posterior itself
+_SEARCH_NOISE_PENALTY = 0.5  # a search's regression averages noise, so it bears more
+_ALIKE = 0.15  # a discrepancy of two levels that puts their posteriors under 0.4 sd apart
+_CLEAR_VIEW = 3.0  # the filter's variance below which a search finds the posterior itself
 # Iterations between readings of the path's statistics: about the chain's autocorrelation time.
 # A long series takes twice that, as its filters are dear and each of its readings has many paths.
 _THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = 4, 8, 64
@@ -53,7 +55,8 @@ def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = No
     settings, stream = settings.with_preset(), Stream.of(settings.seed, 0, Purpose.PILOT)
     rounds = Rounds(problem, settings, stream, execute or serially(problem))
     plain, base = settings.method == "pmmh", settings.base_level
-    level = min(base, EXPLORING_LEVEL) if plain and base is not None else EXPLORING_LEVEL
+    level = exploring_level(problem, problem.example)
+    level = min(base, level) if plain and base is not None else level
     state = _explore(rounds, begin(rounds, _first_design(problem, settings), level, 0))
     if plain and base is not None:
         best, survey = base, _survey(rounds, state)
@@ -66,6 +69,14 @@ def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = No
     base = best if base is None else base
     fitted = _fit_at(rounds, state, survey, base, too_coarse=base < min(best, state.level))
     return _plan(rounds, fitted, survey, best)
+
+
+def exploring_level(problem: Problem, theta: Array) -> int:
+    """Lower on a long series whose levels differ only in their steps, which are then dear."""
+    driver = problem.discretisation(theta)
+    same_jumps = driver.jump_rate(0) == driver.jump_rate(1)
+    long = len(problem.rows) > _LONG_ROWS
+    return _LONG_EXPLORING_LEVEL if long and same_jumps else _EXPLORING_LEVEL
 
 
 def start_of(
@@ -107,7 +118,7 @@ def _explore(rounds: Rounds, state: State) -> State:
         if clear:
             break
         if state.noise > before.noise / 2:  # climbing again would show no more
-            return _choose_devices(rounds, state)
+            return _choose_particles(rounds, _choose_devices(rounds, state))
     return state
 
 
@@ -117,7 +128,7 @@ def _tune_filter(rounds: Rounds, state: State, final: bool) -> State:
     centre = thetas_of(rounds.problem.prior, state.sample[:1])[0]
     state = state._replace(design=learn_devices(rounds, state.design, state.level, centre)[0])
     if not final:
-        return _choose_particles(rounds, state)
+        return _choose_particles(rounds, state, penalty=_SEARCH_NOISE_PENALTY)
     state = _choose_devices(rounds, state)
     return _choose_particles(rounds, state, state.noise)
 
@@ -131,12 +142,14 @@ def _choose_devices(rounds: Rounds, state: State) -> State:
     return state._replace(design=design, noise=noise, device_gains=tuple(gains.items()))
 
 
-def _choose_particles(rounds: Rounds, state: State, noise: float | None = None) -> State:
+def _choose_particles(
+    rounds: Rounds, state: State, noise: float | None = None, penalty: float = _NOISE_PENALTY
+) -> State:
     problem, thetas = rounds.problem, _probes(rounds, state, 8, 32)
 
     def log_inefficiency(design: Design, variance: float) -> float:
         cost = filter_cost(problem, thetas[0], state.level, design)
-        return math.log(cost) + _NOISE_PENALTY * variance
+        return math.log(cost) + penalty * variance
 
     design, noise, rate = choose_particles(
         rounds, state.design, state.level, thetas, log_inefficiency, _most_particles(problem), noise
@@ -151,31 +164,43 @@ def _survey(rounds: Rounds, state: State) -> LevelVariances:
     return LevelVariances(problem, settings, thetas, state.design, state.noise, whole_paths)
 
 
+def _is_near(survey: LevelVariances, explored: int, level: int) -> bool:
+    """Whether the posterior at `level` is no further from the explored one than a step beyond."""
+    alike = bool(survey.levels) and survey.discrepancy(explored + 1) < _ALIKE
+    return level <= explored + 1 or alike
+
+
 def _compare_levels(rounds: Rounds, state: State) -> tuple[State, Allocation]:
     """If the best base level is much finer than we explored, the posterior may lie elsewhere."""
     for attempt in range(3):
         allocate = partial(
             Allocation, particles=state.design.particles, acceptance=_USUAL_ACCEPTANCE
         )
-        allocation = surveyed(rounds, _survey(rounds, state), allocate)
+        allocation = surveyed(rounds, _survey(rounds, state), state.level, allocate)
         best = allocation.best_base()
-        if best <= max(state.level, allocation.survey.idle) + 1 or attempt == 2:
+        if (
+            best <= allocation.survey.idle + 1
+            or _is_near(allocation.survey, state.level, best)
+            or attempt == 2
+        ):
             break
         state = _explore(rounds, state._replace(level=best))
     return state, allocation
 
 
-def _fit_at(rounds: Rounds, state: State, survey: LevelVariances, base: int, too_coarse: bool) -> Fitted:
+def _fit_at(
+    rounds: Rounds, state: State, survey: LevelVariances, base: int, too_coarse: bool
+) -> Fitted:
     """The particles and the proposal for the base level."""
     moved = state._replace(level=base)
     if too_coarse:  # so it has a posterior of its own
         return fit_proposal(rounds, _explore(rounds, moved))
-    if base - state.level not in (0, 1):
+    if base < state.level or not _is_near(survey, state.level, base):
         return fit_proposal(rounds, _choose_particles(rounds, moved))
-    # One level finer has the same noise and all but the same posterior, at twice the cost.
+    # The explored level has the same noise and all but the same posterior, at less cost.
     chosen = _choose_particles(rounds, moved, state.noise)
     fitted = fit_proposal(rounds, chosen._replace(level=state.level))
-    lift = sum(survey.log_scales([base])) if base > state.level and survey.levels else 0.0
+    lift = sum(survey.log_scales(range(state.level + 1, base + 1))[-1:]) if survey.levels else 0.0
     return fitted._replace(state=fitted.state._replace(level=base), log_mass=fitted.log_mass + lift)
 
 

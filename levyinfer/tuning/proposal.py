@@ -66,13 +66,9 @@ def fit_proposal(rounds: Rounds, state: State) -> Fitted:
     log_weights, proposal = pool.log_weights, Proposal.around(*state.fit)
     proposal = replace(proposal, spread=_NARROWING * proposal.spread)
     weights = normalised(log_weights)
-    # Without the filter's noise, which would hamper a random walk as much.
-    efficiency = effective_size(weights) / len(weights) * math.exp(min(state.noise, 2.0))
     acceptance = float(np.minimum.outer(weights, weights).mean() * len(weights))
-    if efficiency < min(0.3, 1 / parameters):
-        proposal = replace(
-            proposal, independent_share=0.5 if efficiency > 0.1 / parameters else 0.15
-        )
+    share = _independent_share(weights, state, cheap=spare_probes(rounds, state, 4) > 1)
+    proposal = replace(proposal, independent_share=share)
     proposal = _as_asked(rounds, state, proposal)
     return Fitted(
         state,
@@ -83,6 +79,20 @@ def fit_proposal(rounds: Rounds, state: State) -> Fitted:
         float(np.logaddexp.reduce(log_weights)) - math.log(len(weights)),
         float(weights @ np.where(weights > 0, pool.log_likelihoods, 0.0)),
     )
+
+
+def _independent_share(weights: Array, state: State, cheap: bool) -> float:
+    """Uneven weights show a posterior far from normal, which may reach where no draw has gone.
+
+    Only a walk would follow it there. Where filters are cheap, a slight doubt is worth a few steps.
+    """
+    parameters = len(state.fit.centre)
+    # Without the filter's noise, which would hamper a random walk as much.
+    efficiency = effective_size(weights) / len(weights) * math.exp(min(state.noise, 2.0))
+    if efficiency < min(0.3, 1 / parameters) / 2:  # about what a walk achieves
+        return 0.5 if efficiency > 0.05 / parameters else 0.15
+    if_normal = 1 / (1 + 0.04 * parameters)  # about the efficiency that Student's draws would have
+    return 0.8 if efficiency < (0.65 if cheap else 0.35) * if_normal else 1.0
 
 
 def _enlarged(rounds: Rounds, state: State, pool: _Pool, size: int) -> _Pool:

@@ -169,12 +169,12 @@ def _moved(fit: Normal, quadratic: _Quadratic, away_from_death: Array) -> Normal
     reach, gradient = math.sqrt(len(axes)) + 1.5, axes.T @ quadratic.gradient
     power = trusted = min(1.0, 1.5 / math.sqrt(quadratic.residual + 1e-300))
     while True:
-        precisions = np.clip(1 + power * curvatures, 1 / _MOST_GROWTH, _MOST_SHRINKING)
+        precisions = np.maximum(1 + power * curvatures, 1 / _MOST_GROWTH)
         step = axes @ (power * gradient / precisions)
         if not step @ step > reach**2:
             break
         power *= 0.8
-    covariance = axes / precisions @ axes.T
+    covariance = axes / np.minimum(precisions, _MOST_SHRINKING) @ axes.T
     if power < trusted:  # it has further to go this way
         covariance += np.outer(step, step) / 4
     spread = fit.spread @ np.linalg.cholesky(covariance)

@@ -40,6 +40,8 @@ def test_weights_that_a_few_proposals_hold_are_not_trusted():
     logs = np.random.default_rng(0).normal(size=2000)
     assert evidence(chains, logs).trusted
     assert not evidence(chains, 4 * logs).trusted
-    narrow = plan.model_copy(update={"proposal": plan.proposal | {"centre": [3.0], "spread": [[0.1]]}})
+    narrow = plan.model_copy(
+        update={"proposal": plan.proposal | {"centre": [3.0], "spread": [[0.1]]}}
+    )
     _, summary = serial.run(posed, plan=narrow, iterations=512, **LEAN)
     assert any("evidence cannot be trusted" in said for said in summary.attrs["warnings"])

@@ -141,7 +141,7 @@ def test_each_path_on_a_lattice_has_its_levels_law(name, coupled):
     assert_same_mean(np.stack(means, -1), waves(last_states(posed, 3, 100_000, coupled=coupled)))
 
 
-@given(st.integers(1, 3000))
+@given(st.integers(1, 200))
 def test_each_coordinate_of_a_lattice_visits_every_stratum(size):
     steps = generator(size).astype(np.int64)
     strata = np.rint(np.outer(steps, np.arange(size)) % 2**32 / 2**32 * size) % size

@@ -40,6 +40,7 @@ def test_early_rows_are_precise_and_their_errors_honest(values):
     assert np.abs(found.smoothed_sd.values / exact.sd - 1).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_state_that_never_forgets_is_never_cut(values):
     level = li.Model(
         drift=lambda y, p: (y[1] - y[0], 0.0),
@@ -51,4 +52,6 @@ def test_a_state_that_never_forgets_is_never_cut(values):
     settings, series = Settings(particles=64), as_series(values)
     forgetful = tune_filter(Problem(MODEL, series), np.array([0.3]), settings, 1).design
     assert len(forgetful.cuts) > 4
-    assert not len(tune_filter(Problem(level, series, np.zeros(0)), np.zeros(0), settings, 1).design.cuts)
+    assert not len(
+        tune_filter(Problem(level, series, np.zeros(0)), np.zeros(0), settings, 1).design.cuts
+    )

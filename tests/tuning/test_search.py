@@ -15,10 +15,12 @@ from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.search import begin, climb
 
 
-def fitted(size, log_likelihood, seed, noise=0.7):
+def fitted(size, log_likelihood, seed, noise=0.7, particles=10**6):
     """The proposal, and the filters that it took. The prior is wide, and flat where it matters."""
     prior = {f"a{k}": stats.norm(0, 3) for k in range(size)}
-    model = li.Model(driver=li.Driver(sigma=1), initial=0.0, prior=prior, log_density=lambda z, y, p: 0.0)
+    model = li.Model(
+        driver=li.Driver(sigma=1), initial=0.0, prior=prior, log_density=lambda z, y, p: 0.0
+    )
     rng, counts = np.random.default_rng(seed), []
 
     def execute(purpose, jobs, digest):
@@ -29,8 +31,10 @@ def fitted(size, log_likelihood, seed, noise=0.7):
         return [[rows]]
 
     rounds = Rounds(Problem(model, as_series(np.zeros(3))), Settings(), Stream((seed,)), execute)
-    dear = Design(10**6)  # so that the rounds have their least size
-    return fit_proposal(rounds, climb(rounds, begin(rounds, dear, 3, 0))).proposal, sum(counts)
+    # With that many particles, filters are dear and rounds have their least size.
+    return fit_proposal(
+        rounds, climb(rounds, begin(rounds, Design(particles), 3, 0))
+    ).proposal, sum(counts)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -49,11 +53,16 @@ def test_a_narrow_slanted_posterior_is_found(size, most_filters, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_posterior_that_ends_at_a_cliff(seed):
-    proposal, _ = fitted(2, lambda u: np.where(u[:, 0] < 1, 10 * u[:, 0] - 50 * u[:, 1] ** 2, -np.inf), seed)
-    np.testing.assert_allclose(proposal.centre, [0.9, 0.0], atol=0.06)
+    proposal, _ = fitted(
+        2, lambda u: np.where(u[:, 0] < 1, 10 * u[:, 0] - 50 * u[:, 1] ** 2, -np.inf), seed
+    )
+    sd = 0.1  # of both, and a proposal within that of the mean serves
+    np.testing.assert_allclose(proposal.centre, [0.9, 0.0], atol=sd)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_curved_ridge_gets_a_random_walk(seed):
-    proposal, _ = fitted(2, lambda u: -(((u[:, 1] - 2 * u[:, 0] ** 2) / 0.03) ** 2) / 2, seed)
+    proposal, _ = fitted(
+        2, lambda u: -(((u[:, 1] - 2 * u[:, 0] ** 2) / 0.03) ** 2) / 2, seed, particles=64
+    )
     assert proposal.independent_share < 1
