@@ -1,4 +1,4 @@
-"""One filter on sp500-volatility, on one core, beside `particles` and a JAX scan.
+"""One bootstrap filter on sp500-volatility, in CPU time, beside `particles` and a JAX scan.
 
 The contenders take turns, and each ratio is the median over the rounds. The floor is the time of
 the random numbers, logarithms and exponentials alone, by our own routines.
@@ -46,9 +46,17 @@ def ours(subject, coupling=None):
     def run(particles, level):
         source = Filter(subject, particles, coupling=coupling)
         source.run(THETA, level, stream, next(indices))
-        began = time.perf_counter()
+        began = time.process_time()
         values = [source.run(THETA, level, stream, next(indices))[0] for _ in range(8)]
-        return (time.perf_counter() - began) / len(values), np.mean(values)
+        return (time.process_time() - began) / len(values), np.mean(values)
+
+    return run
+
+
+def theirs(call):
+    def run(particles, level):
+        answer = call(particles=particles, level=level)
+        return answer["seconds"], answer["value"]
 
     return run
 
@@ -72,9 +80,9 @@ def floor(particles, level):
     jumps = int(particles * path_steps(BUILT_IN, THETA, level))
     arguments = aligned((1,), WORKSPACE), BUILT_IN.dynamics(THETA, (level,))
     _bare_arithmetic(*arguments, jumps, POOL)
-    began = time.perf_counter()
+    began = time.process_time()
     _bare_arithmetic(*arguments, jumps, particles * len(BUILT_IN.rows))
-    return time.perf_counter() - began, math.nan
+    return time.process_time() - began, math.nan
 
 
 def compare(contenders, particles, level, rounds):
@@ -107,8 +115,8 @@ if __name__ == "__main__":
             "as a user's model": ours(Problem(USERS_MODEL, BUILT_IN.series)),
             "coupled pair": ours(BUILT_IN, "sorted"),
             "floor": floor,
-            "JAX scan": with_jax,
-            "particles": with_particles,
+            "JAX scan": theirs(with_jax),
+            "particles": theirs(with_particles),
         }
         for setting in ((128, 1), (1024, 1), (128, 5)):
             compare(contenders, *setting, rounds)

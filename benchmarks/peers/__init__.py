@@ -1,4 +1,4 @@
-"""Other libraries' filters, each in an environment of its own, made on first use."""
+"""Other libraries' filters and samplers, each in an environment of its own, made on first use."""
 
 import json
 import subprocess
@@ -7,24 +7,31 @@ from contextlib import contextmanager
 from pathlib import Path
 
 _FOLDER = Path(__file__).parent
-_REQUIREMENTS = {"particles": "particles==0.4", "jax": "jax"}
+_REQUIREMENTS = {"particles": ["particles==0.4"], "numpyro": ["numpyro==0.22.0", "jax==0.10.2"]}
+_ENVIRONMENTS = {"particles": "particles", "sqmc": "particles", "jax": "numpyro", "nuts": "numpyro"}
 
 
-@contextmanager
-def peer(name):
-    """A function from (particles, level) to one filter's seconds and log-likelihood."""
+def _python(name):
     environment = _FOLDER / f".venv-{name}"
     python = environment / "bin" / "python"
     if not (environment / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", _REQUIREMENTS[name]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *_REQUIREMENTS[name]], check=True)
         (environment / "installed").touch()
+    return python
+
+
+@contextmanager
+def peer(name):
+    """The function that `with_<name>.py` serves. It takes keywords, and returns a dict."""
+    command = [_python(_ENVIRONMENTS[name]), _FOLDER / f"with_{name}.py"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([python, _FOLDER / f"with_{name}.py"], **pipes) as process:
+    with subprocess.Popen(command, **pipes) as process:
 
-        def run(particles, level):
-            print(particles, level, file=process.stdin, flush=True)
-            answer = json.loads(process.stdout.readline())
-            return answer["seconds"], answer["value"]
+        def call(**arguments):
+            print(json.dumps(arguments), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise RuntimeError(f"with_{name}.py ended without an answer. Its error is above.")
+            return json.loads(answer)
 
-        yield run
+        yield call

@@ -1,11 +1,5 @@
-"""The sp500-volatility model at fixed parameters, and the timing protocol of the peers.
+"""The sp500-volatility model at fixed parameters, and how a peer's filter of it is timed."""
 
-A peer reads "particles level" lines on standard input and answers each with one line of JSON, so
-that the benchmark can interleave its timings with ours. It runs in an environment of its own.
-"""
-
-import json
-import sys
 import time
 from pathlib import Path
 
@@ -19,13 +13,15 @@ PRICES = np.loadtxt(
 RETURNS = 100 * np.diff(np.log(PRICES))
 
 
-def serve(log_likelihood):
+def timed(log_likelihood):
     warm = set()
-    for line in sys.stdin:
-        setting = tuple(map(int, line.split()))
-        if setting not in warm:
-            log_likelihood(*setting)
-            warm.add(setting)
-        began = time.perf_counter()
-        value = float(log_likelihood(*setting))
-        print(json.dumps({"seconds": time.perf_counter() - began, "value": value}), flush=True)
+
+    def run(particles, level):
+        if (particles, level) not in warm:
+            log_likelihood(particles, level)
+            warm.add((particles, level))
+        began = time.process_time()
+        value = float(log_likelihood(particles, level))
+        return {"seconds": time.process_time() - began, "value": value}
+
+    return run

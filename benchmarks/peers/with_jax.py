@@ -5,7 +5,8 @@ from itertools import count
 
 import jax
 import jax.numpy as jnp
-from volatility import ALPHA, INITIAL, KAPPA, MU, RETURNS, SIGMA, C, serve
+from protocol import serve
+from volatility import ALPHA, INITIAL, KAPPA, MU, RETURNS, SIGMA, C, timed
 
 seeds = count()
 
@@ -38,4 +39,4 @@ def run(key, particles, level):
     return jax.lax.scan(observe, jnp.full(particles, INITIAL), inputs)[1].sum()
 
 
-serve(lambda particles, level: run(jax.random.key(next(seeds)), particles, level).item())
+serve(timed(lambda particles, level: run(jax.random.key(next(seeds)), particles, level).item()))

@@ -2,7 +2,8 @@
 
 import numpy as np
 import particles
-from volatility import ALPHA, INITIAL, KAPPA, MU, RETURNS, SIGMA, C, serve
+from protocol import serve
+from volatility import ALPHA, INITIAL, KAPPA, MU, RETURNS, SIGMA, C, timed
 
 rng = np.random.default_rng(1)
 
@@ -37,4 +38,4 @@ def log_likelihood(count, level):
     return smc.logLt
 
 
-serve(log_likelihood)
+serve(timed(log_likelihood))
