@@ -35,7 +35,7 @@ class RoundsOnWorkers:
         self._problem, self._pickled, self._store = problem, pickled, store
         self._tasks, self._progress = tasks, progress
         self._number = 0
-        self.cut_short = False  # by the cluster, after a round that a later run can build on
+        self.cut_short = False  # by the cluster or the store, after a round that can be built on
 
     def __call__(self, purpose: str, jobs: Sequence[Job], digest: str | None) -> list[Any]:
         self._number += 1
@@ -55,15 +55,18 @@ class RoundsOnWorkers:
                 run_tasks.pilot_job,
                 (self._pickled, part),
                 partial(keep, (j, k)),
-                priority=part.cost(self._problem),
+                priority=round(math.log2(1 + part.cost(self._problem))),  # the longest first
             )
             for j, job in enumerate(parts)
             for k, part in enumerate(job)
         )
-        self.cut_short = False
+        if faults := [one for _, one in sorted(found.items()) if isinstance(one, Exception)]:
+            self.cut_short = False
+            raise faults[0]  # the one that a single worker would have met
         results = [_joined([found[j, k] for k in range(len(job))]) for j, job in enumerate(parts)]
         if digest:
             keep_round(self._store, digest, results)
+        self.cut_short = False
         return results
 
     def _divided(self, jobs: Sequence[Job]) -> list[Sequence[Job]]:
@@ -75,10 +78,6 @@ class RoundsOnWorkers:
 
 
 def _joined(parts: list[Any]) -> Any:
-    """The first part's error is the one that a single worker would have met."""
-    for part in parts:
-        if isinstance(part, Exception):
-            raise part
     return (
         parts[0] if len(parts) == 1 else [np.concatenate(same) for same in zip(*parts, strict=True)]
     )

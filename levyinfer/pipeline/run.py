@@ -37,7 +37,7 @@ from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.pilot_rounds import ROUNDS
 from levyinfer.storage.run_store import Journals, RunStore
-from levyinfer.storage.tables import keep_tables, with_tables
+from levyinfer.storage.tables import keep_tables, with_tables, with_tables_of
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
@@ -233,16 +233,16 @@ class _Runner:
         store, note = self._store, self._display.note
         manifest = continued(store, stored, asked)
         mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
-        plan = manifest.plan and with_tables(store, manifest.plan)
-        if not plan:  # the pilot gives the same plan again, so no journal is lost
-            return self._compute(manifest.model_copy(update={"plan": None}))
+        if not manifest.plan:
+            return self._compute(manifest)
+        plan = with_tables(store, manifest.plan) or manifest.plan
         manifest = manifest.model_copy(update={"plan": plan})
         done = finished_prefix(store, stored)
         if manifest.request != stored.request:
             goal = goal_for(Request(**manifest.request), plan, stored.finished_at or done)
             manifest = manifest.model_copy(update={"goal": goal})
         finished = manifest.goal == stored.goal and done == stored.finished_at
-        finished &= not lacks_rows(store, plan)
+        finished &= plan.tables.at_hand and not lacks_rows(store, plan)
         if finished and not mended and (result := self._intact(stored, done)):
             note(f"{store.name} already holds this run, with {done:,} iterations.")
             return result
@@ -264,6 +264,8 @@ class _Runner:
                 plan = run_pilot(self._problem, Settings.model_validate(manifest.settings), rounds)
         finally:
             self._made_only_inputs &= not rounds.cut_short
+        self._made_only_inputs = False
+        plan = with_tables_of(self._store, manifest.plan or plan, plan)
         keep_tables(self._store, plan.tables)
         return plan
 
@@ -272,12 +274,12 @@ class _Runner:
         display.status("Starting the workers")
         probe = partial(run_tasks.sees_store, store, manifest.data_digest)
         with connected(self._cluster, display, probe) as tasks:
-            plan = manifest.plan or self._pilot(manifest, tasks)
-            goal = manifest.plan and manifest.goal
-            goal = goal or goal_for(Request(**manifest.request), plan, manifest.finished_at or 0)
+            plan = manifest.plan
+            if not (plan and plan.tables.at_hand):
+                plan = self._pilot(manifest, tasks)
+            goal = manifest.goal or goal_for(Request(**manifest.request), plan, 0)
             manifest = self._save(manifest, plan=plan, goal=goal, finished_at=None)
             store.remove(ROUNDS)
-            self._made_only_inputs = False
             display.note(describe_plan(manifest.model_dump()))
             run = run_tasks.Run(store, manifest, self._pickled)
             store.remove_results()

@@ -26,7 +26,7 @@ from levyinfer.report.study_result import Study, describe_study
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import FORMAT_VERSION, variables_of
 from levyinfer.storage.study_store import Records, StudyManifest, StudyStore
-from levyinfer.storage.tables import keep_tables, with_tables
+from levyinfer.storage.tables import keep_tables, with_tables, with_tables_of
 from levyinfer.workers import study_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import sees_store
@@ -144,8 +144,10 @@ class _Runner:
                 pilots[method] = pilot.model_copy(update={"plan": plan})
 
         def keep(method: str, future: Future) -> None:
-            pilots[method] = future.result()
-            keep_tables(self._store, pilots[method].plan.tables)
+            pilot = manifest.pilots.get(method, future.result())
+            plan = with_tables_of(self._store, pilot.plan, future.result().plan)
+            keep_tables(self._store, plan.tables)
+            pilots[method] = pilot.model_copy(update={"plan": plan})
 
         with self._display.stage("Pilots"):
             tasks.run_all(

@@ -32,8 +32,12 @@ class Tables:
         }
         return Tables(digest_of(arrays), arrays)
 
+    @property
+    def at_hand(self) -> bool:
+        return bool(self.arrays or not self.digest)
+
     def group(self, group: str) -> dict[str, Array]:
-        assert self.arrays or not self.digest, "they have not been read from the store"
+        assert self.at_hand, "they have not been read from the store"
         return {
             name.removeprefix(f"{group}_"): array
             for name, array in self.arrays.items()

@@ -1,5 +1,6 @@
 """A plan's tables, in a group that is named by their digest."""
 
+from levyinfer.errors import RunError
 from levyinfer.sampling.settings import Plan
 from levyinfer.sampling.tables import Tables, digest_of
 from levyinfer.storage.hierarchy import Hierarchy
@@ -27,3 +28,14 @@ def with_tables(store: Hierarchy, plan: Plan) -> Plan | None:
     if digest_of(arrays) != plan.tables.digest:
         return None
     return plan.model_copy(update={"tables": Tables(plan.tables.digest, arrays)})
+
+
+def with_tables_of(store: Hierarchy, stored: Plan, repeated: Plan) -> Plan:
+    """The plan that the store's records follow, with the tables of a pilot that was run again."""
+    if repeated.tables.digest != stored.tables.digest:
+        raise RunError(
+            f"The tables in {store.name} are missing or damaged, and the pilot gives other ones "
+            "here. Finished work is kept. Restore tables/, resume with the versions and the kind "
+            "of processor that began the run, or name a new store."
+        )
+    return stored.model_copy(update={"tables": repeated.tables})
