@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 
 from benchmarks.support.cases import COMMAND, job, problem
+from benchmarks.support.ledger import measured
 
 DEMO = "sp500-volatility"
 
@@ -39,7 +40,7 @@ def measure(path, *flags):
             assert client.returncode == 0, client.stderr.read()
         seconds = time.monotonic() - began
         files = sum(path.is_file() for path in Path(store).rglob("*"))
-    return np.array([seconds, peaks.pop(client.pid), max(peaks.values()), files])
+    return [seconds, peaks.pop(client.pid), max(peaks.values()), files]
 
 
 def show(name, row, digits=0):
@@ -61,27 +62,37 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--iterations", type=int, default=2000, help="of the shorter runs")
     parser.add_argument("--longest", type=int, default=10**6, help="iterations of the small case")
+    parser.add_argument("--keep", type=Path, help="a folder from which to resume")
     given = parser.parse_args()
 
+    def run(name, *arguments):
+        return show(name, np.array(measured(given.keep, name, measure, *arguments)))
+
     print(" " * 34, *(f"{name:>10}" for name in ("seconds", "client MB", "worker MB", "files")))
-    show("the demo (aim: under 600 MB)", measure(job(DEMO)))
+    run("the demo, within 600 MB", job(DEMO))
     short, long = (
-        show(f"{count:,} iterations", measure(job(DEMO), "--iterations", count))
+        run(f"{count:,} iterations", job(DEMO), "--iterations", count)
         for count in (given.iterations, 10 * given.iterations)
     )
     show("  ratio (aims: 11, 1.3, 1.3)", long / short, 2)
     with TemporaryDirectory() as folder:
         short, long = (
-            show(
+            run(
                 f"{times * len(problem(DEMO).series.times):,} observations",
-                measure(repeated_demo(Path(folder), times), "--iterations", given.iterations),
+                repeated_demo(Path(folder), times),
+                f"--iterations={given.iterations}",
             )
             for times in (1, 10)
         )
     show("  ratio (aim: 11)", long / short, 2)
     small = ["--particles", 32, "--base-level", 2, "--max-level", 5]
-    row = measure(job("geometric"), *small, "--iterations", given.longest)
-    show(f"{given.longest:,} iterations of geometric", row)
+    run(
+        f"{given.longest:,} iterations of geometric",
+        job("geometric"),
+        *small,
+        "--iterations",
+        given.longest,
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import asyncio
 import multiprocessing
 import os
 import signal
-import time
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -114,8 +113,11 @@ def rigged():
             rig.close()
 
 
-def run_under_fire(rig, arguments, victims, pauses):
-    """Finish a run, killing the next victim after each pause. Returns those that were killed."""
+def run_under_fire(rig, arguments, victims, wait):
+    """Finish a run, killing the next victim whenever `wait(client)` returns.
+
+    Returns those that were killed, each with what `wait` said.
+    """
     killed, client = [], None
     while True:
         rig.mend()
@@ -124,11 +126,11 @@ def run_under_fire(rig, arguments, victims, pauses):
         if victim is None:
             rig.see_through(client)
         else:
-            time.sleep(next(pauses))
+            moment = wait(client)
         if not client.is_alive():
             assert client.exitcode == 0, client.log.read_text()
             return killed
-        killed.append(victim)
+        killed.append((victim, moment))
         if victim == "worker":
             kill(rig.workers[len(killed) % 2])
             continue

@@ -13,7 +13,7 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 
 CASE = "geometric"
-CHEAP = {"seed": 7, "particles": 48, "base_level": 3, "max_level": 6}
+CHEAP = {"seed": 7, "particles": 24, "base_level": 2, "max_level": 5}
 
 
 def run(store, client=None, **options):
@@ -27,18 +27,19 @@ def arguments(store, **options):
 
 
 @cache
-def plan():
-    return run_pilot(problem(CASE), Settings(**CHEAP))
+def plan(**changes):
+    return run_pilot(problem(CASE), Settings(**CHEAP | changes))
 
 
 @cache
-def undisturbed(iterations, chains=1):
+def undisturbed(iterations, chains=1, **changes):
     """The result's groups, computed in this process without Dask or a store."""
+    settings, chosen = Settings(**CHEAP | changes), plan(**changes)
     segments = [
-        serial.segments(problem(CASE), Settings(**CHEAP), plan(), iterations, number)
+        serial.segments(problem(CASE), settings, chosen, iterations, number)
         for number in range(chains)
     ]
-    return reduce(plan(), problem(CASE).series, segments, iterations, True, None)
+    return reduce(chosen, problem(CASE).series, segments, iterations, True, None)
 
 
 def assert_same_bits(tree, groups):
@@ -65,3 +66,8 @@ def contents(folder):
 def records(store, group):
     """How many segments the journal of `chain` or `corrections` holds."""
     return len(list(Path(store, group, "journal", "records").glob("c.*.0")))
+
+
+def kept_rounds(store):
+    """The folders of the pilot's committed rounds."""
+    return [path.parent for path in Path(store).glob("pilot/*/zarr.json")]

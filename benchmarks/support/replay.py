@@ -1,0 +1,180 @@
+"""One real run's filters, with their results and times, and sleeps that stand for them."""
+
+import pickle
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from unittest import mock
+
+import numpy as np
+from distributed import WorkerPlugin
+
+from benchmarks.support import cases, serial
+from levyinfer.pipeline.preflight import preflight
+from levyinfer.pipeline.residuals import Residuals
+from levyinfer.sampling import candidates, chain
+from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.corrections import Corrector
+from levyinfer.sampling.segments import BLOCKS, ITERATION, LEVEL
+from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.pilot import run_pilot
+from levyinfer.workers import likelihood_tasks, run_tasks
+from levyinfer.workers.pickled_problem import PickledProblem
+
+
+@dataclass
+class Recording:
+    case: str
+    iterations: int = 0
+    means: list = field(default_factory=list)
+    total: float = 0.0  # seconds, as are all other times
+    pilot: float = 0.0
+    building: float = 0.0  # of a filter, which each task does anew
+    rounds: list = field(default_factory=list)  # the times of each round's indivisible pieces
+    jobs: dict = field(default_factory=dict)  # a result, and its pieces' times
+    filters: dict = field(default_factory=dict)  # of the chain: a result and its time
+    steps: float = 0.0  # in the filters of random-walk steps, which cannot run ahead
+    corrections: dict = field(default_factory=dict)  # by span: a segment, and its states' times
+    residuals: dict = field(default_factory=dict)  # by task: a result and its time
+
+
+class _Laps:
+    """A `pause`, which is called before each piece of a job."""
+
+    def __init__(self):
+        self._began, self._marks = time.process_time(), []
+
+    def __call__(self):
+        self._marks.append(time.process_time())
+
+    def times(self):
+        return np.diff([self._began, *self._marks[1:], time.process_time()])
+
+
+def _key(job):
+    return type(job).__name__, job.stream.path
+
+
+def record(case, iterations=None):
+    """A default run in this process."""
+    problem, kept = cases.problem(case), Recording(case)
+    filter_at, correct = candidates.filter_at, Corrector.correct
+
+    def execute(purpose, jobs, digest):
+        for job in jobs:
+            laps = _Laps()
+            kept.jobs[_key(job)] = job.run(problem, laps), laps.times()
+        kept.rounds.append(np.concatenate([kept.jobs[_key(job)][1] for job in jobs]))
+        return [pickle.loads(pickle.dumps(kept.jobs[_key(job)][0])) for job in jobs]
+
+    def timed_filter(source, plan, u, stream, index):
+        laps = _Laps()
+        found = filter_at(source, plan, u, stream, index)
+        kept.filters[stream.path, index] = found, laps.times().item()
+        return found
+
+    def timed_step(source, plan, u, stream, index):
+        found = timed_filter(source, plan, u, stream, index)
+        kept.steps += kept.filters[stream.path, index][1]
+        return found
+
+    def timed_corrections(self, span, first, states, readings, pause):
+        laps = _Laps()
+        whole = correct(self, span, first, states, readings, laps)
+        times[span.number] = laps.times()
+        return whole
+
+    def kept_segments(*arguments):
+        for span, states, corrections in segments(*arguments):
+            kept.corrections[span.number] = corrections, times[span.number]
+            yield span, states, corrections
+
+    times, segments = {}, serial.segments
+    _load_kernels(problem)
+    began = time.process_time()
+    plan = run_pilot(problem, Settings(), execute)
+    kept.pilot = time.process_time() - began
+    with (
+        mock.patch.object(candidates, "filter_at", timed_filter),
+        mock.patch.object(chain, "filter_at", timed_step),
+        mock.patch.object(Corrector, "correct", timed_corrections),
+        mock.patch.object(serial, "segments", kept_segments),
+    ):
+        _, summary = serial.run(problem, plan=plan, iterations=iterations)
+    _record_residuals(problem, plan, kept)
+    kept.total = time.process_time() - began
+    kept.iterations, kept.means = summary.attrs["iterations"], summary["mean"].values.tolist()
+    laps = _Laps()
+    candidates.base_filter(problem, plan)
+    kept.building = laps.times().item()
+    return kept
+
+
+def _record_residuals(problem, plan, kept):
+    def submit(task):
+        laps, done = _Laps(), Future()
+        done.set_result(task.function(*task.arguments))
+        kept.residuals[task.arguments[-1][0]] = done.result(), laps.times().item()
+        task.then(done)
+
+    run = mock.Mock(plan=plan, **{"pickled.open": lambda: problem, "store.rows": lambda: None})
+    Residuals(problem, run, mock.Mock(submit=submit)).start()
+
+
+def _load_kernels(problem):
+    """So that no recorded time holds the compiler's."""
+    serial.run(cases.problem("geometric"), iterations=1, particles=16, base_level=1, max_level=2)
+    preflight(problem, Settings())
+
+
+class Sleeps(WorkerPlugin):
+    """Makes a worker sleep for as long as each filter took, and give what that filter gave.
+
+    A cluster runs past the iteration at which the recorded run stopped. That work is made up from
+    the rest, and enters no result.
+    """
+
+    def __init__(self, file):
+        self.file = file
+
+    def setup(self, worker):
+        self.kept = pickle.loads(self.file.read_bytes())
+        self.spare_filters = list(self.kept.filters.values())
+        run_tasks.pilot_job = self.pilot_job
+        run_tasks.base_filter = chain.base_filter = lambda *_: time.sleep(self.kept.building)
+        candidates.filter_at = chain.filter_at = self.filter_at
+        run_tasks.corrections = self.corrections
+        likelihood_tasks.rows = self.rows
+        PickledProblem.open = lambda _: cases.problem(self.kept.case)
+        cases.problem(self.kept.case)
+
+    def pilot_job(self, pickled, job):
+        result, times = self.kept.jobs[_key(job)]
+        if hasattr(job, "first"):
+            part = slice(job.first, job.first + len(job.thetas))
+            result, times = [array[part] for array in result], times[part]
+        time.sleep(self.kept.building + times.sum())
+        return result
+
+    def filter_at(self, source, plan, u, stream, index):
+        spare = self.spare_filters[index % len(self.spare_filters)]
+        found, seconds = self.kept.filters.get((stream.path, index), spare)
+        time.sleep(seconds)
+        return found
+
+    def rows(self, pickled, fixed, batches):
+        found, seconds = self.kept.residuals[batches[0]]
+        time.sleep(seconds)
+        return found
+
+    def corrections(self, run, number, span, first, states, readings):
+        recorded = self.kept.corrections
+        segment, times = recorded.get(span.number, recorded[len(recorded) - 1])
+        places = np.arange(first, first + len(states)) % len(times)
+        rows, assembly = segment.rows[places], Assembly()
+        time.sleep(len(set(rows[:, LEVEL])) * self.kept.building + times[places].sum())
+        for place, iteration in enumerate(states[:, ITERATION], first):
+            block = span.block_of(iteration)  # sums of the true size, if not the true values
+            assembly.add(block, place, segment.sums[block] * (BLOCKS / len(times)))
+        assembly.add_rows(first, rows, 0)
+        return assembly
