@@ -1,13 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test quick ready compiled lint
 
 demo: .venv/installed
 	$(BIN)/levyinfer run examples/sp500-volatility.toml --out demo.zarr
 
-test: lint
+test: ready
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+quick: ready
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# The kernels compile once, beside the lint, and not in each process that the tests start.
+ready: .venv/installed-for-tests
+	$(MAKE) --no-print-directory -j 2 lint compiled
+
+compiled: .venv/installed-for-tests
+	$(BIN)/python -m tests.support.warm_up
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 import levyinfer
+from benchmarks.support import runs
 from levyinfer.cluster import choose_cluster
 from tests.support.cases import job
 
@@ -13,6 +14,13 @@ signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "client" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -28,4 +36,12 @@ def finished_store(client, tmp_path_factory):
     store = tmp_path_factory.mktemp("finished") / "run.zarr"
     options = {"chains": 2, "iterations": 1024, "base_level": 2, "progress": False}
     levyinfer.infer(job("geometric"), store=store, client=client, **options)
+    return store
+
+
+@pytest.fixture(scope="session")
+def cheap_store(client, tmp_path_factory):
+    """300 iterations of `runs.run`, which end inside a segment. Copy it before changing it."""
+    store = tmp_path_factory.mktemp("cheap")
+    runs.run(store, client, iterations=300)
     return store

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "made"),
     [("README.md", {"report.html"}), ("docs/tutorial.md", {"report.html", "volatility.png"})],

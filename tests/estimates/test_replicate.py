@@ -39,9 +39,14 @@ def test_no_two_replicates_share_a_seed():
 def test_path_steps_count_the_chain_and_both_members_of_each_correction():
     geometric = problem("geometric")
     settings = Settings(
-        base_level=2, particles=32, level_particles=[16], correct_every="iteration", smooth=False
+        base_level=2,
+        particles=32,
+        level_particles=[16],
+        level_probabilities=[1],
+        correct_every="iteration",
+        smooth=False,
     )
-    rows = run_replicate(geometric, settings, run_pilot(geometric, settings), [1, 10, 2100])
+    rows = run_replicate(geometric, run_pilot(geometric, settings), [1, 10, 2100])
     coarse, fine = (path_steps(geometric, geometric.example, level) for level in (2, 3))
     each = 32 * coarse + 16 * (fine + coarse)
     np.testing.assert_allclose(rows[:, PATH_STEPS], each * np.array([1, 10, 2100]))

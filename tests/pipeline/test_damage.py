@@ -13,7 +13,14 @@ import psutil
 import pytest
 
 import levyinfer as li
-from benchmarks.support.runs import assert_finished, assert_same_bits, contents, run, undisturbed
+from benchmarks.support.runs import (
+    assert_finished,
+    assert_same_bits,
+    contents,
+    kept_rounds,
+    run,
+    undisturbed,
+)
 
 ITERATIONS = 300
 
@@ -28,24 +35,25 @@ def flip_a_bit(path):
     path.write_bytes(content)
 
 
-@pytest.fixture(scope="module")
-def whole(client, tmp_path_factory):
-    store = tmp_path_factory.mktemp("whole")
-    run(store, client, iterations=ITERATIONS)
-    return store
-
-
 @pytest.fixture
-def store(whole, tmp_path):
-    return shutil.copytree(whole, tmp_path / "run.zarr")
+def store(cheap_store, tmp_path):
+    return shutil.copytree(cheap_store, tmp_path / "run.zarr")
+
+
+def one_of_each_kind(files):
+    """A group's variables are all read alike, but for the data's, so one stands for the rest."""
+    kinds = {}
+    for name in sorted(files):
+        *folders, file = name.split("/")
+        alone = "data" in folders or "journal" in folders
+        kinds.setdefault(name if alone else (*folders[:1], len(folders), file[0]), name)
+    return {name: files[name] for name in kinds.values()}
 
 
 @pytest.mark.parametrize("damage", [truncate, Path.unlink])
 def test_a_summary_is_never_wrong_whichever_file_is_damaged(store, damage):
     prior = li.load(store).tree["prior"]
-    for name, content in contents(store).items():
-        if name.startswith("summary") and "/mean/" not in name:  # they are all alike
-            continue
+    for name, content in one_of_each_kind(contents(store)).items():
         damage(store / name)
         if name == "zarr.json" or name.startswith("data"):
             with pytest.raises((li.InputError, li.RunError), match="damaged"):
@@ -77,6 +85,7 @@ def test_a_summary_is_never_wrong_whichever_file_is_damaged(store, damage):
         ("prior/density/zarr.json", truncate),
         ("summary/mean/c.0", truncate),
         ("summary/zarr.json", truncate),
+        ("tables/zarr.json", Path.unlink),
     ],
 )
 def test_the_next_run_restores_the_very_bytes(client, store, name, damage):
@@ -87,6 +96,30 @@ def test_the_next_run_restores_the_very_bytes(client, store, name, damage):
     # The root lists the other nodes in no fixed order.
     assert json.loads(after.pop("zarr.json")) == json.loads(before.pop("zarr.json"))
     assert after == before
+
+
+def journals(store):
+    return {path: path.stat().st_mtime_ns for path in store.glob("*/journal/records/c.*")}
+
+
+@pytest.mark.parametrize(("pattern", "damage"), [("*/*/c.*", flip_a_bit), ("*", shutil.rmtree)])
+def test_tables_are_mended_and_no_record_is_lost_or_written_again(client, store, pattern, damage):
+    tables, written = contents(store / "tables"), journals(store)
+    damage(min(path for path in store.glob(f"tables/{pattern}") if path.name != "zarr.json"))
+    run(store, client, iterations=100)
+    assert (contents(store / "tables"), journals(store)) == (tables, written)
+    assert_finished(store, ITERATIONS)
+
+
+def test_records_are_not_continued_with_other_tables(client, store):
+    """As when they are lost, and another release's pilot gives others."""
+    root, written = json.loads((store / "zarr.json").read_text()), journals(store)
+    root["attributes"]["plan"]["tables"] = "0" * 16
+    (store / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(li.RunError, match="the pilot gives other ones"):
+        run(store, client, iterations=600)
+    assert journals(store) == written
+    assert json.loads((store / "zarr.json").read_text()) == root
 
 
 def test_a_record_in_the_wrong_place_is_not_used(store):
@@ -130,15 +163,16 @@ def test_a_disk_may_fill_at_any_stage(client, tmp_path):
     if not mount("size=32k"):
         pytest.skip("Mounting a small file system is not allowed here.")
     try:
-        # It fills with the data, with the journals, and with the results.
-        for kilobytes in (32, 150, 180, 400):
+        # It fills with the data, with the pilot's rounds, beside the chain, and with the results.
+        for kilobytes in (32, 160, 280, 520):
             assert mount(f"remount,size={kilobytes}k")
             with pytest.raises(li.RunError, match=r"No space left on device\. Free some space"):
-                run(tmp_path / "run.zarr", client, iterations=600)
+                run(tmp_path / "run.zarr", client, iterations=ITERATIONS)
+            assert kilobytes != 160 or kept_rounds(tmp_path / "run.zarr")
         assert mount("remount,size=4m")
         assert not li.load(tmp_path / "run.zarr").summary.attrs["complete"]
-        run(tmp_path / "run.zarr", client, iterations=600)
-        assert_finished(tmp_path / "run.zarr", 600)
+        run(tmp_path / "run.zarr", client, iterations=ITERATIONS)
+        assert_finished(tmp_path / "run.zarr", ITERATIONS)
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
 

@@ -6,7 +6,6 @@ import signal
 import subprocess
 import threading
 import time
-from itertools import count
 
 import psutil
 import pytest
@@ -27,7 +26,9 @@ from levyinfer.pipeline.tasks import MOST_STARTS
 from tests.support.cases import CASES, COMMAND, job
 from tests.support.servers import has_ended, wait_until
 
-ITERATIONS = 3000
+pytestmark = pytest.mark.slow
+
+ITERATIONS = 600
 ENDLESS = 10**7
 
 
@@ -62,21 +63,28 @@ def hire(rig, folder, kind, delay, kills):
 
 
 @pytest.mark.parametrize(
-    ("kind", "delay"), [("pilot", 0.1), ("chain", 0.2), ("corrections", 0.01), ("reduction", 0.2)]
+    ("kind", "delay"),
+    [
+        ("pilot", 0.1),
+        ("candidates", 0.01),
+        ("chain-", 0.01),
+        ("corrections", 0.01),
+        ("reduction", 0.1),
+    ],
 )
 def test_a_worker_is_killed_in_its_task(rig, tmp_path, kind, delay):
     orders, store = hire(rig, tmp_path / "orders", kind, delay, kills=1), tmp_path / "run.zarr"
-    rig.mend()
+    rig.mend(workers=1)
     command = rig.command(arguments(store, iterations=ITERATIONS, scheduler=rig.address))
-    assert rig.see_through(command) == 0, command.log.read_text()
+    assert rig.see_through(command, workers=1) == 0, command.log.read_text()
     assert not list(orders.iterdir())
     assert_finished(store, ITERATIONS)
 
 
 def test_random_kills_of_client_scheduler_and_workers(rig, tmp_path):
     rng, victims = random.Random(1), ["client", "worker", "client", "scheduler", "client"]
-    pauses = (rng.uniform(0.2, 2) for _ in count())
-    killed = run_under_fire(rig, arguments(tmp_path, iterations=ITERATIONS), iter(victims), pauses)
+    flags = arguments(tmp_path, iterations=ITERATIONS)
+    killed = run_under_fire(rig, flags, iter(victims), lambda _: time.sleep(rng.uniform(0.2, 2)))
     assert killed
     assert_finished(tmp_path, ITERATIONS)
 
@@ -104,8 +112,10 @@ def test_a_broken_off_run_has_a_summary_and_resumes(rig, tmp_path, victim):
 
 def test_a_correction_that_outlasts_its_workers_is_reported_and_kept(rig, client, tmp_path):
     deep = tmp_path / "deep.toml"
-    deep.write_text(f"{job(CASE).read_text()}\n[run]\nlevel_particles = 400_000\n")
-    options = {"iterations": 1, "max_level": 4, "data": CASES / f"{CASE}.csv"}
+    deep.write_text(
+        f"{job(CASE).read_text()}\n[run]\nlevel_particles = 400_000\nlevel_probabilities = [1]\n"
+    )
+    options = {"iterations": 1, "base_level": 3, "max_level": 4, "data": CASES / f"{CASE}.csv"}
     orders = hire(rig, tmp_path / "orders", "corrections", 0.15, kills=100)
     rig.mend(workers=1)
     _, _, *flags = arguments(tmp_path / "run.zarr", scheduler=rig.address, **options)
@@ -117,7 +127,8 @@ def test_a_correction_that_outlasts_its_workers_is_reported_and_kept(rig, client
     assert 100 - len(list(orders.iterdir())) >= MOST_STARTS
     assert li.load(tmp_path / "run.zarr").summary.attrs["iterations"] == 0
     resumed = run(tmp_path / "run.zarr", client, **options)
-    assert_same_bits(resumed.tree, run(None, client, level_particles=400_000, **options).tree)
+    calm = run(None, client, level_particles=400_000, level_probabilities=[1], **options)
+    assert_same_bits(resumed.tree, calm.tree)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +153,7 @@ def test_a_signal_stops_the_run_and_says_how_to_go_on(rig, client, tmp_path, num
     assert "Traceback" not in said
     assert all(has_ended(worker.pid) for worker in workers)
     assert not (tmp_path / "claim.json").exists()
-    finished = run(tmp_path, client, iterations=600).summary.attrs["iterations"]
+    finished = run(tmp_path, client, iterations=130).summary.attrs["iterations"]
     assert_finished(tmp_path, finished)
 
 

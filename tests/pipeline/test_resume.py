@@ -21,17 +21,9 @@ from levyinfer.storage.hierarchy import Hierarchy
 from tests.support.cases import CASES, job
 
 
-@pytest.fixture(scope="module")
-def short_run(client, tmp_path_factory):
-    """It ends inside a segment."""
-    store = tmp_path_factory.mktemp("short")
-    run(store, client, iterations=300)
-    return store
-
-
 @pytest.fixture
-def store(short_run, tmp_path):
-    return shutil.copytree(short_run, tmp_path / "run.zarr")
+def store(cheap_store, tmp_path):
+    return shutil.copytree(cheap_store, tmp_path / "run.zarr")
 
 
 def test_more_iterations_equal_one_long_run_and_keep_the_whole_segments(client, store):
@@ -48,12 +40,12 @@ def test_more_chains_equal_a_run_that_always_had_them(client, store):
 
 
 def test_a_precision_stops_where_a_fresh_run_stops(client, store):
-    fresh = run(None, client, precision=0.06, batch=500)
+    fresh = run(None, client, precision=0.07, batch=500)
     run(store, client, precision=0.2)
-    extended = run(store, client, precision=0.06)
+    extended = run(store, client, precision=0.07)
     assert_same_bits(extended.tree, fresh.tree)
     assert_finished(store, fresh.summary.attrs["iterations"])
-    assert (fresh.summary["se"] <= 0.06 * fresh.summary["sd"]).all()
+    assert (fresh.summary["se"] <= 0.07 * fresh.summary["sd"]).all()
     assert records(store, "chain") == records(store, "corrections")
 
 

@@ -110,6 +110,11 @@ def test_a_released_run_resumes_or_extends(kept, client, kind, state):
     assert bool(before) == (state != "unplanned")
     assert before.items() <= records(store).items()
     assert stored_digest(store) == digest
+    assert (old.attrs["format_version"], result.tree.attrs["format_version"]) == (1, 2)
+    assert (result.tree.attrs["plan"]["filter"], result.tree.attrs["plan"]["devices"]) == (
+        "bootstrap",
+        [],
+    )
     if before:
         early = result.tree["chain"]["iteration"].values < printed["iterations"]
         assert set(old["chain"]["theta"].values[:, 0]) == set(

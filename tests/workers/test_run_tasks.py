@@ -1,13 +1,17 @@
 """A task may run twice, even at the same time, and writes the same bytes."""
 
+import shutil
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.support.runs import CASE, assert_finished, contents, run
-from levyinfer.sampling.corrections import Assembly, Corrected
-from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span
+from benchmarks.support.runs import CASE, assert_finished, contents, plan, run
+from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.candidates import Candidates, base_filter
+from levyinfer.sampling.chain import Chain, first_start
+from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span, spans
 from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
@@ -15,17 +19,17 @@ from tests.support.cases import problem
 
 
 @pytest.fixture
-def finished(client, tmp_path):
-    run(tmp_path, client, iterations=600)
-    store = RunStore(tmp_path)
-    return run_tasks.Run(store, store.manifest(), PickledProblem.of(problem(CASE)))
+def finished(cheap_store, tmp_path):
+    store = RunStore(shutil.copytree(cheap_store, tmp_path, dirs_exist_ok=True))
+    manifest = store.manifest().model_copy(update={"plan": plan()})
+    return run_tasks.Run(store, manifest, PickledProblem.of(problem(CASE)))
 
 
 def test_two_copies_of_the_chain_and_the_reduction_write_what_one_did(client, finished, tmp_path):
     before = contents(tmp_path)
     for record in tmp_path.glob("chain/journal/records/c.*"):
         record.unlink()
-    for task, arguments in ((run_tasks.chain, (0, 0, 0, 600)), (run_tasks.reduction, (600,))):
+    for task, arguments in ((run_tasks.chain, (0, 0, 0, 300)), (run_tasks.reduction, (300,))):
         client.gather(
             [
                 client.submit(task, finished, *arguments, workers=address, pure=False)
@@ -36,9 +40,31 @@ def test_two_copies_of_the_chain_and_the_reduction_write_what_one_did(client, fi
 
 
 def test_a_late_copy_of_a_shorter_chain_does_no_lasting_harm(client, finished, tmp_path):
-    run_tasks.chain(finished, 0, 0, 0, 300)
+    run_tasks.chain(finished, 0, 0, 0, 200)
     run(tmp_path, client)
-    assert_finished(tmp_path, 600)
+    assert_finished(tmp_path, 300)
+
+
+@pytest.mark.parametrize("changes", [{}, {"independent_share": 0.5}], ids=["draws", "steps"])
+def test_a_chain_gives_the_same_bits_with_none_some_or_all_of_its_filters(changes):
+    chosen, geometric = plan(**changes), problem(CASE)
+    start, source = first_start(geometric, chosen), base_filter(geometric, chosen)
+    ahead = {}
+    for span in spans(160):
+        candidates = Candidates(chosen, 0, start, span)
+        ahead |= candidates.filter(source, reversed(candidates.drawn), lambda: None)
+
+    def advanced(given):
+        filters, segment = [], start
+        chain = Chain(geometric, chosen, 0, lambda: filters.append(None))
+        for span in spans(160):
+            segment = chain.advance(segment, span, given)
+        return segment.digest, len(filters)
+
+    digest, filters = advanced({})
+    some = dict(list(ahead.items())[::3])
+    assert advanced(some) == (digest, filters - len(some))
+    assert advanced(ahead) == (digest, filters - len(ahead))
 
 
 @given(st.sets(st.integers(1, 99)), st.randoms())
@@ -54,9 +80,12 @@ def test_sums_depend_on_neither_the_batches_nor_their_order(cuts, shuffler):
         shuffler.shuffle(batches)
         whole = Assembly()
         for batch in batches:
-            part = Corrected(rows[batch], statistics[batch], 0)
-            whole.merge(Assembly.of(span, batch.start, states[batch], part))
-        return whole.segment(chain)
+            part = Assembly()
+            for k in range(100)[batch]:
+                part.add(span.block_of(k), k, states[k, HOLD] * statistics[k])
+            part.add_rows(batch.start, rows[batch], 0)
+            whole.merge(part)
+        return whole.segment(chain, 5)
 
     divided = assembled([0, *sorted(cuts)])
     assert np.array_equal(divided.rows, rows)
