@@ -9,6 +9,7 @@ from levyinfer.estimates.names import with_names
 from levyinfer.estimates.paths import path_estimates
 from levyinfer.estimates.per_row import row_estimates
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
+from levyinfer.estimates.warnings import lost_paths
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
@@ -16,7 +17,9 @@ from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.settings import Levels
 
 
-def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Batch]) -> xr.Dataset:
+def likelihood_estimates(
+    problem: Problem, fixed: FixedFilter, batches: list[Batch], lost_path: str = ""
+) -> xr.Dataset:
     repeats = [repeat for batch in batches for repeat in batch.repeats]
     log_scales, likelihoods, last, statistics, seconds, overflows = map(
         np.array, zip(*repeats, strict=True)
@@ -52,10 +55,7 @@ def likelihood_estimates(problem: Problem, fixed: FixedFilter, batches: list[Bat
             "Raise --particles or --repeats."
         )
     if overflows.sum():
-        warnings.append(
-            f"{overflows.sum()} simulated paths overflowed or became NaN, and were given no "
-            "weight. Guard the drift and coefficient against such states, or raise the level."
-        )
+        warnings.append(lost_paths(overflows.sum(), lost_path))
     found = with_names(found, problem.coordinates)
     found["seconds_per_filter"] = seconds.mean()
     levels = fixed.levels

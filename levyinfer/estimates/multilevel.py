@@ -66,7 +66,7 @@ def multilevel(
 
         def draw(batch: int) -> Array:
             start = source.initial_states(theta, own.branch(0), batch)
-            ends = source.paths(start, problem.rows, theta, level, own, batch)[-1]
+            ends = source.paths(start, problem.rows, theta, level, own, batch, finite=True)[-1]
             fine, *coarse = map(function, ends)
             return fine - sum(coarse)
 

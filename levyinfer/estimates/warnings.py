@@ -21,6 +21,7 @@ def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | No
     """`summary` is the run's summary dataset; `precision` is what a finished run was asked for."""
     noisy = plan.pilot.noise > _NOISY
     return [
+        *plan.pilot.warnings,
         *_undetermined(summary, plan),
         *_no_mean(summary),
         *_filter(summary, plan, series, noisy),
@@ -42,6 +43,18 @@ def notes_for(summary: Any, plan: Plan) -> list[str]:
             f"{deaths} proposals were rejected because all their particles had zero weight."
         )
     return notes
+
+
+def lost_paths(count: int, example: str) -> str:
+    remedy = (
+        "Guard the drift and coefficient against such states, narrow the prior, or raise "
+        "--base-level."
+    )
+    return (
+        f"{count} simulated paths overflowed or became NaN, and were given no weight. That is "
+        "harmless only if the true process cannot go there. "
+        + (f"For one such path, {example}" if example else remedy)
+    )
 
 
 def _names(summary: Any, chosen: Any) -> str:
@@ -182,11 +195,7 @@ def _numerics(summary: Any, plan: Plan) -> Iterator[str]:
             "below epsilon, so it wandered in the prior. Lower `epsilon`, or narrow the prior."
         )
     if attrs["overflows"]:
-        yield (
-            f"{attrs['overflows']} simulated paths overflowed or became NaN, and were given no "
-            "weight. That is harmless only if the true process cannot go there. Guard the drift "
-            "and coefficient against such states, narrow the prior, or raise --base-level."
-        )
+        yield lost_paths(attrs["overflows"], plan.pilot.lost_path)
     if plan.pilot.replaced_cumulant > CUMULANT_TOLERANCE:
         yield (
             "The driver's small jumps are too many to approximate well: those replaced by a "

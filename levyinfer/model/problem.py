@@ -62,6 +62,8 @@ class Problem:
         self.carried = tuple(k for k in range(self.dimension) if k not in self.reset)
         self.breaks = np.unique(np.array(model.breaks, float))
         self.timed = "t" in model._inputs
+        if not self.timed:  # so a clock in the state has passed each break, despite its rounding
+            self.breaks += 1e-9 * self.gap + 2**14 * np.spacing(np.abs(self.breaks))
         self.driven = "x" in model._inputs  # if so, its paths end where the covariates do
         self._observations = model._laws(self.dimension)
         if not isinstance(model.observation or model.log_density, list | tuple):

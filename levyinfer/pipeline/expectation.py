@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.data import as_series
-from levyinfer.errors import InputError, RunError
+from levyinfer.errors import InputError
 from levyinfer.estimates.multilevel import multilevel
 from levyinfer.kernels.layout import Array
 from levyinfer.levy.discretisation import approximations
@@ -108,11 +108,6 @@ def expectation(
 
 
 def _values(problem: Problem, function: Callable[..., Any], theta: Array, states: Array) -> Array:
-    if not np.isfinite(states).all():
-        raise RunError(
-            "A simulated state overflowed or became NaN. Raise base_level, or try other "
-            "parameters or a shorter time."
-        )
     with np.errstate(all="ignore"):
         result = call("function", function, problem.as_argument(states), problem.prior.named(theta))
     values = np.asarray(result)

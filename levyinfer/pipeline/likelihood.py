@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from levyinfer.checks.examination import examine_point, loss_at, pulses_at
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.likelihood import likelihood_estimates, out_of_reach
 from levyinfer.limits import MAX_ROWS
@@ -124,14 +125,17 @@ def filter(
         for note in series.notes:
             display.note(note)
         Filter(problem, 1).run(theta, 0, Stream((0,)), 0)  # compiles, and finds mistakes early
+        for warning in (warnings := examine_point(problem, theta, settings, chosen.level)):
+            display.note(warning)
         display.status("Tuning the filter")
         design, levels, paired, hopeless = tune_filter(problem, theta, settings, chosen.level)
         display.status(None)
+        warnings += pulses_at(problem, theta, levels, settings.seed)
         if hopeless:
             nothing = out_of_reach(problem, design, levels, *hopeless)
             if chosen.per_row:
                 raise RunError(nothing.attrs["warnings"][0])
-            return nothing
+            return nothing.assign_attrs(warnings=warnings + nothing.warnings)
         outputs, notes = choose_outputs(
             problem,
             settings,
@@ -150,7 +154,8 @@ def filter(
         else:
             filtered = fixed.run(problem, fixed.batches(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
-        found = likelihood_estimates(problem, fixed, filtered)
+        found = likelihood_estimates(problem, fixed, filtered, loss_at(problem, fixed, filtered))
+    found.attrs["warnings"][:0] = warnings
     found.attrs["notes"] += notes
     return found
 

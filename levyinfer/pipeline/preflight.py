@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levyinfer.checks.zeros import find_zeros
 from levyinfer.errors import InputError
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.metropolis import Point, users_move
@@ -11,8 +12,11 @@ from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.outputs import check_outputs, needs_history
 
 
-def preflight(problem: Problem, settings: Settings) -> None:
-    """It also compiles the model, so workers that share our cache need not."""
+def preflight(problem: Problem, settings: Settings, begun: bool = False) -> list[str]:
+    """Warnings that cannot wait for the result. A run that has `begun` may always go on.
+
+    It also compiles the model, so workers that share our cache need not.
+    """
     prior = problem.prior
     if not prior.names:
         raise InputError("The model has no parameter to infer. Give at least one a prior.")
@@ -30,4 +34,9 @@ def preflight(problem: Problem, settings: Settings) -> None:
     theta, stream = problem.example, Stream.of(settings.seed, 0, Purpose.PILOT)
     if problem.model.proposal:
         users_move(problem, stream.generator(), Point(prior.unconstrain(theta), theta, 0.0, 0.0))
+    zeros = list(find_zeros(problem, theta, inferring=True))
+    for one in zeros:
+        if one.ruinous and not begun:
+            raise one.refusal
     check_outputs(problem, settings, stream)
+    return [one.warning for one in zeros]

@@ -185,7 +185,9 @@ def run_subject(
             display.note(note)
         problem = Problem(subject.model, series)
         display.status("Compiling the model")
-        preflight(problem, Settings.model_validate(asked.settings))
+        settings = Settings.model_validate(asked.settings)
+        for warning in preflight(problem, settings, begun=bool(stored_digest)):
+            display.note(warning)
         with claim(opened):
             return _Runner(problem, opened, cluster, chosen.batch, display).run(asked)
 

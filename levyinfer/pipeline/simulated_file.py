@@ -51,7 +51,8 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
         raise InputError(
             f"Cannot write {out}: {error.strerror or error}. Name another file."
         ) from None
-    return [*simulated.attrs["notes"], f"Wrote {length * units} observations to {out}."]
+    warnings = [f"Warning: {warning}" for warning in simulated.attrs["warnings"]]
+    return [*simulated.attrs["notes"], *warnings, f"Wrote {length * units} observations to {out}."]
 
 
 def _from_the_jobs_data(subject: Subject, length: int) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from levyinfer.checks.examination import stream_of
+from levyinfer.checks.pulses import check_pulses
 from levyinfer.data import as_series
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.names import with_names
@@ -87,7 +89,6 @@ def simulate(
 
     stream = Stream.of(chosen.seed, 0, Purpose.SIMULATION)
     states = _paths(problem, theta, chosen.level, stream)
-    refuse_overflow("state", states, blank.times)
     p, rng = problem.prior.named(theta), stream.generator(1)
     with np.errstate(all="ignore"):
         drawn = problem.observe(states.T, p, rng, blank.times, blank.gaps, blank.covariates.T).T
@@ -98,7 +99,10 @@ def simulate(
     simulated = xr.Dataset(
         {"state": (("time", "coordinate"), states), "observations": (("time", "column"), drawn)},
         labels,
-        {"notes": approximations(problem.discretisation(theta).replaced_cumulant)},
+        {
+            "notes": approximations(problem.discretisation(theta).replaced_cumulant),
+            "warnings": check_pulses(problem, theta, chosen.level, stream_of(chosen.seed)),
+        },
     )
     if blank.unit_names:  # a series keeps each unit's rows together, which the labels need not
         simulated = simulated.isel(time=blank.rows.argsort())
@@ -111,7 +115,8 @@ def _paths(problem: Problem, theta: Array, level: int, stream: Stream) -> Array:
     starts = problem.initial.draw(problem.prior.named(theta), stream.generator(0), len(units))
     starts = np.broadcast_to(starts, (problem.dimension, len(units)))
     paths = [
-        source.paths(starts[:, [k]], rows, theta, level, stream, k) for k, rows in enumerate(units)
+        source.paths(starts[:, [k]], rows, theta, level, stream, k, finite=True)
+        for k, rows in enumerate(units)
     ]
     return np.concatenate(paths)[:, 0, :, 0]
 

@@ -88,7 +88,7 @@ def study(
         problem = Problem(subject.model, series)
         display.status("Compiling the model")
         for method in manifest.slots:
-            preflight(problem, manifest.settings_of(method))
+            preflight(problem, manifest.settings_of(method), begun=not opened.is_vacant())
         with claim(opened):
             return _Runner(PickledProblem.of(problem), opened, agreed(), display).run(where)
 

@@ -6,7 +6,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from levyinfer.compiler.raised import quietly
 from levyinfer.compiler.translation import describe
 from levyinfer.errors import InputError, RunError
 from levyinfer.kernels.layout import GAP, TIME, Array
@@ -15,7 +14,6 @@ from levyinfer.sampling.last_rows import NO_HISTOGRAMS, LastRows
 from levyinfer.sampling.outputs import HISTOGRAM
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
-from levyinfer.slots import show
 
 NEGLIGIBLE = 1e-4  # the chance of lost paths that a forecast can bear: 1% of its rarest tail
 _LARGEST = 1e100  # beyond which sums of squares might overflow
@@ -79,12 +77,9 @@ class Forecaster:
         start, weights = self.ends.read()
         futures = [Future(m, {}, np.zeros((len(Loss), len(self.ends.bounds) - 1))) for m in alive]
         try:
-            with quietly() as raised:
-                states = self._paths(start, theta, level, stream, index) if alive else start
-        except RunError:
-            where = show(self._filter.problem.prior.named(theta))
-            what = raised[0] if raised else "an error"
-            error = InputError(f"The drift, coefficient or jump raised {what}, at {where}.")
+            states = self._paths(start, theta, level, stream, index) if alive else start
+        except RunError as failure:
+            error = InputError(str(failure))
             for future in futures:
                 future.lost[Loss.STATE_ERROR], future.error = 1, error
             yield from futures

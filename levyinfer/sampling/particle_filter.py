@@ -1,11 +1,15 @@
 """A particle filter, or a coupled pair of them, with the memory that it works in."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer.compiler.raised import quietly
 from levyinfer.errors import InputError, RunError
+from levyinfer.faults.fault import Fault, Scene
+from levyinfer.faults.watch import Watch
 from levyinfer.kernels.cloud import Cloud
 from levyinfer.kernels.filter_loop import (
     BAD_DENSITY,
@@ -17,7 +21,7 @@ from levyinfer.kernels.filter_loop import (
     load_filter,
     run_filter,
 )
-from levyinfer.kernels.layout import LATTICE_COORDINATES, WORKSPACE, Array, aligned
+from levyinfer.kernels.layout import LATTICE_COORDINATES, TIME, WORKSPACE, Array, aligned
 from levyinfer.kernels.paths import Dynamics, load_paths, propagate
 from levyinfer.kernels.resampling import HEAVIEST, SCHEMES
 from levyinfer.limits import MAX_HISTORY_BYTES
@@ -28,6 +32,10 @@ from levyinfer.sampling.streams import Stream
 from levyinfer.slots import show
 
 _NO_TALLIES = np.zeros(0)
+_UNEXPLAINED = (
+    "A compiled function of the model raised an error or gave NaN {}, but not when run again as "
+    "plain Python. Make it accept any state; a density returns -inf for an impossible one."
+)
 
 
 def history_bytes(problem: Problem) -> int:
@@ -93,6 +101,10 @@ class Filter:
         self._last = self.at(-1)
         self.overflows = 0  # over all runs
         self._loaded_steps: set[int] = set()
+        # Spare lanes step too, so they need a state that the model's functions know.
+        self._workspace["members"]["y"][0, :, : problem.dimension] = np.c_[
+            np.ravel(problem._example_state)
+        ]
         load_filter(self._method, problem.dimension)
 
     def _dynamics(self, theta: Array, level: int) -> Dynamics:
@@ -113,26 +125,44 @@ class Filter:
         Runs with one `shared` stream and index have the same initial states and lattice shifts, so
         their errors are alike. Without it, those too come from `stream`.
         """
-        problem, places, shared = self.problem, self._initial_places, shared or stream
-        self._initial[places] = self._draw_initial(theta, shared, index, places.shape[-1])
-        ending = run_filter(
-            self._workspace,
-            self._dynamics(theta, level),
-            problem.weigh,
-            problem.rows,
-            self._initial,
-            self._method,
-            self.cloud,
-            self._scratch,
-            stream.key,
-            ~shared.key,
-            index,
-            self._outcomes,
-        )
+        dynamics, shared = self._dynamics(theta, level), shared or stream
+        ending = self._run(theta, stream, index, shared, dynamics)
         if ending != FINISHED:
-            raise self._failure(ending, theta)
+            watch = Watch(self.problem, theta, self.problem.rows[self.stopped_at], patient=True)
+            if ending != BAD_DENSITY:
+                watch.over(dynamics, partial(self._run, theta, stream, index, shared))
+            raise self._failure(ending, theta, watch)
         self.overflows += self._overflows.item()
         return self._log_likelihood.tolist()
+
+    def first_fault(self, theta: Array, level: int, stream: Stream, index: int) -> Fault | None:
+        """Run, and if that loses a path, run again to find out why."""
+        self.run(theta, level, stream, index)
+        if not self._overflows.item():
+            return None
+        again = partial(self._run, theta, stream, index, stream)
+        return Watch(self.problem, theta).over(self._dynamics(theta, level), again).fault
+
+    def _run(
+        self, theta: Array, stream: Stream, index: int, shared: Stream, dynamics: Dynamics
+    ) -> int:
+        problem, places = self.problem, self._initial_places
+        self._initial[places] = self._draw_initial(theta, shared, index, places.shape[-1])
+        with quietly():
+            return run_filter(
+                self._workspace,
+                dynamics,
+                problem.weigh,
+                problem.rows,
+                self._initial,
+                self._method,
+                self.cloud,
+                self._scratch,
+                stream.key,
+                ~shared.key,
+                index,
+                self._outcomes,
+            )
 
     def _draw_initial(self, theta: Array, stream: Stream, index: int, size: int) -> Array:
         initial = self.problem.initial
@@ -190,10 +220,13 @@ class Filter:
         stream: Stream,
         index: int,
         after_a_row: bool = False,
+        *,
+        finite: bool = False,
     ) -> Array:
         """Unweighted paths from `start` through `rows`, as (row, member, coordinate, particle).
 
-        `after_a_row` says that `start` is no initial state, so its totals are reset.
+        `after_a_row` says that `start` is no initial state, so its totals are reset. With
+        `finite`, a path that overflows or becomes NaN is an error.
         """
         count = start.shape[-1]
         states = np.empty((len(rows) + 1, self.members, self.problem.dimension, count))
@@ -202,33 +235,32 @@ class Filter:
         itself[:] = np.arange(count)
         dynamics = self._dynamics(theta, level)._replace(large_jumps=_NO_TALLIES)
         work, rows = self._workspace, np.ascontiguousarray(rows)
-        if not propagate(work, dynamics, rows, states, itself, after_a_row, stream.key, index):
-            raise RunError(
-                f"The drift or coefficient raised an error at "
-                f"{show(self.problem.prior.named(theta))}. Make them accept any state."
-            )
-        return states[1:]
 
-    def _failure(self, ending: int, theta: Array) -> RunError:
-        problem, outcome, row = self.problem, self._outcomes[0], self.stopped_at
-        series, p = problem.series, problem.prior.named(theta)
-        where = f"at {show(p)}, time {series.times[row]:g} ({series.place(row)})"
-        if ending != BAD_DENSITY:
-            return RunError(
-                f"A function of the model raised an error {where}. Make it accept any state; a "
-                "density returns -inf for an impossible one."
-            )
-        state = self.at(row).states[outcome["member"], : problem.dimension, outcome["particle"]]
-        remedy = "Make it return a number, or -inf where the state is impossible."
-        if np.isnan(series.values[row]).any():
-            remedy = (
-                "Part of this row is missing: test z with math.isnan, or give a density a column."
-            )
-        return RunError(
-            f"log_density returned {'NaN' if math.isnan(outcome['value']) else '+inf'} {where}, "
-            f"for the state {problem.as_argument(state.tolist())} and the observation "
-            f"{problem.as_argument(series.values[row].tolist())}. {remedy}"
-        )
+        def run(given: Dynamics) -> bool:
+            with quietly():
+                return propagate(work, given, rows, states, itself, after_a_row, stream.key, index)
+
+        if run(dynamics) and (not finite or np.isfinite(states).all()):
+            return states[1:]
+        fault = Watch(self.problem, theta, patient=True).over(dynamics, run).fault
+        if fault and not fault.raised:
+            time = rows[np.isfinite(states[1:]).all((1, 2, 3)).argmin(), TIME]
+            lost = f"A simulated state overflowed or became NaN at time {time:g}"
+            raise RunError(f"{lost}: {fault.message}")
+        where = f"at {show(self.problem.prior.named(theta))}"
+        raise RunError(fault.message if fault else _UNEXPLAINED.format(where))
+
+    def _failure(self, ending: int, theta: Array, watch: Watch) -> RunError:
+        problem, outcome, fault = self.problem, self._outcomes[0], watch.fault
+        scene = Scene(problem, theta, problem.rows[self.stopped_at])
+        states = self.at(self.stopped_at).states[:, : problem.dimension]
+        if ending == BAD_DENSITY:
+            fault = scene.of_density(states[outcome["member"], :, outcome["particle"]])
+        elif not watch.raised:
+            faults = map(scene.of_density, np.hstack(list(states)).T)
+            found = next((one for one in faults if one and one.raised), None)
+            fault = fault if fault and (not found or found.overflow) else found
+        return RunError(fault.message if fault else _UNEXPLAINED.format(scene.where))
 
 
 def _cloud(problem: Problem, counts: Array, members: int, coordinates: int, history: bool) -> Cloud:

@@ -169,6 +169,8 @@ class Findings(Stored):
     noise_rate: float = 1.0  # at which that variance falls with the particles, as a power
     # By device: variance times cost without it, over that with all of them.
     device_gains: dict[str, float] = {}
+    warnings: list[str] = []  # of the checks at the posterior
+    lost_path: str = ""  # what became of one that overflowed, if any was seen
 
 
 class Plan(Stored):

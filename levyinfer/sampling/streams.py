@@ -24,6 +24,7 @@ class Purpose(IntEnum):
     SIMULATION = 6
     REPLICATE = 7
     RESAMPLE = 8
+    CHECK = 9
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from functools import partial
 
 import numpy as np
 
+from levyinfer.checks.examination import examine_posterior, stream_of
+from levyinfer.checks.lost_paths import check_domains
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import Start
@@ -30,7 +32,7 @@ from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.noise import choose_devices, choose_particles
 from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, needs_whole_paths, wanted
 from levyinfer.tuning.proposal import Fitted, fit_proposal
-from levyinfer.tuning.rounds import Execute, Pause, Rounds, serially
+from levyinfer.tuning.rounds import Execute, Job, Pause, Rounds, serially
 from levyinfer.tuning.search import begin, climb
 from levyinfer.tuning.state import State, spare_probes, thetas_of
 
@@ -58,6 +60,10 @@ def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = No
     level = exploring_level(problem, problem.example)
     level = min(base, level) if plain and base is not None else level
     state = _explore(rounds, begin(rounds, _first_design(problem, settings), level, 0))
+    if state.noise < _CLEAR_VIEW:  # before the levels are compared, which lost paths would spoil
+        central = list(thetas_of(problem.prior, state.sample[:4]))
+        top = base if plain else settings.max_level
+        check_domains(problem, central, base, top, stream_of(settings.seed))
     if plain and base is not None:
         best, survey = base, _survey(rounds, state)
     else:
@@ -223,13 +229,30 @@ class _ChoosingOutputs:
         return [self]
 
 
+@dataclass(frozen=True, eq=False)
+class _Examining:
+    sample: Array
+    settings: Settings
+    levels: Levels
+
+    def run(self, problem: Problem, pause: Pause) -> tuple[list[str], str]:
+        return examine_posterior(problem, self.sample, self.settings, self.levels)
+
+    def cost(self, problem: Problem) -> float:
+        return 0.0
+
+    def parts(self, count: int) -> list["_Examining"]:
+        return [self]
+
+
 def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> Plan:
     problem, settings, state = rounds.problem, rounds.settings, fitted.state
     design, base, thetas = state.design, state.level, thetas_of(problem.prior, state.sample)
     allocation = Allocation(survey, design.particles, fitted.acceptance)
     levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
     job = _ChoosingOutputs(settings, design, base, thetas, rounds.stream())
-    [(outputs, notes)] = rounds.run("choosing the results", [job], keep=False)
+    jobs: list[Job] = [job, _Examining(state.sample, settings, levels)]
+    (outputs, notes), (warnings, lost) = rounds.run("choosing the results", jobs, keep=False)
     thinning = _LONG_THINNING if len(problem.rows) > _LONG_ROWS else _THINNING
     thinning = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinning
     reading = allocation.base_cost(base) + reading_cost(problem, design) * outputs.needs_history
@@ -267,7 +290,7 @@ def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> 
         iteration_cost=allocation.iteration_cost(levels, with_paths=True) + reading / thinning,
         pilot=_findings(
             rounds, state._replace(notes=(*state.notes, *notes)), allocation, levels, best
-        ),
+        ).model_copy(update={"warnings": warnings, "lost_path": lost}),
     )
 
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer.checks.lost_paths import example_of_loss
 from levyinfer.errors import RunError
 from levyinfer.kernels.layout import Array
 from levyinfer.sampling.design import Design
 from levyinfer.tuning.rounds import STOPPED_AT, Rounds
-from levyinfer.tuning.state import Normal, State, heights, spare_probes
+from levyinfer.tuning.state import Normal, State, heights, spare_probes, thetas_of
 from levyinfer.tuning.weights import effective_size, moments, normalised, resampled, tempering
 
 SAMPLE = 64  # points that a state keeps
@@ -63,10 +64,14 @@ def begin(rounds: Rounds, design: Design, level: int, chain: int) -> State:
             kept = design if rounds.settings.particles else more
             return State(fit, best[:1], kept, level, notes=tuple(notes))
     row, series = max(reached), rounds.problem.series
+    thetas = list(thetas_of(prior, points))
+    lost = example_of_loss(rounds.problem, thetas, level, rounds.stream())
     raise RunError(
         f"Every particle died for each of {len(reached)} draws from the prior; none got past time "
         f"{series.times[row]:g} ({series.place(row)}). Check that observation, the initial state "
         "and the prior, use an observation density with heavier tails, or give a `start`."
+        + f" Paths are lost too: {lost}"
+        * bool(lost)
     )
 
 

@@ -1,0 +1,1 @@
+"""Probes for what would otherwise give a wrong number in silence."""
