@@ -1,12 +1,15 @@
 """Carrying a problem to workers that cannot import the user's files."""
 
+import io
+import marshal
 import pickle
 import socket
 import sys
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
-from types import ModuleType
+from types import CodeType, ModuleType
+from typing import Any
 
 import cloudpickle
 
@@ -16,6 +19,13 @@ from levyinfer.model.problem import Problem
 from levyinfer.workers.bytecode import python_mismatch, python_version
 
 _PACKING = threading.Lock()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which errors give
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,8 @@ class PickledProblem:
             for module in loose:
                 cloudpickle.register_pickle_by_value(module)
             try:
-                return PickledProblem(cloudpickle.dumps(problem), python_version())
+                _Pickler(contents := io.BytesIO()).dump(problem)
+                return PickledProblem(contents.getvalue(), python_version())
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"The model cannot be sent to workers: {error}. Let its functions refer only "
