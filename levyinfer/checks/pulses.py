@@ -51,6 +51,8 @@ class Pulse(NamedTuple):
 def check_pulses(problem: Problem, theta: Array, top: int, stream: Stream) -> list[str]:
     """Warnings, for a run whose finest level is `top`."""
     functions = {"drift": problem.model.drift, "coefficient": problem.model.coefficient}
+    if not any(map(callable, functions.values())):
+        return []
     with np.errstate(all="ignore"):
         try:
             survey = survey_of(problem, theta, min(top, _PATH_LEVEL), stream)
