@@ -77,9 +77,8 @@ def main():
             after = yardstick.filters(given.against, CASE, 2048, 4)[1]
             records[name] = found | {"filters": found["cpu"] / np.median([*before, *after])}
         print(name, json.dumps({key: round(value) for key, value in records[name].items()}))
-    print(
-        f"From {SHORT_ROWS} rows to all: {records['long']['cpu'] / records['short']['cpu']:.1f} times"
-    )
+    growth = records["long"]["cpu"] / records["short"]["cpu"]
+    print(f"From {SHORT_ROWS} rows to all: {growth:.1f} times")
     result = li.load(given.folder / "long.zarr")
     print(f"\n{result}\n\n{'':24}      exact   estimate       se  error / se")
     for name, exact, value, se in errors(result):

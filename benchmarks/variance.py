@@ -65,9 +65,8 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--against", metavar="FOLDER", default=Path(__file__).parents[1])
     given = parser.parse_args()
-    print(
-        f"{'':17}{'bootstrap':>28}{'auto':>28}\n{'':17}{' particles  variance      ms' * 2}      gain"
-    )
+    print(f"{'':17}{'bootstrap':>28}{'auto':>28}")
+    print(f"{'':17}{' particles  variance      ms' * 2}      gain")
     with TemporaryDirectory() as scratch:
         for one in given.cases:
             compare(one, given.against, scratch)

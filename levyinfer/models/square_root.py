@@ -3,8 +3,9 @@
 A step can take V below zero. It is then read as zero in the drift and under the root, and comes
 back at the rate kappa level. This is the full truncation of Lord, Koekkoek and van Dijk.
 
-`mean_return` is the return over the gap so far, less its part in B and the normal noise of its
-jumps. Those two have the variance (1 - rho²) `integrated_variance` + jump_sd² `jumps`.
+`mean_return` is the return over the gap so far, less its part in B, whose variance is (1 - rho²)
+`integrated_variance`. In `svcj` it also lacks the normal noise of its jumps, of variance jump_sd²
+`jumps`.
 """
 
 import math
@@ -64,6 +65,30 @@ def heston(prior: Mapping[str, Any] | None = None) -> li.Model:
     ).with_prior(prior or {})
 
 
+def _jump_in_return(y: Any, size: float, p: Any) -> tuple[float, ...]:
+    variance, integrated_variance, mean_return = y
+    return variance, integrated_variance, mean_return + size
+
+
+def bates(prior: Mapping[str, Any] | None = None) -> li.Model:
+    """As `heston`, and R also jumps at `rate`, by Normal(jump_mean, jump_sd).
+
+    `prior` replaces priors by name, or fixes parameters.
+    """
+    base: Any = heston()
+    return replace(
+        base,
+        jump=_jump_in_return,
+        driver=li.Driver(li.NormalJumps("rate", "jump_mean", "jump_sd"), sigma=1.0),
+        prior={
+            **base.prior,
+            "rate": stats.gamma(2, scale=0.01),
+            "jump_mean": stats.norm(0, 2),
+            "jump_sd": stats.gamma(4, scale=0.6),
+        },
+    ).with_prior(prior or {})
+
+
 def _drift_with_jumps(y: Any, p: Any) -> tuple[float, ...]:
     return (*_drift(y, p), 0.0)
 
@@ -78,36 +103,6 @@ def _initial_with_jumps(p: Any, rng: np.random.Generator, size: int) -> tuple[An
 
 def _sd_with_jumps(y: Any, p: Any) -> Any:
     return np.sqrt((1 - p.rho**2) * y[1] + p.jump_sd**2 * y[3] + _LEAST_VARIANCE)
-
-
-def _jump_in_return(y: Any, size: float, p: Any) -> tuple[float, ...]:
-    variance, integrated_variance, mean_return, jumps = y
-    return variance, integrated_variance, mean_return + p.jump_mean, jumps + 1
-
-
-def bates(prior: Mapping[str, Any] | None = None) -> li.Model:
-    """As `heston`, and R also jumps at `rate`, by Normal(jump_mean, jump_sd).
-
-    `prior` replaces priors by name, or fixes parameters.
-    """
-    base: Any = heston()
-    return replace(
-        base,
-        coordinates=[*base.coordinates, "jumps"],
-        reset=[*base.reset, "jumps"],
-        drift=_drift_with_jumps,
-        coefficient=_coefficient_with_jumps,
-        jump=_jump_in_return,
-        driver=li.Driver(li.ExponentialJumps("rate", 1.0), sigma=1.0),  # for their times alone
-        initial=_initial_with_jumps,
-        observation=li.observations.normal(sd=_sd_with_jumps, of="mean_return"),
-        prior={
-            **base.prior,
-            "rate": stats.gamma(2, scale=0.01),
-            "jump_mean": stats.norm(0, 2),
-            "jump_sd": stats.gamma(4, scale=0.6),
-        },
-    ).with_prior(prior or {})
 
 
 def _jump_in_both(y: Any, size: float, p: Any) -> tuple[float, ...]:
@@ -125,7 +120,13 @@ def svcj(prior: Mapping[str, Any] | None = None) -> li.Model:
     base: Any = bates()
     return replace(
         base,
+        coordinates=[*base.coordinates, "jumps"],
+        reset=[*base.reset, "jumps"],
+        drift=_drift_with_jumps,
+        coefficient=_coefficient_with_jumps,
         jump=_jump_in_both,
+        initial=_initial_with_jumps,
+        observation=li.observations.normal(sd=_sd_with_jumps, of="mean_return"),
         driver=li.Driver(li.ExponentialJumps("rate", "variance_jump"), sigma=1.0),
         bounds={**base.bounds, "variance_jump": _POSITIVE},
         prior={

@@ -38,26 +38,26 @@ class Tuned(NamedTuple):
 
 def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int | None) -> Tuned:
     """With a `level`, nothing is corrected."""
-    rounds = Rounds(
-        problem, settings, Stream.of(settings.seed, 0, Purpose.PILOT), serially(problem)
-    )
+    stream = Stream.of(settings.seed, 0, Purpose.PILOT)
+    rounds, given = Rounds(problem, settings, stream, serially(problem)), settings.particles
     coupling = settings.coupling or default_coupling(problem)
-    tuning_level = exploring_level(problem, theta) if level is None else level
-    if level is not None and settings.particles and settings.filter_kind == "bootstrap":
-        return Tuned(Design(settings.particles), Levels(base=level), coupling)
-    design, noise = _tune_design(rounds, theta, tuning_level)
-    if noise > _HOPELESS_NOISE and not settings.particles:
-        faults = _rows_at_fault(rounds, design, theta, tuning_level)
-        return Tuned(design, Levels(base=tuning_level), coupling, (noise, faults))
+    explored = exploring_level(problem, theta) if level is None else level
+    if level is not None and given and settings.filter_kind == "bootstrap":
+        return Tuned(Design(given), Levels(base=level), coupling)
+    tried, noise = _tune_design(rounds, theta, explored)
+    if noise > _HOPELESS_NOISE and not given:
+        faults = _rows_at_fault(rounds, theta, explored)
+        return Tuned(tried, Levels(base=explored), coupling, (noise, faults))
+    design = tried.with_particles(given or tried.particles)
     if level is not None:
         return Tuned(design, Levels(base=level), coupling)
-    thetas = np.array([theta] * (16 if _is_dear(problem, theta, design) else 32))
+    thetas = np.array([theta] * (16 if _is_dear(problem, theta, tried) else 32))
     whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
-    own = max(math.expm1(min(noise, 6.0)), 1e-4)
+    own = max(math.expm1(min(noise * tried.particles / design.particles, 6.0)), 1e-4)
     allocate = partial(Allocation, particles=design.particles, acceptance=1.0, base_variance=own)
-    survey = LevelVariances(problem, settings, thetas, design, noise, whole_paths)
-    allocation = surveyed(rounds, survey, tuning_level, allocate)
+    survey = LevelVariances(problem, settings, thetas, tried, noise, whole_paths)
+    allocation = surveyed(rounds, survey, explored, allocate)
     base = allocation.best_base() if settings.base_level is None else settings.base_level
     levels = allocation.levels(base)
     same = {"particles": [design.particles] * len(levels.particles)}
@@ -69,35 +69,36 @@ def _is_dear(problem: Problem, theta: Array, design: Design) -> bool:
 
 
 def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, float]:
-    problem, settings = rounds.problem, rounds.settings
-    cost, auto = partial(filter_cost, problem, theta, level), settings.filter_kind == "auto"
+    """With its variance. A user's particles may be so many that it is tried with fewer."""
+    problem, given = rounds.problem, rounds.settings.particles
+    cost, auto = partial(filter_cost, problem, theta, level), rounds.settings.filter_kind == "auto"
     per_particle = cost(Design(1024, auto)) / 1024
-    most = min(int(_DEAREST / per_particle), most_particles(problem))
     fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
-    design = Design(settings.particles or min(fewest, max(most, 16)), auto)
+    most = max(min(int(_DEAREST / per_particle), most_particles(problem)), fewest)
+    design = Design(min(given, 2 * fewest) if given else fewest, auto)
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
     if auto:
         design, effective = learn_devices(rounds, design, level, theta)
-        if effective.min() < 1.5 and not settings.particles:  # even in the largest lesson
-            design = design.with_particles(max(most, design.particles))
-            (noise,) = variances(rounds, "choosing the particles", [design], level, thetas[:2])
+        if effective.min() < 1.5 and not given:  # even in the largest lesson
+            utmost = design.with_particles(most)
+            (noise,) = variances(rounds, "choosing the particles", [utmost], level, thetas[:2])
             if noise > _HOPELESS_NOISE:
-                return design, noise
+                return utmost, noise
 
     def badness(design: Design, variance: float) -> float:
         enough = variance <= _WANTED_NOISE and design.particles >= fewest
         return design.particles if enough else 1e9 - design.particles
 
-    design, noise, _ = choose_particles(rounds, design, level, thetas, badness, max(most, fewest))
+    design, noise, _ = choose_particles(rounds, design, level, thetas, badness, most)
     if not design.devices or noise > _HOPELESS_NOISE:
         return design, noise
     probes = np.array([theta] * (4 if _is_dear(problem, theta, design) else 12))
     return choose_devices(rounds, design, level, probes, cost)[:2]
 
 
-def _rows_at_fault(rounds: Rounds, design: Design, theta: Array, level: int) -> list[int]:
+def _rows_at_fault(rounds: Rounds, theta: Array, level: int) -> list[int]:
     """Those with the fewest effective particles, worst first."""
-    few = Design(min(design.particles, _USUAL_PARTICLES, most_particles(rounds.problem) // 8), True)
+    few = Design(max(min(_USUAL_PARTICLES, most_particles(rounds.problem) // 16), 16), True)
     job = Learning(few, min(level, _DEEPEST_TUNING), theta, rounds.stream())
     effective = Lesson(*rounds.run("finding the rows at fault", [job])[0]).effective
     worst = np.argsort(effective, kind="stable")

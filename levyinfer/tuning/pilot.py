@@ -134,7 +134,11 @@ def _tune_filter(rounds: Rounds, state: State, final: bool) -> State:
     centre = thetas_of(rounds.problem.prior, state.sample[:1])[0]
     state = state._replace(design=learn_devices(rounds, state.design, state.level, centre)[0])
     if not final:
-        return _choose_particles(rounds, state, penalty=_SEARCH_NOISE_PENALTY)
+        # The sample is still too wide to say what the noise will be.
+        near = _choose_particles(
+            rounds, state._replace(sample=state.sample[:1]), penalty=_SEARCH_NOISE_PENALTY
+        )
+        return near._replace(sample=state.sample)
     state = _choose_devices(rounds, state)
     return _choose_particles(rounds, state, state.noise)
 

@@ -95,7 +95,7 @@ def test_the_digest_of_a_model_made_of_our_parts_never_changes(name):
     ("name", "expected"),
     [
         ("heston", "2-f0817370ad0e49506fc81188"),
-        ("bates", "2-540b16a7a7d99b28526de253"),
+        ("bates", "2-7d65338538159f0fd0399045"),
         ("svcj", "2-0b1e7209768f6853212f2930"),
         ("bns", "2-81026f7d1f63d3f677e166c4"),
     ],

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
+from benchmarks.support import hard_models
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer, problem
@@ -94,3 +95,34 @@ def test_the_command_prints_the_same_numbers_as_json():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(li.InputError, match=message):
         li.filter(job("geometric"), **{"at": {"theta": 0.4}, **options})
+
+
+@pytest.mark.slow
+def test_precise_observations_in_two_dimensions():
+    model, data, at, exact = hard_models.rotation()
+    found = li.filter(model, data, at=at, progress=False)
+    assert_within_error(found.log_likelihood, found.se, exact)
+    assert found.se < 0.2
+    assert not found.warnings
+
+
+@pytest.mark.slow
+def test_rare_spikes_get_an_estimate_that_two_seeds_agree_on():
+    model, data, at = hard_models.spikes(80)
+    one, other = (li.filter(model, data, at=at, seed=seed, progress=False) for seed in (0, 1))
+    assert_within_error(
+        one.log_likelihood, math.hypot(one.se, other.se), other.log_likelihood.item()
+    )
+    assert max(one.se, other.se) < 0.2
+    assert not one.warnings
+
+
+@pytest.mark.slow
+def test_an_estimate_that_is_out_of_reach_is_refused_with_its_rows():
+    values = problem("brownian-gaps").series.values[:12].copy()
+    values[7] = 60.0
+    found = li.filter(job("brownian-gaps"), values, at={"kappa": 1.0, "sigma": 1.0}, progress=False)
+    assert math.isnan(found.log_likelihood)
+    (warning,) = found.warnings
+    assert "No estimate is within reach" in warning
+    assert "at time 8 " in warning
