@@ -35,6 +35,8 @@ def evidence(chains: Sequence[Draws], log_importance: Array) -> Evidence:
     log = peak + math.log(weights.mean() * correction.mean) + chains[0].plan.levels.log_top_scale
     sampling_error = weights.std(ddof=1) / math.sqrt(len(weights)) / weights.mean()
     effective = float(weights.sum() ** 2 / (weights**2).sum())
-    heavy = tail_shape(weights[weights > 0]) > _HEAVY_TAIL and 1 / weights.sum() > _LARGE_SHARE
+    # Fewer draws can average only a lighter tail.
+    heaviest = min(_HEAVY_TAIL, 1 - 1 / math.log10(max(len(weights), 11)))
+    heavy = tail_shape(weights[weights > 0]) > heaviest and 1 / weights.sum() > _LARGE_SHARE
     se = math.hypot(sampling_error, correction.se / correction.mean)
     return Evidence(float(log), se, effective >= _FEWEST_SAMPLES and not heavy, effective)

@@ -98,7 +98,11 @@ def test_a_return_of_twenty_standard_deviations_is_named(smooth):
     returns = problem("sp500-volatility").series.values[:60, 0].copy()
     returns[30] = 20 * returns.std()
     said = warnings(
-        altered("sp500-volatility", returns), particles=128, iterations=300, smooth=smooth
+        altered("sp500-volatility", returns),
+        filter="bootstrap",
+        particles=128,
+        iterations=300,
+        smooth=smooth,
     )
     assert "collapses" in said
     assert "time 31" in said
