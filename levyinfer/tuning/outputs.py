@@ -21,6 +21,7 @@ from levyinfer.tuning.jump_sizes import jump_sizes
 from levyinfer.tuning.trials import Trials
 
 _LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being asked for
+_MOST_UNITS_UNASKED, _STEPS_OF_ALL_UNITS = 1000, 200  # of a forecast
 _MOST_BANDS = 25_000  # smoothed values that each get a histogram
 _NODES = 50_000  # for the smoothed states, and again for the forecasts, unless they are very many
 _FORECAST_SHARE = 1 / 50  # of a filter's own steps of particles
@@ -33,7 +34,8 @@ def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:
     if smooth is None:
         smooth = rows * problem.dimension <= _LONGEST_UNASKED or settings.jump_size is not None
     if forecast is None:
-        forecast = min(10, max(1, rows // units // 5), _LONGEST_UNASKED // (50 * units))
+        steps = min(10, rows // units // 5, _STEPS_OF_ALL_UNITS // units)
+        forecast = max(1, steps) if units <= _MOST_UNITS_UNASKED else 0
     return smooth, forecast
 
 

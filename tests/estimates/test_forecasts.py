@@ -182,3 +182,15 @@ def test_dynamics_that_take_covariates_have_no_future():
     assert "which the future lacks" in " ".join(run(model, {"rain": DATA})[1].attrs["notes"])
     with pytest.raises(li.InputError, match="which the future lacks"):
         filtered(model, covariates={"rain": DATA})
+
+
+@pytest.mark.slow
+def test_the_json_and_the_table_hold_the_next_observation(finished_store):
+    result = li.load(finished_store)
+    told, summary = result.to_dict(), result.summary
+    keys = [key + end for key in QUANTILES | SHORTFALLS for end in ("", "_se")]
+    assert told["next_observation"] == {
+        key: [summary[f"forecast_observation_{key}"][0].item()] for key in keys
+    }
+    assert told["sum_of_next"]["q05"] == [summary.forecast_sum_q05[-1].item()]
+    assert f"sum of next {told['sum_of_next']['steps']}" in repr(result)
