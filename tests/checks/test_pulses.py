@@ -66,7 +66,13 @@ def advised(warning):
 def test_a_short_dose_is_named_in_the_result_and_its_store(client, tmp_path):
     store = tmp_path / "run.zarr"
     result = li.infer(
-        CLOCKED, readings(), client=client, iterations=256, store=store, progress=False
+        CLOCKED,
+        readings(),
+        client=client,
+        iterations=256,
+        particles=32,
+        store=store,
+        progress=False,
     )
     warning = result.warnings[0]
     assert re.search(r"drift \(.*test_pulses.py, line \d+\).* at time 10\.29.*`breaks`", warning)
