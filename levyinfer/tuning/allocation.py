@@ -176,9 +176,11 @@ def surveyed(
     least = max(min(explored, 3) + 1, survey.idle + 3)
     most = least if survey.noise > _HOPELESS_NOISE else min(least + 8, MAX_LEVEL)
     allocation = allocate(survey.deepened(rounds, least))
-    while (survey := allocation.survey).deepest < most and (
-        survey.deepest < allocation.best_base() + 2
-        or (survey.discrepancy(survey.deepest) > 0.25 and survey.deepest < least + 4)
-    ):
+    while (survey := allocation.survey).deepest < most:
+        last = survey.discrepancy(survey.deepest)
+        unsure = survey.deepest < allocation.best_base() + 2
+        too_dear = survey.affordable_pairs(survey.deepest + 1) < 3 and last < 0.03
+        if too_dear or not (unsure or (last > 0.25 and survey.deepest < least + 4)):
+            break
         allocation = allocate(survey.deepened(rounds, survey.deepest + 1))
     return allocation

@@ -18,11 +18,14 @@ from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
+_BUDGET, _LEAST_BUDGET = 80, 1e9  # for one level's pairs: in coarse filters, and in operations
+_FEWEST_PAIRS = 6
 _QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
@@ -113,11 +116,19 @@ class LevelVariances:
     def deepest(self) -> int:
         return self.levels.stop - 1
 
+    def affordable_pairs(self, level: int) -> int:
+        def cost(level: int, members: int) -> float:
+            return filter_cost(self.problem, self.typical, level, self.design, members)
+
+        budget = max(_LEAST_BUDGET, _BUDGET * cost(self.levels.start + 1, 1))
+        return int(budget / cost(level, 2) / (1 + self._may_switch))
+
     def deepened(self, rounds: Rounds, deepest: int) -> "LevelVariances":
         """One round. Deep levels cost most and matter least, so they get fewer pairs."""
         settled = self.levels and self.variance(self.deepest) < 0.1
-        thetas, jobs = self.thetas[: len(self.thetas) // (2 if settled else 1)], []
+        most, jobs = len(self.thetas) // (2 if settled else 1), []
         for level in range(self.deepest + 1, deepest + 1):
+            thetas = self.thetas[: min(most, max(self.affordable_pairs(level), _FEWEST_PAIRS))]
             jobs.append(rounds.filters(self.design, level, thetas, self.coupling))
             if self._may_switch or self._second_pair:  # on the same stream, to change nothing else
                 some = thetas if self._may_switch else thetas[:16]
