@@ -72,7 +72,7 @@ def _evidence(run: Contents) -> list[Markup]:
         return []
     key = (
         "The evidence is the density of the data under the model and its prior, and a wider prior "
-        "lowers it. `levyinfer compare` weighs it against another model's."
+        "lowers it. The command compare weighs it against another model's."
     )
     if run.has_joint_prior:
         key += " It contains the JointPrior's unknown constant."

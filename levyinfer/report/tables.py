@@ -1,7 +1,5 @@
 """The report's tables of forecasts, badly predicted rows and likely jumps."""
 
-from collections.abc import Iterator
-from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -10,21 +8,12 @@ from markupsafe import Markup
 
 from levyinfer.kernels.layout import Array
 from levyinfer.report import html
-from levyinfer.report.contents import Contents, has, of_unit, units_of
-from levyinfer.report.text import to_error
+from levyinfer.report.contents import Contents
+from levyinfer.report.text import FORECAST_HEADINGS, forecast_rows, to_error
 
 _LONGEST = 10  # lines that a reader takes in
 _MOST_COLUMNS = 3
 _LIKELY = 0.5
-_QUANTILES = {
-    "shortfall01": "shortfall 1%",
-    "q01": "1%",
-    "shortfall05": "shortfall 5%",
-    "q05": "5%",
-    "q50": "50%",
-    "q95": "95%",
-    "q99": "99%",
-}
 
 
 def with_error(value: float, se: float) -> str:
@@ -32,25 +21,11 @@ def with_error(value: float, se: float) -> str:
 
 
 def forecasts(run: Contents) -> Markup:
-    key = "A shortfall is the mean of the outcomes below that quantile. ± is the Monte Carlo error."
-    lines = islice(_forecast_lines(run), _LONGEST)
-    return html.table(lines, ("", *_QUANTILES.values())) + html.aside(key)
-
-
-def _forecast_lines(run: Contents) -> Iterator[list[str]]:
-    columns = run.data["column"].values
-    for (unit, (name, _)), j in product(enumerate(units_of(run.data)), range(len(columns))):
-        own = of_unit(run.summary, unit)
-        wanted, steps = [("forecast_observation", 0, "next")], own["future_time"].size
-        if steps > 1 and has(own, "forecast_sum_q50"):
-            wanted.append(("forecast_sum", -1, f"sum of {steps}"))
-        for stem, step, what in wanted:
-            pairs = (
-                [own[f"{stem}_{key}{end}"].values[step, j] for end in ("", "_se")]
-                for key in _QUANTILES
-            )
-            whose = filter(None, [name, columns[j] if len(columns) > 1 else "", what])
-            yield [", ".join(whose), *(with_error(*pair) for pair in pairs)]
+    key = (
+        "Quantiles of the predictive distribution, each with its Monte Carlo error below it. A "
+        "shortfall is the mean of the outcomes below that quantile."
+    )
+    return html.table(forecast_rows(run.summary), FORECAST_HEADINGS) + html.aside(key)
 
 
 def worst_rows(run: Contents) -> Markup:
@@ -91,9 +66,9 @@ def likely_jumps(run: Contents) -> Markup:
         headings.append("driver")
         cells.append(list(map(str, summary["driver_coordinate"].values[coordinates])))
     for name, heading in (("jump_chance", "chance"), ("jump_sum", "expected sum of such jumps")):
-        found = (summary[name + end].values[rows, coordinates] for end in ("", "_se"))
+        values, errors = (summary[name + end].values[rows, coordinates] for end in ("", "_se"))
         headings.append(heading)
-        cells.append(list(map(with_error, *found)))
+        cells.append(list(map(with_error, values, errors)))
     key = (
         f"The gaps most likely to hold such a jump. In {(chances > _LIKELY).any(1).sum():,} of "
         f"{len(chances):,}, one is more likely than not."

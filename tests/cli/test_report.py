@@ -19,7 +19,7 @@ def test_an_incomplete_run_is_reported_as_such(unfinished, tmp_path):
     done = invoke("report", unfinished.name, "--out", page := tmp_path / "page.html")
     assert (done.exit_code, done.stdout) == (0, "")
     assert "INCOMPLETE, from the finished part" in page.read_text()
-    assert page.read_text().count("<img") == 5
+    assert page.read_text().count("<img") == 7
 
 
 def test_a_run_with_nothing_finished_has_a_page_that_a_later_one_replaces(unfinished, tmp_path):

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import levyinfer as li
 from tests.support.cases import job
@@ -28,6 +29,30 @@ def awkward(client):
     data = pd.DataFrame(values, pd.date_range("2020-01-05", periods=15, freq="7D"), columns)
     options = {"iterations": 256, "particles": 64, "base_level": 4, "max_level": 6}
     return li.infer(model, data, client=client, progress=False, **options)
+
+
+@pytest.fixture(scope="session")
+def panel(client):
+    """Six dated units that jump, each ending on its own day. The second leaps on its fifth."""
+    model = li.Model(
+        driver=li.Driver(sigma=0.2, jumps=li.NormalJumps(rate=0.1, mean=0.0, sd=2.0)),
+        drift=lambda y, p: p.trend,
+        initial=0.0,
+        coordinates=["height"],
+        observation=li.observations.normal(0.3),
+        prior={"trend": stats.norm(0, 0.3)},
+    )
+    names = ["_first", r"$\oops{$ <b>", "c", "d", "e", "f"]
+    rng = np.random.default_rng(0)
+    data = pd.concat(
+        pd.DataFrame({"z": rng.normal(0, 0.3, 8 + k)}, pd.date_range("2021-03-01", periods=8 + k))
+        for k in range(len(names))
+    )
+    data.iloc[12:17] += 3
+    data.iloc[-2] = np.nan
+    units = np.repeat(names, 8 + np.arange(len(names)))
+    options = {"iterations": 256, "base_level": 0, "forecast": 3, "jump_size": 1.0}
+    return li.infer(model, data, units=units, client=client, progress=False, **options)
 
 
 @pytest.fixture

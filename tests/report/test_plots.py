@@ -60,11 +60,44 @@ def test_states_and_forecasts_stand_at_their_dates(awkward):
         assert np.array_equal(y, awkward.summary[key][:, 1])
 
 
+def test_a_band_is_the_summarys_quantiles(result):
+    edges = result.plot("states").axes[1].collections[0].get_paths()[0].vertices[:, 1]
+    assert set(edges) == set(
+        result.summary[["smoothed_lower", "smoothed_upper"]].to_array().values.flat
+    )
+
+
 def test_a_variance_that_cancelled_does_not_look_certain(result, altered):
-    summary = result.summary.copy(deep=True)
+    summary = result.summary.drop_vars("smoothed_lower_se").copy(deep=True)  # as in format 1
     summary["smoothed_mean"][:], summary["smoothed_sd"][:], summary["smoothed_se"][:] = 0, 0, 1
     band = altered(summary=summary).plot("states").axes[1].collections[0]
     assert abs(band.get_paths()[0].vertices[:, 1]) == pytest.approx(1.96)
+
+
+def test_the_fan_is_the_summarys_quantiles(result):
+    summary = result.summary.isel(column=0)
+    for axes, name in zip(result.plot("forecast").axes, ("observation", "sum"), strict=True):
+        assert np.array_equal(lines(axes)["median"][1], summary[f"forecast_{name}_q50"])
+        edges = axes.collections[0].get_paths()[0].vertices[:, 1]
+        assert set(edges) == {
+            *summary[f"forecast_{name}_q01"].values,
+            *summary[f"forecast_{name}_q99"].values,
+        }
+
+
+def test_each_unit_has_its_own_lines_and_its_own_future(panel):
+    data, state = panel.plot("states").axes
+    assert state.get_title("left") == "height"
+    assert [len(x) for name, (x, _) in lines(data).items() if name[0] == " "] == [8, 9, 10, 11]
+    assert [len(line) for line in data.collections[0].get_segments()] == [12, 12]
+    x, y = lines(panel.plot("forecast").axes[2])["median"]
+    assert np.array_equal(x, date2num(np.datetime64("2021-03-10")) + np.arange(3))
+    assert np.array_equal(y, panel.summary["forecast_observation_q50"][1, :, 0])
+
+
+def test_a_jump_stands_at_its_date(panel):
+    stems = np.array(panel.plot("jumps").axes[0].collections[0].get_segments())[:, 1]
+    assert stems[stems[:, 1] > 0.5, 0].tolist() == [date2num(np.datetime64("2021-03-05"))]
 
 
 def test_the_fitted_line_has_the_summarys_rate(result):
@@ -90,6 +123,9 @@ def test_a_plot_that_cannot_be_made_says_why(result, plain):
         result.plot("traces")
     with pytest.raises(li.InputError, match="needs two parameters"):
         result.plot("pairs")
+    for kind, cause in (("forecast", "a forecast of one step"), ("jumps", "a driver that jumps")):
+        with pytest.raises(li.InputError, match=cause):
+            plain.plot(kind)
     groups = {name: group.to_dataset() for name, group in plain.tree.children.items()}
     groups["summary"] = plain.summary.drop_vars("survivors")  # as on a very long series
     with pytest.raises(li.InputError, match="neither corrections nor smoothing"):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
-from levyinfer.report.text import HEADINGS, summary_rows
+from levyinfer.report.text import HEADINGS, evidence_lines, forecast_rows, summary_rows
 from tests.support.browser import look_at
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -23,7 +23,7 @@ def test_the_page_shows_the_result_and_needs_nothing_else(result, tmp_path):
     assert seen["rows"][: len(table)] == table
     assert "Residuals" in seen["headings"]
     assert seen["job"] == [result.tree.attrs["job"]]
-    assert len(seen["images"]) == 5
+    assert len(seen["images"]) == 7
     assert min(seen["images"]) > 900
     assert seen["styled"]
     assert not {"script", "link", "iframe", "object"} & set(seen["tags"])
@@ -40,8 +40,20 @@ def test_users_text_stays_text_even_on_a_phone(awkward, tmp_path):
     assert seen["job"] == [f"\n# {MARKUP}"]
     assert seen["warnings"] == [f"Warning: {MARKUP}"]
     assert "script" not in seen["tags"]
-    assert len(seen["images"]) == 6
+    assert len(seen["images"]) == 7
     assert seen["overflow"] == 0
+
+
+def test_the_page_answers_what_comes_after_the_fit(panel, tmp_path):
+    path = page_of(panel, tmp_path)
+    seen, text = look_at(path, width=380), path.read_text()
+    assert {"Forecast", "Residuals", "Jumps"} <= set(seen["headings"])
+    assert forecast_rows(panel.summary)[0] in seen["rows"]
+    likeliest = seen["rows"][[row[-2:-1] for row in seen["rows"]].index(["chance"]) + 1]
+    assert likeliest[0] == r"$\oops{$ <b>, 2021-03-05"
+    assert evidence_lines(panel.summary)[0] in text
+    assert panel.tree["data"].attrs["notes"][0] in text
+    assert ("b" not in seen["tags"], seen["overflow"]) == (True, 0)
 
 
 def test_a_notebook_gets_an_escaped_table(result, altered):
