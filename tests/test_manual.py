@@ -1,4 +1,4 @@
-"""The code in the README and the tutorial runs as written, and the links lead somewhere."""
+"""The code in the README and the tutorials runs as written, and the links lead somewhere."""
 
 import os
 import re
@@ -12,23 +12,40 @@ ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}
 
 
+def follow(page, folder):
+    """Run a page's code there, and give what it prints."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    printed = ""
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.S):
+        command, environment = [*INTERPRETERS[language], code], {**os.environ, "PATH": path}
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        printed += done.stdout
+    return printed
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "made"),
     [("README.md", {"report.html"}), ("docs/tutorial.md", {"report.html", "volatility.png"})],
 )
 def test_the_code_runs(page, made, tmp_path):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    printed = ""
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.S):
-        command, environment = [*INTERPRETERS[language], code], {**os.environ, "PATH": path}
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        printed += done.stdout
-    assert "uncorrected" in printed
+    assert "uncorrected" in follow((ROOT / page).read_text(), tmp_path)
     assert made <= {file.name for file in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_jumps_runs_in_a_small_form(tmp_path):
+    heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "prices.csv").write_text("".join([heading, *lines[-41:]]))
+    small = "--iterations 128 --particles 32 --base-level 0 --max-level 1 --workers 1"
+    page = (ROOT / "docs/tutorial-jumps.md").read_text()
+    assert page.count("--precision 0.1") == 2
+    printed = follow(page.replace("--precision 0.1", small), tmp_path)
+    assert "log Bayes factor" in printed
+    # Those two months had a daily standard deviation near 1.6 per cent.
+    assert -8 < float(re.search(r"1% quantile: (\S+)", printed)[1]) < -1.5
+    assert "<h2>Jumps</h2>" in (tmp_path / "bates.html").read_text()
 
 
 def test_links_lead_to_files_and_headings():
