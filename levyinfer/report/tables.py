@@ -53,7 +53,8 @@ def _chance(pit: float) -> str:
 def jump_name(summary: xr.Dataset, k: int) -> str:
     several = summary["jump_size"].size > 1
     which = f" in driver {summary['driver_coordinate'].values[k]}" if several else ""
-    return f"jump above {summary['jump_size'].values[k]:.3g}{which}"
+    size = summary["jump_size"].values[k]
+    return "jump" + f" above {size:.3g}" * bool(size) + which
 
 
 def likely_jumps(run: Contents) -> Markup:
