@@ -246,7 +246,7 @@ class Dispatcher:
                 (self._run, chain.number, span, batch.start, states[batch], readings[batch]),
                 partial(corrected, batch),
                 # A long one starts first, or the run would end by waiting for it.
-                priority=-span.number + 0.4 * min(costs[batch].sum() / self._task_size / 4, 1),
+                priority=-span.number + 0.1 * min(int(costs[batch].sum() / self._task_size / 2), 4),
                 remedy="Or start a new store with a lower --max-level.",
             )
 

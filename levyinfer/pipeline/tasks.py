@@ -4,13 +4,16 @@ import logging
 import queue
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from typing import Any
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck, memory
@@ -59,6 +62,7 @@ class Tasks:
         self._kills_in_a_row = 0  # since any task got anywhere
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
         self._running: dict[int, Task] = {}
+        self._unsent: defaultdict[float, list[int]] = defaultdict(list)  # tickets, by priority
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
         self._last_done: Task | None = None
         self._upkeep_due = 0.0
@@ -73,8 +77,9 @@ class Tasks:
                 self._client.unsubscribe_topic(self._topic)
 
     def cancel_all(self) -> None:
-        sent = [task.future for task in self._running.values()]
+        sent = [task.future for task in self._running.values() if task.future]
         self._running.clear()
+        self._unsent.clear()
         if sent:
             self._client.cancel(sent)
 
@@ -88,38 +93,52 @@ class Tasks:
         return not self._running
 
     def submit(self, task: Task) -> int:
+        """It is sent at the next `wait`."""
         ticket = next(self._tickets)
         self._running[ticket] = task
-        self._send(ticket)
+        self._unsent[task.priority].append(ticket)
         return ticket
 
-    def _send(self, ticket: int, preferred: str | None = None) -> None:
-        task = self._running[ticket]
-        task.sent_at, task.worker = time.monotonic(), None
+    def _send_all(self) -> None:
+        """A request costs the scheduler far more than a task in it, and has one priority."""
+        while self._unsent:
+            self._send(*self._unsent.pop(max(self._unsent)))
+
+    def _send(self, *tickets: int, preferred: str | None = None) -> None:
+        tasks = [self._running[ticket] for ticket in tickets]
+        # As bytes, which Dask would otherwise search for tasks, and the scheduler unpack.
+        calls = [cloudpickle.dumps((task.function, task.arguments)) for task in tasks]
         try:
-            task.future = self._client.submit(
+            sent = self._client.map(
                 announced,
-                self._topic,
-                ticket,
-                task.function,
-                *task.arguments,
-                key=f"{task.function.__name__}-{uuid.uuid4().hex}",
-                priority=task.priority,
+                [self._topic] * len(tasks),
+                tickets,
+                calls,
+                key=[f"{task.function.__name__}-{uuid.uuid4().hex}" for task in tasks],
+                priority=tasks[0].priority,  # type: ignore[arg-type]
+                pure=False,
                 workers=preferred,
                 allow_other_workers=bool(preferred),
             )
         except Exception:
             self._check.verify()  # which explains a lost scheduler
             raise
-        task.future.add_done_callback(lambda done: self._news.put((ticket, _ENDED, done.key)))
+        for ticket, task, future in zip(tickets, tasks, sent, strict=True):
+            task.future, task.sent_at, task.worker = future, time.monotonic(), None
+            future.add_done_callback(partial(self._note_end, ticket))
+
+    def _note_end(self, ticket: int, future: Future) -> None:
+        self._news.put((ticket, _ENDED, str(future.key)))
 
     def wait(self, seconds: float = 0.1) -> None:
         """Handle what the tasks have done, waiting at most `seconds` for the first news."""
+        self._send_all()
         news = []
         with suppress(queue.Empty):
             news.append(self._news.get(timeout=seconds))
             news += [self._news.get() for _ in range(self._news.qsize())]
         self._settle([item[0] for item in news if self._hear(*item)])
+        self._send_all()
         if time.monotonic() >= self._upkeep_due:
             self._upkeep()
             self._move_overtaken()
@@ -221,7 +240,7 @@ class Tasks:
         for ticket, task in self._running.items():
             if task.worker is None and task.priority > done.priority and task.sent_at < before:
                 self._client.cancel(task.future)
-                self._send(ticket, done.worker)
+                self._send(ticket, preferred=done.worker)
 
     def _upkeep(self) -> None:
         self.threads = self._check.verify()

@@ -1,5 +1,6 @@
 """How a task tells the client what it is doing, and learns that it is no longer wanted."""
 
+import pickle
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -14,7 +15,7 @@ _CHECK_SECONDS = 0.1
 _tell: ContextVar[Callable[[str], None]] = ContextVar("tell", default=lambda _: None)
 
 
-def announced(topic: str, ticket: int, function: Callable[..., Any], *arguments: Any) -> Any:
+def announced(topic: str, ticket: int, call: bytes) -> Any:
     """Dask restarts a task without a word when its worker retires, so the client counts starts."""
     worker = get_worker()
 
@@ -24,6 +25,7 @@ def announced(topic: str, ticket: int, function: Callable[..., Any], *arguments:
     token = _tell.set(tell)
     try:
         tell(STARTED)
+        function, arguments = pickle.loads(call)
         return function(*arguments)
     finally:
         _tell.reset(token)

@@ -76,7 +76,7 @@ def test_a_task_does_not_stay_behind_a_long_one(tasks, tmp_path, monkeypatch):
     numbers = count()
     tasks.submit(Task("The hog", hog, (), lambda _: None, priority=1))
     try:
-        wait_until(began.exists)
+        wait_until(lambda: tasks.wait() or began.exists())
         wait_until(first_are_done)
     finally:
         released.touch()
