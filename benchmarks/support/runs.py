@@ -13,7 +13,7 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 
 CASE = "geometric"
-CHEAP = {"seed": 7, "particles": 24, "base_level": 2, "max_level": 5}
+CHEAP = {"seed": 7, "particles": 24, "base_level": 2, "max_level": 5, "forecast": 0}
 
 
 def run(store, client=None, **options):

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 ITERATIONS = 300
 RUNS = {
-    "default": (1, dict.fromkeys(["particles", "base_level", "max_level"])),
+    "default": (1, dict.fromkeys(["particles", "base_level", "max_level", "forecast"])),
     "pmmh": (1, {"method": "pmmh"}),
     "random-walk steps": (1, {"independent_share": 0.5}),
     "several chains": (2, {}),
