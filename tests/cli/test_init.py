@@ -55,6 +55,7 @@ def test_nothing_is_written_if_either_file_exists(tmp_path, name):
     assert "Cannot make the folder" in invoke("init", theirs).stderr
 
 
+@pytest.mark.slow
 def test_a_read_only_package_gives_writable_copies(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(li.__file__).parent, tmp_path / "site/levyinfer", ignore=ignored)

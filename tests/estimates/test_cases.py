@@ -9,6 +9,8 @@ from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
 from tests.support.cases import ANSWERS, SHORT_CASES, problem
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_a_default_run_finds_the_exact_posterior(case):

@@ -10,6 +10,8 @@ from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_within_error
 
+pytestmark = pytest.mark.slow
+
 LEAN = {"smooth": False, "forecast": 0}
 
 

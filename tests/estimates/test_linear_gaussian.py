@@ -12,6 +12,8 @@ import levyinfer as li
 from tests.support.kalman import Linear, Posterior
 from tests.support.laws import assert_within_error
 
+pytestmark = pytest.mark.slow
+
 nan = math.nan
 TIMES = np.array([0.5, 1.5, 2.5, 4.0, 5.0, 5.5, 6.5, 7.5])
 AHEAD = 2

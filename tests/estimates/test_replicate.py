@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -36,6 +37,7 @@ def test_no_two_replicates_share_a_seed():
     assert len(seeds) == 300
 
 
+@pytest.mark.slow
 def test_path_steps_count_the_chain_and_both_members_of_each_correction():
     geometric = problem("geometric")
     settings = Settings(

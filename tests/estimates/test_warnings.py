@@ -18,6 +18,8 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 
+pytestmark = pytest.mark.slow
+
 
 def warnings(subject, **options):
     return "\n".join(serial.run(subject, forecast=0, **options)[1].attrs["warnings"])

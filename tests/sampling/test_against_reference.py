@@ -19,6 +19,8 @@ from tests.support.laws import (
     unobserved,
 )
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.array([0.3, 1.1, 2.5, 3.1])
 GAPS, UNIT = np.diff(TIMES, prepend=0), 0.8
 OBSERVED = np.array([1.2, 0.6, 1.5, 0.9])

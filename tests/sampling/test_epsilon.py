@@ -45,5 +45,6 @@ def test_the_cushion_does_not_lead_where_the_prior_forbids():
 
 
 @pytest.mark.parametrize("settings", [{"method": "pmmh"}, {"preset": "paper"}, {"cushion": 0}])
+@pytest.mark.slow
 def test_runs_without_a_cushion(settings):
     assert run_pilot(problem("geometric"), Settings(**settings)).log_cushion is None

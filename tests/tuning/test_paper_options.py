@@ -11,6 +11,8 @@ from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 
+pytestmark = pytest.mark.slow
+
 EXACT = ANSWERS["geometric"]["parameters"]["theta"]["mean"]
 BY_LEVEL = {int(k): one["theta_mean"] for k, one in ANSWERS["geometric"]["by_level"].items()}
 

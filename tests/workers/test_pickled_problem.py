@@ -61,6 +61,7 @@ def test_a_cells_model_travels_and_sees_later_cells(scope, client):
         assert log_likelihood(scope["model"], [3.0], client=client) == pytest.approx(-4 * sharpness)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once_on_its_own_workers(tmp_path):
     write_job(tmp_path, 8)
     with (tmp_path / "own.py").open("a") as script:
