@@ -8,6 +8,7 @@ forecast, which change no parameter's estimate. `--gbpusd` names a CSV file with
 import argparse
 from functools import cache
 from multiprocessing import Pool
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import pandas as pd
 from benchmarks.support import serial
 from benchmarks.support.cases import ANSWERS
 from benchmarks.support.hard_models import kim_shephard_chib
-from benchmarks.support.records import Records
+from benchmarks.support.ledger import measured
 from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
 
@@ -27,14 +28,13 @@ def funnel(file):
     return Problem(kim_shephard_chib(), as_series(pd.read_csv(file)["demeaned"].to_numpy()))
 
 
-def measure(task):
-    case, seed = task
+def measure(case, seed):
     if case in ANSWERS:
         errors, ses, warned = serial.errors(case, seed)
-        return task, [errors.tolist(), ses.tolist(), warned]
+        return errors.tolist(), ses.tolist(), warned
     _, summary = serial.run(funnel(case), seed=seed, smooth=False, forecast=0)
     phi = summary.sel(parameter="phi")
-    return task, [[phi["mean"].item() - PHI], [phi["se"].item()], bool(summary.attrs["warnings"])]
+    return [phi["mean"].item() - PHI], [phi["se"].item()], bool(summary.attrs["warnings"])
 
 
 def show(case, runs):
@@ -57,18 +57,16 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--record", metavar="FILE", help="keeps finished runs, to resume")
+    parser.add_argument("--keep", type=Path, help="a folder from which to resume")
     given = parser.parse_args()
     cases = [*given.cases, *filter(None, [given.gbpusd])] or [
         "geometric",
         "brownian-gaps",
         "gamma-ou",
     ]
-    records, seeds = Records(given.record), range(given.first_seed, given.first_seed + given.seeds)
+    seeds = range(given.first_seed, given.first_seed + given.seeds)
     print(f"{'':28}covered  mean error  in its se  spread / se  runs warned")
     with Pool(given.workers) as pool:
         for case in cases:
-            todo = [(case, seed) for seed in seeds if f"{case} {seed}" not in records]
-            for (_, seed), found in pool.imap_unordered(measure, todo):
-                records[f"{case} {seed}"] = found
-            show(case, [records[f"{case} {seed}"] for seed in seeds])
+            runs = [(given.keep, f"{Path(case).stem} {s}", measure, case, s) for s in seeds]
+            show(case, pool.starmap(measured, runs, 1))

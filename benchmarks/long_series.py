@@ -19,7 +19,7 @@ import psutil
 import levyinfer as li
 from benchmarks.support import yardstick
 from benchmarks.support.cases import ANSWERS, CASES, COMMAND, job
-from benchmarks.support.records import Records
+from benchmarks.support.ledger import measured
 
 CASE, SHORT_ROWS = "sp500-long", 503
 
@@ -38,6 +38,13 @@ def watched(store, *flags):
             time.sleep(0.2)
     assert client.returncode == 0
     return {"wall": time.monotonic() - began, "cpu": sum(cpu.values()), "megabytes": memory / 1e6}
+
+
+def timed(given, name, flags):
+    before = yardstick.filters(given.against, CASE, 2048, 4)[1]
+    found = watched(given.folder / f"{name}.zarr", "--workers", given.workers, *flags)
+    after = yardstick.filters(given.against, CASE, 2048, 4)[1]
+    return found | {"filters": found["cpu"] / np.median([*before, *after])}
 
 
 def errors(result):
@@ -67,15 +74,11 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
-    records, short = Records(given.folder / "times.jsonl"), given.folder / "short.csv"
+    records, short = {}, given.folder / "short.csv"
     lines = (CASES / "sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     short.write_text("".join(lines[: SHORT_ROWS + 2]))
     for name, flags in {"short": ["--data", short], "long": []}.items():
-        if name not in records:
-            before = yardstick.filters(given.against, CASE, 2048, 4)[1]
-            found = watched(given.folder / f"{name}.zarr", "--workers", given.workers, *flags)
-            after = yardstick.filters(given.against, CASE, 2048, 4)[1]
-            records[name] = found | {"filters": found["cpu"] / np.median([*before, *after])}
+        records[name] = measured(given.folder, name, timed, given, name, flags)
         print(name, json.dumps({key: round(value) for key, value in records[name].items()}))
     growth = records["long"]["cpu"] / records["short"]["cpu"]
     print(f"From {SHORT_ROWS} rows to all: {growth:.1f} times")
