@@ -14,6 +14,7 @@ from levyinfer.kernels.layout import LATTICE_COORDINATES, Array
 # A coordinate's weight, and its ratio to the one before. The variance hardly depends on either.
 _WEIGHT, _FADING = 0.04, 0.85
 _SEARCH_BUDGET = 2**16  # candidates times points; a longer search gains little
+_LONGEST_SEARCH = 2**17  # coordinates times points
 
 
 @cache
@@ -27,7 +28,10 @@ def generator(size: int) -> Array:
     bernoulli = 2 * math.pi**2 * (fractions * (fractions - 1) + 1 / 6)
     product, multipliers = 1 + _WEIGHT * bernoulli, []
     for j in range(LATTICE_COORDINATES):
-        some = rng.permutation(candidates)[:tried]
+        some = rng.choice(candidates, min(tried, len(candidates)), replace=False)
+        if j * size > _LONGEST_SEARCH:  # among so many points, any multiplier does well
+            multipliers.append(int(some[0]))
+            continue
         terms = bernoulli[np.outer(some, ranks) % size]
         errors = (terms * product).mean(1) / np.abs(product).mean()
         best = errors.round(10).argmin()  # so that ties fall alike on every machine

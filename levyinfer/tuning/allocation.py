@@ -6,7 +6,7 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-The corrections' term counts for more, because its tails are heavier than a short survey shows.
+The corrections' term counts double: it is largest in the posterior's tails, which a survey misses.
 """
 
 import math
@@ -27,22 +27,32 @@ from levyinfer.tuning.rounds import Rounds
 
 Number = TypeVar("Number", int, float)
 
-_CAUTION = 1.5
+_CAUTION = 2
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
-_TOP_BIAS, _DEAR_TOP_BIAS = 0.001, 0.005  # the second where levels are dear, or converge slowly
+_TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
+_AS_GOOD = 1.15  # of base levels that are this near the best, the finest has the lightest tails
+_AGREEING = 0.1  # the discrepancy from which levels count as converging
 _DEAR = 1e9  # operations of one correction, which would keep a run waiting
 _FEWEST_CORRECTIONS = 0.03  # of the states, so that a run always checks its base level
 
 
 class Allocation:
-    """`base_variance` is τ / A, and `acceptance` the corrections for each base filter."""
+    """`base_variance` is τ / A, and `acceptance` the corrections for each base filter.
+
+    `overhead` counts as part of each base filter's cost, and so buys precision where it is cheap.
+    """
 
     def __init__(
-        self, survey: LevelVariances, particles: int, acceptance: float, base_variance: float = 1.0
+        self,
+        survey: LevelVariances,
+        particles: int,
+        acceptance: float,
+        base_variance: float = 1.0,
+        overhead: float = 0.0,
     ) -> None:
         self.survey, self._given, self._particles = survey, survey.settings, particles
-        self._base_variance = base_variance
+        self._base_variance, self._overhead = base_variance, overhead
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
 
         def cost(level: int, particles: int, members: int) -> float:
@@ -55,7 +65,8 @@ class Allocation:
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
         highest = max(0, min(self.survey.deepest, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
-        return min(bases, key=lambda base: self.inefficiency(self._levels(base, 1, 1)))
+        each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
+        return max(base for base in bases if each[base] <= _AS_GOOD * min(each.values()))
 
     def plain_level(self) -> int:
         """A level for PMMH alone, whose bias is small beside the posterior's width."""
@@ -72,7 +83,7 @@ class Allocation:
         return min((self._levels(base, *pair) for pair in rivals), key=self.inefficiency)
 
     def base_cost(self, base: int) -> float:
-        return self._cost(base, self._particles, 1)
+        return self._cost(base, self._particles, 1) + self._overhead
 
     def correction_costs(self, levels: Levels, with_paths: bool = True) -> list[float]:
         return [
@@ -104,8 +115,11 @@ class Allocation:
             return max(given.max_level, base)
         # Where variances fall slowly, each further level costs as much as the first.
         slow, busy = survey.rate <= 1.3, max(base, survey.idle)
-        last = min(busy + (8 if slow else 12), MAX_LEVEL)
-        for top in range(min(busy + 4, last), last):
+        # A coarse base must not look cheap because its levels end before they have converged.
+        agreeing = [k for k in survey.levels if survey.discrepancy(k) < _AGREEING]
+        anchor = max(busy, min(agreeing, default=survey.deepest) - 1)
+        last = min(anchor + (8 if slow else 12), MAX_LEVEL)
+        for top in range(min(busy + 3, last), last):
             known = min(top, survey.deepest)
             left = (
                 survey.effect(known)

@@ -3,15 +3,18 @@
 The weights are fitted to timings, and make one operation about a nanosecond on a current core.
 """
 
+import math
+
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer.kernels.layout import TILE, VECTOR, Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 
 _CALL = 50_000  # the Python around one filter
 _ROW, _PARTICLE = 150, 5.0  # weighing and resampling
 _ROUND, _STEP = 25, 0.7  # one step of a path
+_IDLE, _LATE = 1.15, 1.8  # lanes for each that moves; rounds for each sd of a gap's jumps
 _JUMP, _BROWNIAN = 1.0, 0.8
 _SORT, _LOOK_AHEAD = 5.0, 2.5
 _LATTICE_JUMP, _LATTICE_ROUND, _LEADING = 1.2, 50, 12.0  # more, in a step; and once in a row
@@ -37,7 +40,11 @@ def filter_cost(
     per_round = members * _ROUND + _LATTICE_ROUND * leading
     per_step = _JUMP * sources + _LATTICE_JUMP * leading + _BROWNIAN * len(driver.motions)
     per_step += _STEP * members * (1 + problem.dimension) / 2
-    paths = path_steps(problem, theta, level) * 1.3 * (per_round + particles * per_step)
+    steps, tiles = path_steps(problem, theta, level), math.ceil(particles / TILE)
+    # A tile goes on, with a few lanes, until the path with the most jumps has arrived.
+    late = _LATE * len(problem.rows) * math.sqrt(driver.jump_rate(level) * problem.gap) * tiles
+    paths = (steps * tiles + late) * per_round
+    paths += (_IDLE * steps * particles + late * min(particles, 2 * VECTOR)) * per_step
     per_particle = _PARTICLE + _SORT * (design.lattice or members > 1)
     per_particle += _LOOK_AHEAD * bool(len(design.look_aheads))
     per_row = members * (_ROW + particles * per_particle) + particles * _LEADING * leading

@@ -25,6 +25,7 @@ _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is
 _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
 _BUDGET, _LEAST_BUDGET = 80, 1e9  # for one level's pairs: in coarse filters, and in operations
+_FASTEST_RATE = 3.0  # that a bias is trusted to fall at
 _FEWEST_PAIRS = 6
 _QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
@@ -86,9 +87,12 @@ class LevelVariances:
     def small_jump_rate(self) -> float:
         return small_jump_rate(self.problem, self.typical)
 
-    @property
+    @cached_property
     def weak_rate(self) -> float:
-        return min(1.0, self.small_jump_rate)
+        """Euler's is 1, but a state that moves only when it jumps is exact with any step."""
+        driver = self.problem.discretisation(self.typical)
+        drifts = self.problem.model.drift or driver.for_kernel((1,))[0]["drift"].any()
+        return min(1.0 if drifts or driver.motions else _FASTEST_RATE, self.small_jump_rate)
 
     @cached_property
     def idle(self) -> int:

@@ -55,7 +55,13 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
     own = max(math.expm1(min(noise * tried.particles / design.particles, 6.0)), 1e-4)
-    allocate = partial(Allocation, particles=design.particles, acceptance=1.0, base_variance=own)
+    allocate = partial(
+        Allocation,
+        particles=design.particles,
+        acceptance=1.0,
+        base_variance=own,
+        overhead=_FREE / 4,
+    )
     survey = LevelVariances(problem, settings, thetas, tried, noise, whole_paths)
     allocation = surveyed(rounds, survey, explored, allocate)
     base = allocation.best_base() if settings.base_level is None else settings.base_level
