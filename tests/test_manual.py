@@ -38,7 +38,7 @@ def test_the_code_runs(page, made, tmp_path):
 def test_the_tutorial_on_jumps_runs_in_a_small_form(tmp_path):
     heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     (tmp_path / "prices.csv").write_text("".join([heading, *lines[-41:]]))
-    small = "--iterations 128 --particles 32 --base-level 0 --max-level 1 --workers 1"
+    small = "--iterations 1024 --particles 32 --base-level 0 --max-level 1 --workers 1"
     page = (ROOT / "docs/tutorial-jumps.md").read_text()
     assert page.count("--precision 0.1") == 2
     printed = follow(page.replace("--precision 0.1", small), tmp_path)
