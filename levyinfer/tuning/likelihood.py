@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer.kernels.layout import Array
+from levyinfer.limits import MAX_PARTICLES
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design, nearest_size
 from levyinfer.sampling.particle_filter import most_particles
@@ -80,7 +81,7 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
     cost, auto = partial(filter_cost, problem, theta, level), rounds.settings.filter_kind == "auto"
     per_particle = cost(Design(1024, auto)) / 1024
     fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
-    most = max(min(int(_DEAREST / per_particle), most_particles(problem)), fewest)
+    most = max(min(int(_DEAREST / per_particle), most_particles(problem), MAX_PARTICLES), fewest)
     design = Design(min(given, 2 * fewest) if given else fewest, auto)
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
     if auto:
