@@ -112,9 +112,8 @@ def test_a_broken_off_run_has_a_summary_and_resumes(rig, tmp_path, victim):
 
 def test_a_correction_that_outlasts_its_workers_is_reported_and_kept(rig, client, tmp_path):
     deep = tmp_path / "deep.toml"
-    deep.write_text(
-        f"{job(CASE).read_text()}\n[run]\nlevel_particles = 400_000\nlevel_probabilities = [1]\n"
-    )
+    table = "[run]\nlevel_particles = 400_000\nlevel_decay = 0\nsmooth = false\n"
+    deep.write_text(f"{job(CASE).read_text()}\n{table}")
     options = {"iterations": 1, "base_level": 3, "max_level": 4, "data": CASES / f"{CASE}.csv"}
     orders = hire(rig, tmp_path / "orders", "corrections", 0.15, kills=100)
     rig.mend(workers=1)
@@ -127,7 +126,7 @@ def test_a_correction_that_outlasts_its_workers_is_reported_and_kept(rig, client
     assert 100 - len(list(orders.iterdir())) >= MOST_STARTS
     assert li.load(tmp_path / "run.zarr").summary.attrs["iterations"] == 0
     resumed = run(tmp_path / "run.zarr", client, **options)
-    calm = run(None, client, level_particles=400_000, level_probabilities=[1], **options)
+    calm = run(None, client, level_particles=400_000, level_decay=0, smooth=False, **options)
     assert_same_bits(resumed.tree, calm.tree)
 
 
