@@ -28,7 +28,6 @@ def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
         sums = np.full((1, sums.shape[1]), math.nan)
     elif (
         len(totals) > 1
-        and not totals.min() > 0  # however uneven, batches that are all positive cannot cancel
         and not totals.mean() > CLEAR_OF_ZERO * totals.std(ddof=1) / len(totals) ** 0.5
     ):
         sums = sums * math.nan
