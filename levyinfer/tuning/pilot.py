@@ -319,7 +319,7 @@ def _findings(
         level_variances={level: survey.variance(level) for level in survey.levels},
         strong_rate=survey.measured_rate(survey.coupling),
         idle_levels=survey.idle,
-        weak_rate=survey.weak_rate,
+        weak_rate=min(survey.weak_rate, 1.0),  # a user's top may be too low for a faster one
         replaced_cumulant=max(driver.replaced_cumulant for driver in drivers),
         cost=rounds.cost,
         notes=list(state.notes),
