@@ -84,6 +84,11 @@ def out_of_reach(
         "or noisier observations. To try all the same, give --particles."
     )
     numbers = dict.fromkeys(("log_likelihood", "se", "seconds_per_filter"), math.nan)
+    if variance == math.inf:
+        numbers["log_likelihood"] = -math.inf
+        warning = (
+            f"Every particle died in every repeat, at {places}. Check that and the parameters."
+        )
     found = xr.Dataset({**numbers, "last_state_mean": nothing, "last_state_se": nothing})
     return with_names(found, problem.coordinates).assign_attrs(
         base_level=levels.base,

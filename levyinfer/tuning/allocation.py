@@ -6,7 +6,8 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-The corrections' term counts double: it is largest in the posterior's tails, which a survey misses.
+Where filters are cheap, the corrections' term counts double: it is largest in the tails of a wide
+posterior, which a survey misses. Dear filters mean a long series, whose posterior is narrow.
 """
 
 import math
@@ -27,7 +28,7 @@ from levyinfer.tuning.rounds import Rounds
 
 Number = TypeVar("Number", int, float)
 
-_CAUTION = 2
+_CAUTION, _DEAR_FILTER = 2, 1e7  # operations at level 3, from which there is no such caution
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
@@ -60,13 +61,15 @@ class Allocation:
             return filter_cost(survey.problem, survey.typical, level, design, members)
 
         self._cost: Callable[[int, int, int], float] = cache(cost)
+        cheap = cost(3, particles, 1) < _DEAR_FILTER
+        self._caution, self._as_good = (_CAUTION, _AS_GOOD) if cheap else (1, 1.0)
 
     def best_base(self) -> int:
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
         highest = max(0, min(self.survey.deepest, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
-        return max(base for base in bases if each[base] <= _AS_GOOD * min(each.values()))
+        return max(base for base in bases if each[base] <= self._as_good * min(each.values()))
 
     def plain_level(self) -> int:
         """A level for PMMH alone, whose bias is small beside the posterior's width."""
@@ -99,7 +102,7 @@ class Allocation:
     def inefficiency(self, levels: Levels) -> float:
         each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
         added = sum(self.survey.variance(level, n) / p for level, n, p in each)
-        return (self._base_variance + _CAUTION * added) * self.iteration_cost(levels)
+        return (self._base_variance + self._caution * added) * self.iteration_cost(levels)
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
@@ -158,7 +161,7 @@ class Allocation:
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
             weights[k] = np.clip(weights[k], weights[k - 1] * 2**-1.5, weights[k - 1])
-        scale = _CAUTION * self.base_cost(base) / (self._base_variance * self._corrections)
+        scale = self._caution * self.base_cost(base) / (self._base_variance * self._corrections)
         return weights * max(math.sqrt(scale), _FEWEST_CORRECTIONS / weights.sum())
 
     def _levels(self, base: int, first_share: float, deep_share: float) -> Levels:

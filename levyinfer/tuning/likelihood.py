@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer.kernels.layout import Array
-from levyinfer.limits import MAX_PARTICLES
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design, nearest_size
 from levyinfer.sampling.particle_filter import most_particles
@@ -17,7 +16,7 @@ from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices import Learning, Lesson, learn_devices
 from levyinfer.tuning.level_variances import LevelVariances, default_coupling
-from levyinfer.tuning.noise import choose_devices, choose_particles, variances
+from levyinfer.tuning.noise import DEAD, choose_devices, choose_particles, variances
 from levyinfer.tuning.outputs import needs_whole_paths
 from levyinfer.tuning.pilot import exploring_level
 from levyinfer.tuning.rounds import Rounds, serially
@@ -25,7 +24,7 @@ from levyinfer.tuning.rounds import Rounds, serially
 _WANTED_NOISE = 0.3  # a variance at which 100 repeats give a standard error near 0.06
 _HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an honest one
 _FREE, _DEAREST = 1e7, 3e8  # operations of one filter: not worth saving, and too many to spend
-_USUAL_PARTICLES = 512
+_USUAL_PARTICLES, _MOST_PARTICLES = 512, 2**16  # on average: a hard row may get far more
 _DEEPEST_TUNING = 4  # deeper levels have the same noise, at many times the cost
 
 
@@ -33,7 +32,8 @@ class Tuned(NamedTuple):
     design: Design
     levels: Levels
     coupling: str
-    # If no estimate is within reach: the log-likelihood's variance, and the rows at fault.
+    # If no estimate is within reach: the log-likelihood's variance, which is infinite if every
+    # particle died, and the rows at fault.
     hopeless: tuple[float, list[int]] | None = None
 
 
@@ -81,7 +81,7 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
     cost, auto = partial(filter_cost, problem, theta, level), rounds.settings.filter_kind == "auto"
     per_particle = cost(Design(1024, auto)) / 1024
     fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
-    most = max(min(int(_DEAREST / per_particle), most_particles(problem), MAX_PARTICLES), fewest)
+    most = max(min(int(_DEAREST / per_particle), most_particles(problem), _MOST_PARTICLES), fewest)
     design = Design(min(given, 2 * fewest) if given else fewest, auto)
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
     if auto:
@@ -90,7 +90,7 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
             utmost = design.with_particles(most)
             (noise,) = variances(rounds, "choosing the particles", [utmost], level, thetas[:2])
             if noise > _HOPELESS_NOISE:
-                return utmost, noise
+                return utmost, math.inf if noise == DEAD and effective.min() < 1 else noise
 
     def badness(design: Design, variance: float) -> float:
         enough = variance <= _WANTED_NOISE and design.particles >= fewest

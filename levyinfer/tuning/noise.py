@@ -10,7 +10,7 @@ from levyinfer.sampling.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, Design
 from levyinfer.tuning.rounds import FINE_LOG, Rounds
 
 _REPEATS = 4  # filters at each value of the parameters
-_DEAD = 18.0  # the variance that stands for a filter that dies while others live
+DEAD = 18.0  # the variance that stands for a filter that dies while others live
 # What dropping a device must multiply variance times cost by, for it to be kept. Measurements err
 # by a quarter. A look-ahead gets no benefit of that doubt, as it suits only where it was learned.
 _KEPT_ABOVE = {LATTICE: 0.7, BY_ROW: 0.8, LOOK_AHEAD: 1.2}
@@ -30,7 +30,7 @@ def variances(
 
 def _variance(logs: Array) -> float:
     with np.errstate(invalid="ignore", over="ignore"):
-        each = np.nan_to_num(logs.var(1, ddof=1), nan=_DEAD, posinf=_DEAD)
+        each = np.nan_to_num(logs.var(1, ddof=1), nan=DEAD, posinf=DEAD)
     return max(float(np.minimum(each, 1e4).mean()), 1e-12)
 
 

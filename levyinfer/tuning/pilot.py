@@ -43,7 +43,7 @@ _CUSHION, _LATTICE_CUSHION = 0.4, 0.1
 _USUAL_ACCEPTANCE = 0.5
 _NOISE_PENALTY = 1.6  # the log of the estimator's variance grows by this times the filter's
 _SEARCH_NOISE_PENALTY = 0.5  # a search's regression averages noise, so it bears more
-_ALIKE = 0.15  # a discrepancy of two levels that puts their posteriors under 0.4 sd apart
+_ALIKE = 0.25  # a discrepancy of two levels that puts their posteriors under 0.5 sd apart
 _CLEAR_VIEW = 3.0  # the filter's variance below which a search finds the posterior itself
 # Iterations between readings of the path's statistics: about the chain's autocorrelation time.
 # A long series takes twice that, as its filters are dear and each of its readings has many paths.

@@ -33,7 +33,8 @@ def test_only_what_an_installer_recorded_is_a_library(tmp_path, monkeypatch):
 SCRIPT = """
 import numpy, levyinfer as li
 from scipy import stats
-from levyinfer.compiler.digest import fingerprint
+from levyinfer.pipeline.identity import model_digest
+from levyinfer.pipeline.options import Subject
 from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
 from levyinfer.workers.pickled_problem import PickledProblem
@@ -43,7 +44,8 @@ model = li.Model(
     log_density=lambda z, y, p: -numpy.abs(z - y),
 )
 pickled = PickledProblem.of(Problem(model, as_series([1.0, 2.0])))
-print("site-packages" in numpy.__file__, pickled.open().prior.names, fingerprint(model))
+digest = model_digest(Subject.of(model), None)
+print("site-packages" in numpy.__file__, pickled.open().prior.names, digest)
 """
 
 

@@ -143,7 +143,7 @@ def test_an_error_names_the_function_and_the_line_before_a_cluster_starts(tmp_pa
         ({"drift": lambda y, p: (y, y)}, r"returns shape \(2,\).*1 coordinate"),
         ({"drift": lambda y, p: None}, "returns None"),
         ({"drift": lambda y, p: np.random.normal()}, "draws random numbers"),  # noqa: NPY002
-        ({"drift": lambda y, p, t: t}, r"Make it take \(y, p\)"),
+        ({"drift": lambda y, p, when: when}, r"Make it take \(y, p\)"),
         ({"coefficient": lambda y, p: (y, y)}, r"returns shape \(2,\).*the driver 1"),
         ({"coefficient": lambda y, p: [[1], [y]]}, "Return tuples in place of lists"),
         ({"log_density": lambda z, y, p: (z, y)}, "Return one number"),
