@@ -13,14 +13,17 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck, memory
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
+from levyinfer.sampling.design import Design
 from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced
+from levyinfer.workers.parcels import Parcels
+from levyinfer.workers.pickled_problem import PickledProblem
+from levyinfer.workers.run_tasks import Run
 
 MOST_STARTS = 6
 _MOST_FAILURES = 3
@@ -61,6 +64,7 @@ class Tasks:
         self._kills = memory.MemoryKills(client)
         self._kills_in_a_row = 0  # since any task got anywhere
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
+        self._parcels = Parcels(client, self._topic, (Run, PickledProblem, Design))
         self._running: dict[int, Task] = {}
         self._unsent: defaultdict[float, list[int]] = defaultdict(list)  # tickets, by priority
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
@@ -74,6 +78,7 @@ class Tasks:
         with suppress(Exception):  # the scheduler may be what failed
             if self._client.status == "running":
                 self.cancel_all()
+                self._parcels.discard()
                 self._client.unsubscribe_topic(self._topic)
 
     def cancel_all(self) -> None:
@@ -106,9 +111,9 @@ class Tasks:
 
     def _send(self, *tickets: int, preferred: str | None = None) -> None:
         tasks = [self._running[ticket] for ticket in tickets]
-        # As bytes, which Dask would otherwise search for tasks, and the scheduler unpack.
-        calls = [cloudpickle.dumps((task.function, task.arguments)) for task in tasks]
         try:
+            # As bytes, which Dask would otherwise search for tasks, and the scheduler unpack.
+            calls = [self._parcels.dumps((task.function, task.arguments)) for task in tasks]
             sent = self._client.map(
                 announced,
                 [self._topic] * len(tasks),

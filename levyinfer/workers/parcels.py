@@ -1,0 +1,68 @@
+"""The large arguments that many tasks share. Each goes to the scheduler once, and to a worker once.
+
+They are kept as the scheduler's metadata. As dependencies they would draw tasks to the workers that
+hold them, and scattered data is lost with its worker.
+"""
+
+import hashlib
+import io
+import pickle
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+from distributed import Client, get_worker
+from distributed.utils import sync
+
+_SMALLEST = 50_000  # bytes, below which a copy in each task costs less than a request
+
+
+class Parcels:
+    def __init__(self, client: Client, shelf: str, kinds: tuple[type, ...]) -> None:
+        """Values of these `kinds` must never change. `shelf` is a name that no other run has."""
+        self._client, self._shelf, self._kinds = client, shelf, kinds
+        self._known: dict[int, tuple[Any, Any]] = {}  # by id, so each keeps its value alive
+        self._sent = False
+
+    def dumps(self, call: Any) -> bytes:
+        """What `pickle.loads` turns back into `call` on any worker."""
+        _Pickler(contents := io.BytesIO(), self).dump(call)
+        return contents.getvalue()
+
+    def recipe(self, value: Any) -> Any:
+        """A function and its arguments that rebuild `value`, or None if it is of another kind."""
+        if not isinstance(value, self._kinds):
+            return None
+        if id(value) not in self._known:
+            self._known[id(value)] = value, self._packed(cloudpickle.dumps(value))
+        return self._known[id(value)][1]
+
+    def _packed(self, contents: bytes) -> Any:
+        if len(contents) < _SMALLEST:
+            return pickle.loads, (contents,)
+        name, self._sent = hashlib.sha256(contents).hexdigest(), True
+        self._client.set_metadata([self._shelf, name], contents)
+        return _opened, (self._shelf, name)
+
+    def discard(self) -> None:
+        if self._sent:
+            self._client.set_metadata([self._shelf], None)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, parcels: Parcels) -> None:
+        super().__init__(file)
+        self._parcels = parcels
+
+    def reducer_override(self, value: Any) -> Any:
+        return self._parcels.recipe(value) or super().reducer_override(value)
+
+
+def _opened(shelf: str, name: str) -> Any:
+    return pickle.loads(_fetched(shelf, name))
+
+
+@lru_cache(maxsize=8)
+def _fetched(shelf: str, name: str) -> bytes:
+    worker = get_worker()
+    return sync(worker.loop, worker.scheduler.get_metadata, keys=[shelf, name])

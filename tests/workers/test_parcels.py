@@ -1,0 +1,27 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from levyinfer.sampling.design import Design
+from levyinfer.workers.parcels import Parcels
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_large_value_travels_by_name_and_is_discarded(client):
+    parcels, design = Parcels(client, "large", (Design,)), Design(8, need=np.arange(1e5))
+    call = parcels.dumps((design, "and more"))
+    assert len(call) < 500
+    arrived, words = client.submit(pickle.loads, call).result()
+    assert np.array_equal(arrived.need, design.need)
+    assert words == "and more"
+    assert len(client.get_metadata(["large"])) == 1
+    parcels.discard()
+    assert client.get_metadata(["large"]) is None
+
+
+def test_a_small_value_travels_in_its_task(client):
+    call = Parcels(client, "small", (Design,)).dumps((Design(8, need=np.arange(3.0)),))
+    assert pickle.loads(call)[0].need.tolist() == [0, 1, 2]
+    assert client.get_metadata(["small"], default="nothing") == "nothing"
