@@ -23,8 +23,10 @@ from levyinfer.tuning.rounds import Rounds, serially
 
 _WANTED_NOISE = 0.3  # a variance at which 100 repeats give a standard error near 0.06
 _HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an honest one
-_FREE, _DEAREST = 1e7, 3e8  # operations of one filter: not worth saving, and too many to spend
-_USUAL_PARTICLES, _MOST_PARTICLES = 512, 2**16  # on average: a hard row may get far more
+_FREE, _DEAREST = 2.5e6, 3e8  # operations of one filter: not worth saving, and too many to spend
+_DEAR = 1e7  # and so many that devices are tried with few filters
+_USUAL_PARTICLES, _MOST_PARTICLES = 256, 2**16  # on average: a hard row may get far more
+_PAIRS = 16  # at each level
 _DEEPEST_TUNING = 4  # deeper levels have the same noise, at many times the cost
 
 
@@ -52,7 +54,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     design = tried.with_particles(given or tried.particles)
     if level is not None:
         return Tuned(design, Levels(base=level), coupling)
-    thetas = np.array([theta] * (16 if _is_dear(problem, theta, tried) else 32))
+    thetas = np.array([theta] * _PAIRS)
     whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
     own = max(math.expm1(min(noise * tried.particles / design.particles, 6.0)), 1e-4)
@@ -61,7 +63,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
         particles=design.particles,
         acceptance=1.0,
         base_variance=own,
-        overhead=_FREE / 4,
+        overhead=_FREE,
     )
     survey = LevelVariances(problem, settings, thetas, tried, noise, whole_paths)
     allocation = surveyed(rounds, survey, explored, allocate)
@@ -69,10 +71,6 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     levels = allocation.levels(base)
     same = {"particles": [design.particles] * len(levels.particles)}
     return Tuned(design, levels.model_copy(update=same), coupling)
-
-
-def _is_dear(problem: Problem, theta: Array, design: Design) -> bool:
-    return filter_cost(problem, theta, exploring_level(problem, theta), design) > _FREE
 
 
 def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, float]:
@@ -99,13 +97,13 @@ def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, floa
     design, noise, _ = choose_particles(rounds, design, level, thetas, badness, most)
     if not design.devices or noise > _HOPELESS_NOISE:
         return design, noise
-    probes = np.array([theta] * (4 if _is_dear(problem, theta, design) else 12))
+    probes = np.array([theta] * (4 if cost(design) > _DEAR else 8))
     return choose_devices(rounds, design, level, probes, cost)[:2]
 
 
 def _rows_at_fault(rounds: Rounds, theta: Array, level: int) -> list[int]:
     """Those with the fewest effective particles, worst first."""
-    few = Design(max(min(_USUAL_PARTICLES, most_particles(rounds.problem) // 16), 16), True)
+    few = Design(max(min(2 * _USUAL_PARTICLES, most_particles(rounds.problem) // 16), 16), True)
     job = Learning(few, min(level, _DEEPEST_TUNING), theta, rounds.stream())
     effective = Lesson(*rounds.run("finding the rows at fault", [job])[0]).effective
     worst = np.argsort(effective, kind="stable")
