@@ -12,11 +12,12 @@ test: ready
 quick: ready
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-# The kernels compile once, beside the lint, and not in each process that the tests start.
+# Bytecode and kernels compile once, beside the lint, and not in each process that the tests start.
 ready: .venv/installed-for-tests
 	$(MAKE) --no-print-directory -j 2 lint compiled
 
 compiled: .venv/installed-for-tests
+	$(BIN)/python -m compileall -q levyinfer benchmarks tests/support
 	$(BIN)/python -m tests.support.warm_up
 
 lint: .venv/installed-for-tests

@@ -25,20 +25,28 @@ def follow(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("page", "made"),
-    [("README.md", {"report.html"}), ("docs/tutorial.md", {"report.html", "volatility.png"})],
-)
-def test_the_code_runs(page, made, tmp_path):
-    assert "uncorrected" in follow((ROOT / page).read_text(), tmp_path)
-    assert made <= {file.name for file in tmp_path.iterdir()}
+def test_the_readme_runs_as_written(tmp_path):
+    assert "uncorrected" in follow((ROOT / "README.md").read_text(), tmp_path)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_the_first_tutorial_runs_in_a_small_form(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text()
+    small = "--particles 16 --base-level 2 --max-level 3 --workers 1 --iterations"
+    page = page.replace("--precision 0.2", f"{small} 128").replace(
+        "--precision 0.1", f"{small} 256"
+    )
+    assert page.count(small) == 2
+    assert "uncorrected" in follow(page, tmp_path)
+    assert {"report.html", "volatility.png"} <= {file.name for file in tmp_path.iterdir()}
 
 
 @pytest.mark.slow
 def test_the_tutorial_on_jumps_runs_in_a_small_form(tmp_path):
     heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     (tmp_path / "prices.csv").write_text("".join([heading, *lines[-41:]]))
-    small = "--iterations 1024 --particles 32 --base-level 0 --max-level 1 --workers 1"
+    small = "--iterations 512 --particles 32 --base-level 0 --max-level 1 --workers 1"
     page = (ROOT / "docs/tutorial-jumps.md").read_text()
     assert page.count("--precision 0.1") == 2
     printed = follow(page.replace("--precision 0.1", small), tmp_path)

@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from tests.support.runs import contents
 
+from benchmarks.support.runs import contents
 from levyinfer.compiler import cache
 
 SCRIPT = """

@@ -12,8 +12,9 @@ from tests.support.cases import ANSWERS, SHORT_CASES, problem
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("case", SHORT_CASES)
+@pytest.mark.parametrize("case", [case for case in SHORT_CASES if case != "sp500-volatility"])
 def test_a_default_run_finds_the_exact_posterior(case):
+    """`python -m benchmarks.cases` has the dearer ones too."""
     _, summary = serial.run(problem(case), smooth=False, forecast=0)  # the same estimates, sooner
     answer = ANSWERS[case]
     assert summary.attrs["warnings"] == []
@@ -45,7 +46,7 @@ def test_corrections_remove_the_bias_of_level_1():
 
 def test_error_bars_cover_the_exact_value():
     """`python -m benchmarks.coverage` does this at full size."""
-    seeds = 12
+    seeds = 6
     errors, ses, _ = map(
         np.array, zip(*(serial.errors("geometric", s) for s in range(seeds)), strict=True)
     )

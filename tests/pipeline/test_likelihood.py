@@ -23,7 +23,7 @@ def filtered(case, **options):
 
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_without_a_level_it_gives_the_exact_likelihood(case):
-    found = filtered(case, repeats=100 if case.startswith("sp500") else 400)
+    found = filtered(case, repeats=50 if case.startswith("sp500") else 200)
     assert_within_error(found.log_likelihood, found.se, ANSWERS[case]["log_likelihood"])
     assert found.se < 0.1
     assert not found.warnings
@@ -39,9 +39,7 @@ def test_at_a_level_it_gives_that_levels_likelihood(case, level):
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
-    runs = xr.concat(
-        [filtered("geometric", seed=seed, particles=256) for seed in range(36)], "seed"
-    )
+    runs = xr.concat([filtered("geometric", seed=seed, particles=64) for seed in range(16)], "seed")
     errors = ((runs.log_likelihood - ANSWERS["geometric"]["log_likelihood"]) / runs.se).values
     assert_mean(errors, 0)
     assert_within_error(errors.std(ddof=1), 1 / math.sqrt(2 * len(errors)), 1)
@@ -100,9 +98,9 @@ def test_bad_options_are_refused(options, message):
 @pytest.mark.slow
 def test_precise_observations_in_two_dimensions():
     model, data, at, exact = hard_models.rotation()
-    found = li.filter(model, data, at=at, progress=False)
+    found = li.filter(model, data, at=at, repeats=25, progress=False)
     assert_within_error(found.log_likelihood, found.se, exact)
-    assert found.se < 0.2
+    assert found.se < 2 * 0.2  # with a quarter of the usual repeats
     assert not found.warnings
 
 

@@ -103,7 +103,7 @@ def test_the_file_follows_the_data_section(keys, tmp_path):
     assert_reads_back(path, AT, tmp_path / "data.csv")
 
 
-def test_run_reads_the_commands_file_which_is_never_overwritten(tmp_path, client):
+def test_run_reads_the_commands_file_which_is_never_overwritten(tmp_path):
     out = tmp_path / "data.csv"
     command = "simulate", job("geometric"), "--at", "theta=0.4", "--length", 20, "--out", out
     assert levyinfer(*command).returncode == 0
@@ -112,7 +112,7 @@ def test_run_reads_the_commands_file_which_is_never_overwritten(tmp_path, client
         simulate_to_file(str(job("geometric")), out, at={"theta": 0.5}, length=5)
     assert out.read_bytes() == written
 
-    where = "--out", tmp_path / "run.zarr", "--scheduler", client.scheduler.address
+    where = "--out", tmp_path / "run.zarr", "--workers", 1, "--particles", 16
     done = levyinfer("run", job("geometric"), "--data", out, "--iterations", 300, *where)
     assert done.returncode == 0, done.stderr
     summary, state = li.load(tmp_path / "run.zarr").summary, pd.read_csv(out).state
