@@ -1,11 +1,10 @@
-"""Error against cost: the paper's study, the same where bias matters, and three baselines.
+"""Error against cost: the paper's study, the same where bias matters, and two baselines.
 
 python -m benchmarks.study [sp500-paper] [geometric] [baselines]
 """
 
 import argparse
 import math
-import shutil
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,15 +12,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import levyinfer as li
-from benchmarks.support.cases import ANSWERS, CASES, job
+from benchmarks.support.cases import ANSWERS, job
 from levyinfer.cluster import choose_cluster
 from levyinfer.report.study_result import ratio_text
 from levyinfer.report.text import table
 
 PARTS = ("sp500-paper", "geometric", "baselines")
-ROUGHER = "geometric-0.9"
 # The levels among which PMMH's best is sought, for each case.
-CANDIDATES = {"sp500-paper": (1, 2, 3, 4), "geometric": (2, 3, 4, 5), ROUGHER: (4, 5, 6, 7)}
+CANDIDATES = {"sp500-paper": (1, 2, 3, 4), "geometric": (2, 3, 4, 5), "gamma-ou": (3, 4, 5, 6)}
 # Even steps give the fit more independent stretches than doublings do.
 BASELINE_BUDGETS = np.array([0.5, *range(1, 9)]) / 8
 SHOWN_BUDGETS = (0, 2, 8)
@@ -31,19 +29,11 @@ class Bench:
     def __init__(self, options, folder, client):
         self.options, self.folder, self.client = options, folder, client
 
-    def job(self, case):
-        if case != ROUGHER:
-            return job(case)
-        shutil.copy(CASES / "geometric.csv", self.folder)
-        path = self.folder / f"{case}.toml"
-        path.write_text(job("geometric").read_text().replace("alpha = 0.5", "alpha = 0.9"))
-        return path
-
     def study(self, name, case, replicates, budgets=None, methods=None):
-        exact = ANSWERS.get(case, {}).get("parameters", {})
+        exact = ANSWERS[case]["parameters"]
         began = time.perf_counter()
         found = li.study(
-            self.job(case),
+            job(case),
             replicates=self.options.replicates or replicates,
             reference={key: one["mean"] for key, one in exact.items()},
             methods=methods,
@@ -77,16 +67,13 @@ def geometric(bench):
 def baselines(bench):
     for case, levels in CANDIDATES.items():
         plain = [f"pmmh-{level}" for level in (*levels, 8)]
-        methods = ["unbiased", "paper", *plain]
-        found = bench.study(f"baselines-{case}", case, 16, BASELINE_BUDGETS, methods)
+        found = bench.study(f"baselines-{case}", case, 16, BASELINE_BUDGETS, ["unbiased", *plain])
         summary = found.summary.isel(parameter=0)
         print("Each baseline's cost over that of the unbiased estimator, at equal MSE:")
         rows = [("baseline", "at MSE", "CPU seconds", "path steps")]
         for budget in sorted({min(k, summary.sizes["budget"] - 1) for k in SHOWN_BUDGETS}):
             rows += baseline_rows(summary.isel(budget=budget), plain)
         print(table(rows))
-        value, se = float(summary["reference"]), float(summary["reference_se"])
-        print(f"Reference: {value:.5f}" + (f" ± {se:.5f}" if se else ", exact"))
         for warning in found.warnings:
             print(f"Warning: {warning}")
 
@@ -101,8 +88,8 @@ def baseline_rows(at_budget, plain):
         return f"{cell(method, key)} ({method})"
 
     keys, target = ("cost_ratio", "step_ratio"), f"{at_budget['fitted_mse'].values[0]:.1e}"
-    rows = [(name, target, *(cell(name, key) for key in keys)) for name in ("pmmh-8", "paper")]
-    return [*rows, ("best level", target, *map(best, keys))]
+    deepest = ("pmmh-8", target, *(cell("pmmh-8", key) for key in keys))
+    return [deepest, ("best level", target, *map(best, keys))]
 
 
 def main():

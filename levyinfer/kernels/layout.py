@@ -31,7 +31,7 @@ TABLE_OCTAVES = 33  # and runs from 2**-TABLE_OCTAVES of its top mass up to the 
 
 LATTICE_COORDINATES = 64  # draws of one row that have a generator to themselves
 MOST_SIDES = 4 * MAX_DIMENSION  # two sources a coordinate, each of which may jump both ways
-KNOTS = 12  # of a row's look-ahead: the centres of equal bins of the sorted particles
+KNOTS = 12  # of a row's look-ahead: the centres of bins of the sorted particles
 # A row's look-ahead: these, then the knots as distances from the origin, then the slopes between.
 ORIGIN, FIRST_HEIGHT, FIRST_KNOT = range(3)
 FIRST_SLOPE = FIRST_KNOT + KNOTS

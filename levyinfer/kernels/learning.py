@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from levyinfer.compiler.elementary import exp32, f32, log
-from levyinfer.compiler.jit import kernel, routine, view
+from levyinfer.compiler.jit import inline, kernel, routine, view
 from levyinfer.compiler.stages import load
 from levyinfer.kernels.cloud import Cloud, block, states_at
 from levyinfer.kernels.layout import (
@@ -56,6 +56,13 @@ def _draw_line(knots: Array, heights: Array, line: Array) -> None:
             line[:] = 0
 
 
+@inline
+def _edge(k: int, count: int) -> int:
+    """Outer bins are narrow, so that ψ reaches into the tails. None is empty."""
+    share = k / KNOTS
+    return k + int((count - KNOTS) * share * share * (3 - 2 * share))
+
+
 @routine
 def _bin_parents(
     positions: Array, log_ahead: Array, parents: Array, gains: Array, knots: Array, heights: Array
@@ -63,7 +70,7 @@ def _bin_parents(
     """Children come in their parents' order. Each has a gain: its worth over its parent's ψ."""
     doubt = _CAUTION * dot(gains, gains) / gains.sum()
     for k in range(KNOTS):
-        low, high = k * len(parents) // KNOTS, (k + 1) * len(parents) // KNOTS
+        low, high = _edge(k, len(parents)), _edge(k + 1, len(parents))
         position = height = gain = 0.0
         for i in range(low, high):
             position, height = position + positions[parents[i]], height + log_ahead[parents[i]]

@@ -27,7 +27,7 @@ def goal_for(request: Request, plan: Plan, done: int) -> Goal:
     fewest, safe = max(512, 3 / wanted**2 / chains), max(1024, 5 / wanted**2 / chains)
     least = _boundary(plan, min(max(_SPARE_OPERATIONS / plan.iteration_cost, fewest), safe))
     affordable = min(_CEILING_ITERATIONS, _CEILING_OPERATIONS / plan.iteration_cost)
-    usual = _boundary(plan, max(4 * least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
+    usual = _boundary(plan, max(8 * least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
     ceiling = max(request.max_iterations or usual, done)
     return Goal(
         chains=chains, floor=min(max(least, done), ceiling), ceiling=ceiling, precision=wanted

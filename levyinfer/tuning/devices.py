@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import FINE, Array
+from levyinfer.kernels.layout import FINE, FIRST_KNOT, FIRST_SLOPE, ORIGIN, Array
 from levyinfer.kernels.learning import learn_look_ahead, memories, pulls, weight_spreads
 from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
@@ -27,6 +27,7 @@ _CHEAP_LESSON, _DEAREST_LESSON = 5e7, 2e9  # operations
 _MEMORY = 200 * 2**20  # bytes of history
 _FEWEST_PARTICLES = 96  # from which anything can be learned
 _STARVED = 12  # effective particles in a row, below which the next lesson must do better
+_SETTLED, _MOST_REVISIONS = 1.0, 2  # a change in log ψ, and the lessons that a larger one is worth
 _MOST_LESSONS = 10
 
 
@@ -77,8 +78,8 @@ class Learning:
 def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> tuple[Design, Array]:
     """All three devices, going on from those of `design`; and each row's effective particles.
 
-    A look-ahead moves the particles, which can then see further into the tail. So lessons go on,
-    with more particles, while any row has too few that count.
+    A look-ahead moves the particles, which can then see further into the tail. So lessons go on
+    while it changes much, and with more particles while any row has too few that count.
     """
     problem, given = rounds.problem, design.particles
     per_particle = (
@@ -91,9 +92,9 @@ def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> t
         return design, np.full(len(problem.rows), math.inf)
     particles = max(int(np.clip(_CHEAP_LESSON / per_particle, *_PARTICLES)), 2 * given)
     design = replace(design, particles=min(particles, most), lattice=True)
-    fewest, stalled = 0.0, 0
+    fewest, stalled, revisions = 0.0, 0, 0
     for _ in range(_MOST_LESSONS):
-        looked_ahead = len(design.look_aheads) > 0
+        before, looked_ahead = design.look_aheads, len(design.look_aheads) > 0
         job = Learning(design, level, theta, rounds.stream())
         lesson = Lesson(*rounds.run("learning to look ahead", [job])[0])
         design = _taught(problem, design, lesson)
@@ -101,12 +102,28 @@ def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> t
         stalled = (stalled + 1) * (
             design.particles == most and lesson.effective.min() < 1.5 * fewest
         )
-        if (looked_ahead and not starved) or stalled == 3:
+        if looked_ahead and not starved:
+            if revisions == _MOST_REVISIONS or _change(before, design.look_aheads) < _SETTLED:
+                break
+            revisions += 1
+        elif stalled == 3:
             break
         if starved and looked_ahead:
             design = design.with_particles(min(4 * design.particles, most))
         fewest = max(fewest, lesson.effective.min())
     return design.with_particles(given), lesson.effective
+
+
+def _change(before: Array, after: Array) -> float:
+    """The most that any row's log ψ has changed, as a standard deviation over its new knots."""
+    positions = after[:, [ORIGIN]] + after[:, FIRST_KNOT:FIRST_SLOPE]
+
+    def rises(lines: Array) -> Array:
+        knots = lines[:, [ORIGIN]] + lines[:, FIRST_KNOT:FIRST_SLOPE]
+        within = positions[:, :, None].clip(knots[:, None, :-1], knots[:, None, 1:])
+        return np.einsum("tjk,tk->tj", within - knots[:, None, :-1], lines[:, FIRST_SLOPE:])
+
+    return float((rises(after) - rises(before)).std(1).max())
 
 
 def _taught(problem: Problem, design: Design, lesson: Lesson) -> Design:
