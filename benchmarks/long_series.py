@@ -1,8 +1,8 @@
 """sp500-long from the command line with no settings: its answers, its CPU time and its memory.
 
 CPU time is that of the client and its workers, and is also given in bootstrap filters at level 3
-with 2,048 particles, timed before and after. The first 503 rows show how the cost grows. Each
-finished run is kept in FOLDER, and not made again.
+with 2,048 particles, timed before and after. The first 503 rows show how the cost grows, and
+`--alone` what one worker takes. Each finished run is kept in FOLDER, and not made again.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import levyinfer as li
 from benchmarks.support import yardstick
 from benchmarks.support.cases import ANSWERS, CASES, COMMAND, job
 from benchmarks.support.ledger import measured
+from benchmarks.support.runs import assert_same_bits
 
 CASE, SHORT_ROWS = "sp500-long", 503
 
@@ -42,7 +43,7 @@ def watched(store, *flags):
 
 def timed(given, name, flags):
     before = yardstick.filters(given.against, CASE, 2048, 4)[1]
-    found = watched(given.folder / f"{name}.zarr", "--workers", given.workers, *flags)
+    found = watched(given.folder / f"{name}.zarr", *flags)
     after = yardstick.filters(given.against, CASE, 2048, 4)[1]
     return found | {"filters": found["cpu"] / np.median([*before, *after])}
 
@@ -72,17 +73,24 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--against", metavar="FOLDER", default=Path(__file__).parents[1])
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--alone", action="store_true")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     records, short = {}, given.folder / "short.csv"
     lines = (CASES / "sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     short.write_text("".join(lines[: SHORT_ROWS + 2]))
-    for name, flags in {"short": ["--data", short], "long": []}.items():
+    workers = ["--workers", given.workers]
+    runs = {"long": workers, "short": [*workers, "--data", short], "alone": ["--workers", 1]}
+    for name, flags in list(runs.items())[: 2 + given.alone]:
         records[name] = measured(given.folder, name, timed, given, name, flags)
         print(name, json.dumps({key: round(value) for key, value in records[name].items()}))
     growth = records["long"]["cpu"] / records["short"]["cpu"]
     print(f"From {SHORT_ROWS} rows to all: {growth:.1f} times")
     result = li.load(given.folder / "long.zarr")
+    if given.alone:
+        assert_same_bits(result.tree, li.load(given.folder / "alone.zarr").tree)
+        gain = records["alone"]["wall"] / records["long"]["wall"]
+        print(f"{given.workers} workers are {gain:.2f} times as fast as one, with the same bits")
     print(f"\n{result}\n\n{'':24}      exact   estimate       se  error / se")
     for name, exact, value, se in errors(result):
         print(f"{name:24}{exact:11.4f}{value:11.4f}{se:9.4f}{(value - exact) / se:12.1f}")

@@ -21,6 +21,12 @@ _TEXT_OR_ODD_SPACE = re.compile(
 )
 
 
+class Stored(BaseModel):
+    """Read back from stores, so a field added later needs a default."""
+
+    model_config = ConfigDict(frozen=True)
+
+
 class Section(BaseModel):
     """A table of settings in which no key is ignored and no value is coerced."""
 

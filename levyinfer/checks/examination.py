@@ -12,7 +12,8 @@ from levyinfer.errors import RunError
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
-from levyinfer.sampling.settings import Levels, Settings
+from levyinfer.sampling.levels import Levels
+from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Purpose, Stream
 
 _OFTEN_DRAWN = 4  # levels above the base; deeper ones may be too rare to show what they see

@@ -84,10 +84,9 @@ def level_variances(pooled: Draws) -> tuple[Array, Array]:
     """By level: the number of corrections, and the mean square of (F - C) / (B + ε)."""
     levels = pooled.plan.levels
     place, size = pooled.level - levels.base, len(levels.above) + 1
-    squares = np.bincount(place, pooled.hold * (pooled.fine - pooled.coarse) ** 2, size)
-    return np.bincount(place, minlength=size)[1:], (
-        squares / np.bincount(place, pooled.hold, size)
-    )[1:]
+    shares = pooled.hold / pooled.probability
+    squares = np.bincount(place, shares * (pooled.fine - pooled.coarse) ** 2, size)
+    return np.bincount(place, minlength=size)[1:], (squares / np.bincount(place, shares, size))[1:]
 
 
 def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
@@ -97,10 +96,11 @@ def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
     the scheme's weak rate, and the rest of that sequence is summed.
     """
     levels, rate = pooled.plan.levels, pooled.plan.pilot.weak_rate
-    effects = pooled.hold * (pooled.fine - pooled.coarse) / pooled.probability
-    effects *= (pooled.theta[:, j] - mean) / pooled.weight.sum()
+    pulls = pooled.hold * (pooled.theta[:, j] - mean) / pooled.weight.sum()
+    effects = pulls * (pooled.fine - pooled.coarse) / pooled.probability
     place, size = pooled.level - levels.base, len(levels.above) + 1
     counts, sums = np.bincount(place, minlength=size)[1:], np.bincount(place, effects, size)[1:]
+    sums += ((pulls * pooled.lifted)[:, None] * np.diff(levels.tilts(pooled.theta))).sum(0)
     decay = 2.0 ** (-rate * np.arange(size - 1))
     # The deepest levels with enough corrections know most about what lies beyond.
     used = np.flatnonzero(counts >= min(100, counts.max(initial=1)))[-2:]

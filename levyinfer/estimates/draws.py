@@ -25,7 +25,7 @@ from levyinfer.sampling.settings import Plan
 
 @dataclass(frozen=True)
 class Draws:
-    """`base`, `fine` and `coarse` are B, F and C over B + ε, and over their levels' scales."""
+    """`base` is B / (B + ε). `lifted`, `fine` and `coarse` are B, F and C so, and rescaled."""
 
     plan: Plan
     states: Array
@@ -62,7 +62,7 @@ class Draws:
 
     @cached_property
     def probability(self) -> Array:
-        return np.array([1.0, *self.plan.levels.probabilities])[self.level - self.plan.levels.base]
+        return self.plan.levels.chances(self.theta, self.level)
 
     def _over_regularised(self, logs: Array) -> Array:
         regularised = np.logaddexp(self.states[:, LOG_LIKELIHOOD], self.states[:, LOG_EPSILON])
@@ -73,27 +73,25 @@ class Draws:
         return self._over_regularised(self.states[:, LOG_LIKELIHOOD])
 
     @cached_property
-    def _log_scales(self) -> Array:
-        """By level, from the one below the base."""
-        levels = self.plan.levels
-        return np.array(
-            [levels.log_scale(level) for level in range(levels.base - 1, levels.top + 1)]
-        )
+    def _log_factors(self) -> Array:
+        return self.plan.levels.log_factors(self.theta, self.level)
+
+    @cached_property
+    def lifted(self) -> Array:
+        return self._over_regularised(self.states[:, LOG_LIKELIHOOD] + self._log_factors[0])
 
     @cached_property
     def fine(self) -> Array:
-        log_scales = self._log_scales[self.level - self.plan.levels.base + 1]
-        return self._over_regularised(self.corrections[:, LOG_FINE] - log_scales)
+        return self._over_regularised(self.corrections[:, LOG_FINE] + self._log_factors[1])
 
     @cached_property
     def coarse(self) -> Array:
-        log_scales = self._log_scales[self.level - self.plan.levels.base]
-        return self._over_regularised(self.corrections[:, LOG_COARSE] - log_scales)
+        return self._over_regularised(self.corrections[:, LOG_COARSE] + self._log_factors[2])
 
     @cached_property
     def weight(self) -> Array:
         """D ξ(1)."""
-        return self.hold * (self.base + (self.fine - self.coarse) / self.probability)
+        return self.hold * (self.lifted + (self.fine - self.coarse) / self.probability)
 
     @property
     def last_states(self) -> tuple[Array, Array, Array]:
@@ -104,7 +102,7 @@ class Draws:
     def last_state_numerator(self, k: int) -> Array:
         base, fine, coarse = (states[:, k] for states in self.last_states)
         difference = (self.fine * fine - self.coarse * coarse) / self.probability
-        return self.hold * (self.base * base + difference)
+        return self.hold * (self.lifted * base + difference)
 
 
 def mean_weight(chains: Sequence[Draws]) -> Estimate:

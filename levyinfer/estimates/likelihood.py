@@ -14,7 +14,7 @@ from levyinfer.levy.discretisation import approximations
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
-from levyinfer.sampling.settings import Levels
+from levyinfer.sampling.levels import Levels
 
 
 def likelihood_estimates(

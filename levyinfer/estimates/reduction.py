@@ -66,7 +66,7 @@ class _Totals:
             self.uncorrected += read_in.sums.sum(0)
             self.log_importance.append(log_importance(self._plan, states))
             readings = part.hold if states.has_statistics else readings_of(self._plan, span, states)
-            self.readings += float((readings * part.base).sum())
+            self.readings += float((readings * part.lifted).sum())
             self.counts += states.counts + (corrections.counts if corrections else 0)
             parts.append(part)
         if sum(part.hold.sum() for part in parts) != self._iterations:

@@ -14,7 +14,8 @@ from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import filter_seed
-from levyinfer.sampling.pairs import Pairs, draw_levels
+from levyinfer.sampling.levels import draw_levels
+from levyinfer.sampling.pairs import Pairs
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.segments import (
@@ -33,7 +34,8 @@ from levyinfer.sampling.streams import Purpose, Stream
 
 def levels_of(plan: Plan, chain: int, states: Array) -> Array:
     stream = Stream.of(plan.seed, chain, Purpose.LEVEL)
-    return draw_levels(plan.levels, stream, states[:, ITERATION] + 1)
+    emphasis = plan.levels.emphasis(states[:, THETA : THETA + len(plan.parameters)])
+    return draw_levels(plan.levels, stream, states[:, ITERATION] + 1, emphasis)
 
 
 def readings_of(plan: Plan, span: Span, segment: Segment) -> Array:
@@ -76,23 +78,26 @@ class Corrector:
         rows = np.zeros((len(states), LAST_STATES + 2 * plan.dimension))
         rows[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
         log_regularised = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_EPSILON])
-        for k, level in enumerate(levels_of(plan, self._chain, states).tolist()):
+        thetas = states[:, THETA : THETA + len(plan.parameters)]
+        levels = levels_of(plan, self._chain, states)
+        log_factors = plan.levels.log_factors(thetas, levels) - log_regularised
+        factors = states[:, HOLD] / plan.levels.chances(thetas, levels)
+        for k, level in enumerate(levels.tolist()):
             pause()
-            theta = states[k, THETA : THETA + len(plan.parameters)].copy()
+            theta = thetas[k].copy()
             shared, index = self._seed_of(int(states[k, ITERATION]))
             terms: list[tuple[float, float, Array]] = []  # a factor, a log-factor and statistics
             if readings[k]:
-                terms.append((readings[k], *self._read(theta, shared, index)))
+                log, statistics = self._read(theta, shared, index)
+                terms.append((readings[k], log + log_factors[0, k], statistics))
             if level > plan.levels.base:
                 own = self._stream.branch(4 + (states[k, ITERATION] < 0))
                 found = self._pairs.run(theta, level, own, index, shared)
                 rows[k] = level, *found.logs, *found.last_states.ravel()
-                logs = np.add(found.path_logs, plan.levels.log_factors(level))
-                terms += zip(
-                    (states[k, HOLD], -states[k, HOLD]), logs, found.statistics, strict=True
-                )
+                logs = found.path_logs + log_factors[1:, k]
+                terms += zip((factors[k], -factors[k]), logs, found.statistics, strict=True)
             with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such weights
-                value = sum(n * np.exp(log - log_regularised[k]) * one for n, log, one in terms)
+                value = sum(n * np.exp(log) * one for n, log, one in terms)
             assembly.add(span.block_of(states[k, ITERATION]), first + k, value)
         assembly.add_rows(first, rows, self._pairs.overflows - overflows)
         return assembly

@@ -17,11 +17,12 @@ import numpy as np
 from levyinfer.kernels.layout import COARSE, FINE, Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
+from levyinfer.sampling.levels import Levels, draw_levels
 from levyinfer.sampling.outputs import Outputs
-from levyinfer.sampling.pairs import Pairs, draw_levels
+from levyinfer.sampling.pairs import Pairs
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.per_row import RowSums, read_rows, with_floor
-from levyinfer.sampling.settings import Levels, Settings
+from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Purpose, Stream
 
 _MOST_BATCHES = 256

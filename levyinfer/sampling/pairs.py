@@ -2,22 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.path_statistics import Statistics
-from levyinfer.sampling.settings import Levels
 from levyinfer.sampling.streams import Stream
-
-
-def draw_levels(levels: Levels, stream: Stream, labels: Array) -> Array:
-    """A level for each label, from that label alone. The base level needs no pair."""
-    edges = np.cumsum([levels.base_probability, *levels.probabilities])[:-1]
-    return levels.base + np.searchsorted(edges, stream.uniforms(labels), side="right")
 
 
 class Difference(NamedTuple):

@@ -1,16 +1,16 @@
 """What a user may choose about the method, and the plan in which nothing is left open."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
 from levyinfer.sampling.design import Design
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.tables import Tables
-from levyinfer.validation import Section
+from levyinfer.validation import Section, Stored
 
 Level = Annotated[int, Field(ge=0, le=MAX_LEVEL)]
 Particles = Annotated[int, Field(ge=1, le=MAX_PARTICLES)]
@@ -102,54 +102,6 @@ class Settings(Section):
         if self.rho or self.level_probabilities:
             preset.pop("level_decay", None)
         return self.model_copy(update={k: v for k, v in preset.items() if getattr(self, k) is None})
-
-
-class Stored(BaseModel):
-    """Read back from stores, so a field added later needs a default."""
-
-    model_config = ConfigDict(frozen=True)
-
-
-class Levels(Stored):
-    """The base level, and the corrections' levels above it."""
-
-    base: int
-    probabilities: list[float] = []
-    base_probability: float = 0.0  # of a correction that is zero and free; they all add up to 1
-    # Each level's likelihood is divided by a constant, near its ratio to the base level's.
-    log_scales: list[float] = []
-    particles: list[int] = []
-    average_from: int | None = None  # the level at which the average coupling takes over
-    paths_from: int | None = None  # and at which it serves the statistics of the path
-
-    @property
-    def above(self) -> range:
-        return range(self.base + 1, self.top + 1)
-
-    @property
-    def top(self) -> int:
-        return self.base + len(self.probabilities)
-
-    def log_scale(self, level: int) -> float:
-        return (
-            self.log_scales[level - self.base - 1] if self.log_scales and level > self.base else 0.0
-        )
-
-    @property
-    def log_top_scale(self) -> float:
-        return self.log_scale(self.top)
-
-    def log_factors(self, level: int) -> list[float]:
-        """By which a pair's fine and coarse likelihood are multiplied."""
-        log_probability = math.log(self.probabilities[level - self.base - 1])
-        return [-self.log_scale(k) - log_probability for k in (level, level - 1)]
-
-    def averaged(self, level: int) -> bool:
-        return self.average_from is not None and level >= self.average_from
-
-    def second_pair(self, level: int) -> bool:
-        """Whether the statistics of the path get a pair of filters of their own."""
-        return self.paths_from is not None and level >= self.paths_from and not self.averaged(level)
 
 
 class Findings(Stored):

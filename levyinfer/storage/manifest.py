@@ -7,8 +7,9 @@ from pydantic import ValidationError
 
 from levyinfer._version import __version__
 from levyinfer.errors import InputError
-from levyinfer.sampling.settings import Plan, Stored
+from levyinfer.sampling.settings import Plan
 from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
+from levyinfer.validation import Stored
 
 StoredT = TypeVar("StoredT", bound=Stored)
 
@@ -29,8 +30,8 @@ class Manifest(Stored):
     job: str  # the job file's text, or empty for a model from Python; only ever shown
     model_digest: str
     data_digest: str
-    coordinates: list[str] = []  # noqa: RUF012 (the state's, if they have names)
-    fixed: dict[str, float] = {}  # noqa: RUF012 (parameters; only ever shown)
+    coordinates: list[str] = []  # the state's, if they have names
+    fixed: dict[str, float] = {}  # parameters; only ever shown
     seed: int
     settings: dict[str, Any]  # as the user gave them
     request: dict[str, Any]  # how long the user asked it to run

@@ -11,9 +11,10 @@ import numpy as np
 
 from levyinfer.estimates.replicate import ESTIMATES, ladder, replicate_seed
 from levyinfer.kernels.layout import Array
-from levyinfer.sampling.settings import Plan, Settings, Stored
+from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
 from levyinfer.storage.manifest import read_manifest
+from levyinfer.validation import Stored
 
 LONG_RUNS = "long runs"  # the method that gives the reference
 

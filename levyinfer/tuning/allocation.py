@@ -20,8 +20,8 @@ import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.particle_filter import most_particles
-from levyinfer.sampling.settings import Levels
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
@@ -102,7 +102,9 @@ class Allocation:
     def inefficiency(self, levels: Levels) -> float:
         each = zip(levels.above, levels.particles, levels.probabilities, strict=True)
         added = sum(self.survey.variance(level, n) / p for level, n, p in each)
-        return (self._base_variance + self._caution * added) * self.iteration_cost(levels)
+        tilt = min(self.survey.tilt(levels.slopes[-1]), 20.0) if levels.slopes else 0.0
+        reweighted = self._base_variance * (1 + tilt) * math.exp(tilt)  # as for a normal's mean
+        return (reweighted + self._caution * added) * self.iteration_cost(levels)
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
@@ -172,11 +174,15 @@ class Allocation:
         asked = self._asked_weights(base, above)
         weights = self._best_probabilities(base, above, particles) if asked is None else asked
         spare = max(0.0, 1 - weights.sum()) if asked is None else 0.0
+        centre, widths = self.survey.centre_and_widths
         return Levels(
             base=base,
             probabilities=(weights / (weights.sum() + spare)).tolist(),
             base_probability=spare,
             log_scales=self.survey.log_scales(above),
+            slopes=self.survey.slopes(above),
+            centre=centre.tolist(),
+            widths=widths.tolist(),
             particles=particles,
             average_from=self.survey.average_from,
             paths_from=self.survey.paths_from,

@@ -2,14 +2,15 @@
 
 With r the log-ratio of a coupled pair's likelihoods and σ² the variance of one filter's
 log-likelihood, the level variance v_l, the mean square of (F - C) / likelihood, is about
-exp(σ²) E[2 cosh r - 2]. On a long series r has a large mean that hardly depends on the
-parameters. Dividing each level by a constant removes it, and changes no posterior.
+exp(σ²) E[2 cosh r - 2]. Much of r is a trend that the parameters predict, which
+the corrections are spared.
 """
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,11 @@ from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
+from levyinfer.sampling.levels import standardised
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
+from levyinfer.tuning.trends import Trend, decay, fit_trends
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
@@ -29,6 +32,18 @@ _FASTEST_RATE = 3.0  # that a bias is trusted to fall at
 _FEWEST_PAIRS = 6
 _QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
+
+
+class _Part(NamedTuple):
+    """Of a log-ratio: all of its noise, and these shares of its trend."""
+
+    constant: float
+    slopes: float
+
+
+_MISJUDGED = 0.4  # the share of a trend that a guess beyond the survey misses
+# A fit leaves more at new parameters than at its own, above all in the tails.
+_WHOLE, _NO_CONSTANT, _LEFT_OVER = _Part(1.0, 1.0), _Part(0.0, 1.0), _Part(0.0, 0.25)
 
 
 def default_coupling(problem: Problem) -> str:
@@ -145,21 +160,41 @@ class LevelVariances:
         return replace(self, ratios=ratios)
 
     @cached_property
-    def _shifts(self) -> dict[int, float]:
-        """Each level's usual r, where it stands clear of the noise."""
-        shifts = {}
-        for level, ratios in self.ratios[self.coupling].items():
-            usual, spread = float(np.median(ratios)), ratios.std()
-            clear = abs(usual) > 2.5 * spread / math.sqrt(len(ratios)) and spread < _WORST_RATIO
-            shifts[level] = usual if clear and not self.settings.preset else 0.0
-        return shifts
+    def centre_and_widths(self) -> tuple[Array, Array]:
+        varied = np.ptp(self.thetas, axis=0) > 0
+        return np.median(self.thetas, axis=0), np.where(varied, self.thetas.std(0), 1.0)
+
+    @cached_property
+    def _scores(self) -> Array:
+        return standardised(self.thetas, *self.centre_and_widths)
+
+    @cached_property
+    def _trends(self) -> dict[int, Trend]:
+        """By level, those beyond the survey too."""
+        none = Trend(0.0, np.zeros(self.thetas.shape[1]))
+        trends = dict.fromkeys(range(-1, MAX_LEVEL + 1), none)
+        if self.levels and not self.settings.preset:
+            trends |= fit_trends(self._scores, self.ratios[self.coupling])
+            factor = decay(trends[self.deepest - 1], trends[self.deepest], 2**-self.weak_rate)
+            for level in range(self.deepest + 1, MAX_LEVEL + 1):
+                trends[level] = trends[level - 1].times(factor)
+        return trends
 
     def log_scales(self, above: Iterable[int]) -> list[float]:
-        return np.cumsum([self._shifts.get(level, 0.0) for level in above]).tolist()
+        return np.cumsum([self._trends[level].constant for level in above]).tolist()
+
+    def slopes(self, above: Iterable[int]) -> list[list[float]]:
+        """Of each level's log-ratio to the one below them all. None if they are all zero."""
+        sums = np.cumsum([self._trends[level].slopes for level in above], axis=0)
+        return sums.tolist() if sums.any() else []
+
+    def tilt(self, slopes: list[float]) -> float:
+        """The variance, over the posterior, of a log-ratio with these slopes."""
+        return float((self._scores * slopes).sum(1).var())
 
     def measured_rate(self, coupling: str) -> float | None:
         levels = self.levels[-3:]
-        squares = [self._discrepancy(coupling, level, 1.0) for level in levels]
+        squares = [self._discrepancy(coupling, level, 1.0, _NO_CONSTANT) for level in levels]
         return fitted_rate(np.array(levels), np.array(squares), np.ones(len(levels)))
 
     @cached_property
@@ -178,33 +213,36 @@ class LevelVariances:
         return self._rates["average" if self.average_from else self.coupling]
 
     @cached_property
-    def _known(self) -> dict[tuple[str, int, float, bool], float]:
+    def _known(self) -> dict[tuple[str, int, float, _Part], float]:
         return {}
 
-    def _discrepancy(self, coupling: str, level: int, more: float, scaled: bool = True) -> float:
+    def _discrepancy(self, coupling: str, level: int, more: float, part: _Part) -> float:
         """With `more` times the particles."""
-        if (key := (coupling, level, more, scaled)) in self._known:
+        if (key := (coupling, level, more, part)) in self._known:
             return self._known[key]
-        if level > self.deepest:  # where no constant is known
+        if level > self.deepest:
+            guessed = _Part(*(max(share, _MISJUDGED) for share in part))
             logs = [
-                math.log2(self._discrepancy(coupling, k, more, False))
+                math.log2(self._discrepancy(coupling, k, more, guessed))
                 + self._rates[coupling] * (k - level)
                 for k in self.levels[-2:]
             ]
             value = 2 ** (sum(logs) / len(logs))
         else:
             level = max(level, self.levels.start)
-            ratios = self.ratios[coupling][level] - scaled * self._shifts[level]
-            ratios = ratios.clip(-_WORST_RATIO, _WORST_RATIO)
-            ratios = ratios.mean() + (ratios - ratios.mean()) / math.sqrt(more)
-            value = float(np.mean(2 * np.cosh(ratios) - 2))
+            ratios, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
+            tilts = (self._scores[: len(ratios)] * slopes).sum(1)
+            rest = (ratios - constant - tilts).clip(-_WORST_RATIO, _WORST_RATIO)
+            rest = rest.mean() + (rest - rest.mean()) / math.sqrt(more)
+            ratios = rest + part.constant * constant + part.slopes * tilts
+            value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
 
     def _first_average_level(self, bar: Callable[[int], float]) -> int | None:
         """The level from which the average coupling stays below `bar` at every level."""
         found = None
         for level in range(MAX_LEVEL, 0, -1):
-            if self._discrepancy("average", level, 1.0) > bar(level):
+            if self._discrepancy("average", level, 1.0, _NO_CONSTANT) > bar(level):
                 break
             found = level
         return found
@@ -212,7 +250,8 @@ class LevelVariances:
     @cached_property
     def average_from(self) -> int | None:
         def bar(level: int) -> float:
-            return min(self._discrepancy(self.coupling, level, 1.0), _SAFE_FOR_AVERAGE)
+            own = self._discrepancy(self.coupling, level, 1.0, _NO_CONSTANT)
+            return min(own, _SAFE_FOR_AVERAGE)
 
         return self._first_average_level(bar) if self._may_switch else None
 
@@ -223,18 +262,20 @@ class LevelVariances:
     def _coupling_at(self, level: int) -> str:
         return "average" if self.average_from and level >= self.average_from else self.coupling
 
-    def discrepancy(self, level: int, particles: int | None = None) -> float:
-        """E[2 cosh r - 2]."""
-        more = particles / self.design.particles if particles else 1.0
-        return self._discrepancy(self._coupling_at(level), level, more)
+    def discrepancy(self, level: int) -> float:
+        """E[2 cosh r - 2], without r's constant, which moves no posterior."""
+        return self._discrepancy(self._coupling_at(level), level, 1.0, _NO_CONSTANT)
 
     def effect(self, level: int) -> float:
         """About the most that a level moves the log evidence, or a mean in posterior sds."""
-        return math.sqrt(self._discrepancy(self._coupling_at(level), level, _QUIET, False))
+        return math.sqrt(self._discrepancy(self._coupling_at(level), level, _QUIET, _WHOLE))
 
     def noise_factor(self, particles: int) -> float:
         return math.exp(min(self.noise * self.design.particles / particles, 6.0))
 
     def variance(self, level: int, particles: int | None = None) -> float:
-        factor = self.noise_factor(particles or self.design.particles)
-        return self.discrepancy(level, particles) * factor
+        """Of what the trend leaves to a correction."""
+        particles = particles or self.design.particles
+        more = particles / self.design.particles
+        left = self._discrepancy(self._coupling_at(level), level, more, _LEFT_OVER)
+        return left * self.noise_factor(particles)

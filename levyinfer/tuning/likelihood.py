@@ -9,8 +9,9 @@ import numpy as np
 from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design, nearest_size
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.particle_filter import most_particles
-from levyinfer.sampling.settings import Levels, Settings
+from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost

@@ -19,10 +19,11 @@ from levyinfer.sampling.candidates import Start
 from levyinfer.sampling.chain import first_start
 from levyinfer.sampling.design import LATTICE, Design, nearest_size
 from levyinfer.sampling.epsilon import Epsilon
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.segments import LONGEST
-from levyinfer.sampling.settings import Findings, Levels, Plan, Settings
+from levyinfer.sampling.settings import Findings, Plan, Settings
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.sampling.tables import Tables
 from levyinfer.tuning.allocation import Allocation, surveyed

@@ -14,8 +14,9 @@ from levyinfer.estimates.likelihood import likelihood_estimates
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import FixedFilter
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.outputs import Outputs
-from levyinfer.sampling.settings import Levels, Settings
+from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.rounds import Rounds, serially

@@ -1,0 +1,91 @@
+"""A run's levels: how one is drawn for a correction, and how its likelihood is weighed."""
+
+from typing import Any
+
+import numpy as np
+
+from levyinfer.kernels.layout import Array
+from levyinfer.sampling.streams import Stream
+from levyinfer.validation import Stored
+
+
+def standardised(thetas: Array, centre: Any, widths: Any) -> Array:
+    """No trend is trusted beyond three widths."""
+    return ((thetas - centre) / widths).clip(-3, 3)
+
+
+class Levels(Stored):
+    """The base level, and the corrections' levels above it."""
+
+    base: int
+    probabilities: list[float] = []
+    base_probability: float = 0.0  # of a correction that is zero and free; they all add up to 1
+    # Each level's likelihood is divided by a constant, near its ratio to the base level's.
+    log_scales: list[float] = []
+    # And by exp(slopes · standardised parameters), while the top level's multiplies them all.
+    slopes: list[list[float]] = []
+    centre: list[float] = []
+    widths: list[float] = []
+    particles: list[int] = []
+    average_from: int | None = None  # the level at which the average coupling takes over
+    paths_from: int | None = None  # and at which it serves the statistics of the path
+
+    @property
+    def above(self) -> range:
+        return range(self.base + 1, self.top + 1)
+
+    @property
+    def top(self) -> int:
+        return self.base + len(self.probabilities)
+
+    def log_scale(self, level: int) -> float:
+        return (
+            self.log_scales[level - self.base - 1] if self.log_scales and level > self.base else 0.0
+        )
+
+    @property
+    def log_top_scale(self) -> float:
+        return self.log_scale(self.top)
+
+    def tilts(self, thetas: Array) -> Array:
+        """As (θ, level from the base): the part of each log scale that depends on θ."""
+        if not self.slopes:
+            return np.zeros((len(thetas), len(self.above) + 1))
+        slopes = np.array([[0.0] * len(self.centre), *self.slopes])
+        return (standardised(thetas, self.centre, self.widths)[:, None] * slopes).sum(-1)
+
+    def emphasis(self, thetas: Array) -> Array:
+        """A factor on each θ's chance of a correction. Far ones move a mean most, and err most."""
+        if not (self.centre and self.base_probability):
+            return np.ones(len(thetas))
+        squares = standardised(thetas, self.centre, self.widths) ** 2
+        return np.minimum(0.4 + 0.5 * squares.mean(1), 1 / (1 - self.base_probability))
+
+    def chances(self, thetas: Array, levels: Array) -> Array:
+        """Of drawing those levels there, or 1 for the base level, which has nothing to divide."""
+        usual = np.array([0.0, *self.probabilities])[levels - self.base]
+        return np.where(levels > self.base, usual * self.emphasis(thetas), 1.0)
+
+    def log_factors(self, thetas: Array, levels: Array) -> Array:
+        """By which each θ's likelihood at the base, at its level and one below are multiplied."""
+        tilts, places = self.tilts(thetas), levels - self.base
+        logs = tilts[:, -1:] - tilts - [self.log_scale(k) for k in range(self.base, self.top + 1)]
+        chosen = np.column_stack([0 * places, places, np.maximum(places - 1, 0)])
+        return np.take_along_axis(logs, chosen, 1).T
+
+    def averaged(self, level: int) -> bool:
+        return self.average_from is not None and level >= self.average_from
+
+    def second_pair(self, level: int) -> bool:
+        """Whether the statistics of the path get a pair of filters of their own."""
+        return self.paths_from is not None and level >= self.paths_from and not self.averaged(level)
+
+
+def draw_levels(
+    levels: Levels, stream: Stream, labels: Array, emphasis: Array | float = 1.0
+) -> Array:
+    """A level for each label, from that label alone. The base level needs no pair."""
+    edges = np.cumsum([levels.base_probability, *levels.probabilities])[:-1]
+    uniforms = stream.uniforms(labels)
+    stretched = uniforms - (1 - uniforms) * (1 / emphasis - 1)
+    return levels.base + np.searchsorted(edges, stretched, side="right")
