@@ -1,58 +1,49 @@
-"""Is tomorrow's quantile right, and what do the statistics of the path cost?
+"""What forecasts, bands, jumps, residuals and the evidence add to a default run in one process.
 
-For each seed, a default run of a case in this process, and as many iterations without them.
-Times include compilation unless it is cached. Results are appended to a file, and seeds that it
-holds are skipped.
+Each part is timed within that run. The bands' time includes the smoothed means, which are added up
+in the same loop. With --keep, the run is recorded there for `benchmarks.scaling`.
 """
 
 import argparse
-import json
+import pickle
 import time
+from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.support import cases, serial
-from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.pilot import run_pilot
+from benchmarks.support.replay import record, timed
+from levyinfer.estimates import reduction
+from levyinfer.sampling import path_statistics
+from levyinfer.sampling.forecasts import Forecaster
+from levyinfer.tuning import pilot
+
+PARTS = {
+    "forecasts": (Forecaster, "add"),
+    "bands and jumps": (path_statistics, "add_smoothed"),
+    "placing grids": (pilot, "choose_outputs"),
+    "quantiles": (reduction, "path_estimates"),
+    "evidence": (reduction, "evidence"),
+}
 
 
-def measure(case, seed, iterations):
-    problem, began = cases.problem(case), time.process_time()
-    plan = run_pilot(problem, Settings(seed=seed))
-    piloted = time.process_time()
-    _, summary = serial.run(problem, plan=plan, iterations=iterations, seed=seed)
-    finished = time.process_time()
-    lean = run_pilot(problem, Settings(seed=seed, smooth=False, forecast=0))
-    again = time.process_time()
-    serial.run(problem, plan=lean, iterations=summary.attrs["iterations"], seed=seed)
-    found = {
-        "case": case,
-        "seed": seed,
-        "iterations": summary.attrs["iterations"],
-        "time_ratio": (finished - began) / (time.process_time() - finished),
-        "chain_time_ratio": (finished - piloted) / (time.process_time() - again),
-    }
-    for key in "q01", "q05":
-        value, se = (
-            summary[f"forecast_observation_{key}{end}"][0, 0].item() for end in ("", "_se")
-        )
-        found |= {key: value, f"{key}_se": se}
-        if exact := cases.ANSWERS[case].get("next_observation"):
-            found[f"{key}_error_in_se"] = (value - exact[key]) / se
-    return found
+def measure(case, folder):
+    seconds = Counter()
+    with ExitStack() as stack:
+        for part, place in PARTS.items():
+            stack.enter_context(timed(*place, seconds, part, time.process_time))
+        kept = record(case, began=seconds.clear)
+    if folder:
+        (folder / f"{case}.pickle").write_bytes(pickle.dumps(kept))
+    seconds["residuals"] = sum(taken for _, taken in kept.residuals.values())
+    rest = kept.total - seconds.total()
+    parts = ", ".join(f"{part} {taken / rest:.1%}" for part, taken in seconds.items())
+    print(f"{case}: {seconds.total() / rest:.0%} on top of {rest:.1f} s (aim: 20%); {parts}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--case", default="sp500-long")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--iterations", type=int)
-    arguments = parser.parse_args()
-    arguments.file.touch()
-    kept = map(json.loads, arguments.file.read_text().splitlines())
-    done = {one["seed"] for one in kept if one["case"] == arguments.case}
-    for seed in sorted(set(range(arguments.seeds)) - done):
-        line = json.dumps(measure(arguments.case, seed, arguments.iterations))
-        with arguments.file.open("a") as file:
-            print(line, file=file)
-        print(line, flush=True)
+    parser.add_argument("cases", nargs="*", default=["geometric", "sp500-volatility", "sp500-long"])
+    parser.add_argument("--keep", type=Path, metavar="FOLDER")
+    given = parser.parse_args()
+    for one in given.cases:
+        measure(one, given.keep)

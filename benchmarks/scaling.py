@@ -20,7 +20,7 @@ from distributed import Client
 
 import levyinfer as li
 from benchmarks.support.cases import job, problem
-from benchmarks.support.replay import Sleeps, record
+from benchmarks.support.replay import Sleeps, record, timed
 from benchmarks.support.rig import rigged
 from levyinfer.pipeline import run
 from levyinfer.pipeline.dispatcher import Dispatcher
@@ -29,19 +29,6 @@ from levyinfer.pipeline.tasks import Tasks
 from levyinfer.sampling.settings import Settings
 
 STAGES = {"pilot": (run, "run_pilot"), "chain and corrections": (Dispatcher, "follow")}
-
-
-def timed(owner, name, seconds, key):
-    function = getattr(owner, name)
-
-    def call(*arguments):
-        began = time.monotonic()
-        try:
-            return function(*arguments)
-        finally:
-            seconds[key] += time.monotonic() - began
-
-    return mock.patch.object(owner, name, call)
 
 
 def simulate(kept, file, workers, iterations):

@@ -1,7 +1,7 @@
 """What TLS adds to a default run: the same command with it and with --no-security, in pairs.
 
 The two runs of a pair share a seed, and so do the same work. They take turns to go first, so that a
-drift in the machine's speed cancels. Each pair is printed, and kept in --record for a later call.
+drift in the machine's speed cancels. Each pair is printed, and kept in --keep for a later call.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.support.cases import job, levyinfer
+from benchmarks.support.ledger import measured
 
 TARGET = 1.05
 FLAGS = ["--security", "--no-security"]
@@ -40,19 +41,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to `run`.")
     parser.add_argument("--case", default="sp500-volatility")
     parser.add_argument("--pairs", type=int, default=6)
-    parser.add_argument("--record", type=Path, help="A JSON file of the pairs timed so far.")
+    parser.add_argument("--keep", type=Path, help="a folder from which to resume")
     arguments, flags = parser.parse_known_args()
-    record, case = arguments.record, arguments.case
-    kept = json.loads(record.read_text()) if record and record.exists() else {}
-    pairs = kept.setdefault(" ".join([case, *flags]), [])
+    case, pairs = arguments.case, []
 
     with tempfile.TemporaryDirectory() as folder:  # so that no timed run compiles
         levyinfer("run", job(case), "--out", folder, "--iterations", 64, check=True)
-    for seed in range(len(pairs), arguments.pairs):
-        pairs.append(pair(case, seed, flags))
+    for seed in range(arguments.pairs):
+        name = " ".join([case, *flags, str(seed)])
+        pairs.append(measured(arguments.keep, name, pair, case, seed, flags))
         print("seed {}: {:.2f} s with TLS, {:.2f} s without".format(seed, *pairs[-1]), flush=True)
-        if record:
-            record.write_text(json.dumps(kept))
 
     closed, opened = np.transpose(pairs)
     logs = np.log(closed / opened)

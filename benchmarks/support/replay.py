@@ -51,12 +51,26 @@ class _Laps:
         return np.diff([self._began, *self._marks[1:], time.process_time()])
 
 
+def timed(owner, name, seconds, key, clock=time.monotonic):
+    """A patch that adds the time of each call to `seconds[key]`."""
+    function = getattr(owner, name)
+
+    def call(*arguments, **options):
+        began = clock()
+        try:
+            return function(*arguments, **options)
+        finally:
+            seconds[key] += clock() - began
+
+    return mock.patch.object(owner, name, call)
+
+
 def _key(job):
     return type(job).__name__, job.stream.path
 
 
-def record(case, iterations=None):
-    """A default run in this process."""
+def record(case, iterations=None, began=lambda: None):
+    """A default run in this process. `began` is called once the kernels are loaded."""
     problem, kept = cases.problem(case), Recording(case)
     filter_at, correct = candidates.filter_at, Corrector.correct
 
@@ -91,9 +105,10 @@ def record(case, iterations=None):
 
     times, segments = {}, serial.segments
     _load_kernels(problem)
-    began = time.process_time()
+    began()
+    start = time.process_time()
     plan = run_pilot(problem, Settings(), execute)
-    kept.pilot = time.process_time() - began
+    kept.pilot = time.process_time() - start
     with (
         mock.patch.object(candidates, "filter_at", timed_filter),
         mock.patch.object(chain, "filter_at", timed_step),
@@ -102,7 +117,7 @@ def record(case, iterations=None):
     ):
         _, summary = serial.run(problem, plan=plan, iterations=iterations)
     _record_residuals(problem, plan, kept)
-    kept.total = time.process_time() - began
+    kept.total = time.process_time() - start
     kept.iterations, kept.means = summary.attrs["iterations"], summary["mean"].values.tolist()
     laps = _Laps()
     candidates.base_filter(problem, plan)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.filtering import recover_rows
 from levyinfer.kernels.layout import (
     FINE,
     FIRST_HEIGHT,
@@ -20,6 +19,7 @@ from levyinfer.kernels.layout import (
     TIME,
     Array,
 )
+from levyinfer.kernels.per_row import recover_rows
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import LOOK_AHEAD, Design
 from levyinfer.sampling.particle_filter import Filter
