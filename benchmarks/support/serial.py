@@ -40,7 +40,7 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
 
 
 def draws(plan, segments):
-    parts = [Draws.of_segment(plan, s.rows, c.rows if c else None) for _, s, c in segments]
+    parts = [Draws.of_segment(plan, span, s, c.rows if c else None) for span, s, c in segments]
     return Draws.join(parts)
 
 

@@ -76,7 +76,7 @@ def _hill(values: Array, weights: Array, origin_at: float, share: float) -> floa
 def weight_efficiency(pooled: Draws) -> float:
     """The share of the chain's information that survives the corrections' weights."""
     return float(
-        pooled.weight.sum() ** 2 / (pooled.hold.sum() * (pooled.weight**2 / pooled.hold).sum())
+        pooled.weight.sum() ** 2 / (pooled.hold.sum() * (pooled.weight**2 / pooled.worth).sum())
     )
 
 
@@ -84,7 +84,7 @@ def level_variances(pooled: Draws) -> tuple[Array, Array]:
     """By level: the number of corrections, and the mean square of (F - C) / (B + ε)."""
     levels = pooled.plan.levels
     place, size = pooled.level - levels.base, len(levels.above) + 1
-    shares = pooled.hold / pooled.probability
+    shares = pooled.worth / pooled.probability
     squares = np.bincount(place, shares * (pooled.fine - pooled.coarse) ** 2, size)
     return np.bincount(place, minlength=size)[1:], (squares / np.bincount(place, shares, size))[1:]
 
@@ -96,7 +96,7 @@ def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
     the scheme's weak rate, and the rest of that sequence is summed.
     """
     levels, rate = pooled.plan.levels, pooled.plan.pilot.weak_rate
-    pulls = pooled.hold * (pooled.theta[:, j] - mean) / pooled.weight.sum()
+    pulls = pooled.worth * (pooled.theta[:, j] - mean) / pooled.weight.sum()
     effects = pulls * (pooled.fine - pooled.coarse) / pooled.probability
     place, size = pooled.level - levels.base, len(levels.above) + 1
     counts, sums = np.bincount(place, minlength=size)[1:], np.bincount(place, effects, size)[1:]

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from levyinfer.estimates.holding import expected_holds
 from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
 from levyinfer.kernels.layout import Array
+from levyinfer.sampling.chain import log_weights_of_states
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
@@ -19,6 +21,8 @@ from levyinfer.sampling.segments import (
     LOG_FINE,
     LOG_LIKELIHOOD,
     THETA,
+    Segment,
+    Span,
 )
 from levyinfer.sampling.settings import Plan
 
@@ -30,23 +34,33 @@ class Draws:
     plan: Plan
     states: Array
     corrections: Array
+    log_weights: Array  # in the chain's target over its proposal; NaN unless all are independent
+    worth: Array  # in iterations: the holding time, or where it is known, its expectation
 
     @staticmethod
-    def of_segment(plan: Plan, states: Array, corrections: Array | None) -> "Draws":
+    def of_segment(plan: Plan, span: Span, segment: Segment, corrections: Array | None) -> "Draws":
+        states = segment.rows
         if corrections is None:  # plain PMMH
             corrections = np.zeros((len(states), LAST_STATES + 2 * plan.dimension))
             corrections[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
-        return Draws(plan, states, corrections)
+        log_weights = log_weights_of_states(plan, span, segment)
+        return Draws(plan, states, corrections, log_weights, states[:, HOLD])
+
+    @staticmethod
+    def pool(parts: Sequence["Draws"]) -> "Draws":
+        """All of their rows, as they are."""
+        arrays = ((one.states, one.corrections, one.log_weights, one.worth) for one in parts)
+        return Draws(parts[0].plan, *map(np.concatenate, zip(*arrays, strict=True)))
 
     @staticmethod
     def join(parts: Sequence["Draws"]) -> "Draws":
-        """Consecutive segments, with one row for a state that was held across a boundary."""
-        states = np.concatenate([part.states for part in parts])
-        corrections = np.concatenate([part.corrections for part in parts])
-        firsts = np.flatnonzero(np.diff(states[:, ITERATION], prepend=-2))
-        merged = states[firsts]
-        merged[:, HOLD] = np.add.reduceat(states[:, HOLD], firsts)
-        return Draws(parts[0].plan, merged, corrections[firsts])
+        """A chain's segments, with one row for a state that was held across a boundary."""
+        whole = Draws.pool(parts)
+        firsts = np.flatnonzero(np.diff(whole.states[:, ITERATION], prepend=-2))
+        merged, log_weights = whole.states[firsts], whole.log_weights[firsts]
+        merged[:, HOLD] = np.add.reduceat(whole.hold, firsts)
+        worth = expected_holds(merged[:, HOLD], log_weights)
+        return Draws(whole.plan, merged, whole.corrections[firsts], log_weights, worth)
 
     @property
     def hold(self) -> Array:
@@ -91,7 +105,7 @@ class Draws:
     @cached_property
     def weight(self) -> Array:
         """D ξ(1)."""
-        return self.hold * (self.lifted + (self.fine - self.coarse) / self.probability)
+        return self.worth * (self.lifted + (self.fine - self.coarse) / self.probability)
 
     @property
     def last_states(self) -> tuple[Array, Array, Array]:
@@ -102,12 +116,12 @@ class Draws:
     def last_state_numerator(self, k: int) -> Array:
         base, fine, coarse = (states[:, k] for states in self.last_states)
         difference = (self.fine * fine - self.coarse * coarse) / self.probability
-        return self.hold * (self.lifted * base + difference)
+        return self.worth * (self.lifted * base + difference)
 
 
 def mean_weight(chains: Sequence[Draws]) -> Estimate:
     """The estimator's denominator: the true evidence over the mass of the chain's target."""
-    return ratio([c.weight for c in chains], [c.hold for c in chains])
+    return ratio([c.weight for c in chains], [c.worth for c in chains])
 
 
 def parameter_mean(chains: Sequence[Draws], j: int) -> Estimate:

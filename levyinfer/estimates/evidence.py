@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
 
 def evidence(chains: Sequence[Draws], log_importance: Array) -> Evidence:
     peak = log_importance.max(initial=-math.inf)
-    correction = ratio([c.weight for c in chains], [c.hold * c.base for c in chains])
+    correction = ratio([c.weight for c in chains], [c.worth * c.base for c in chains])
     if peak == -math.inf or len(log_importance) < 2 or not correction.mean > 0:
         return Evidence(math.nan, math.nan, False, 0.0)
     weights = np.exp(log_importance - peak)

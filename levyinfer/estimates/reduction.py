@@ -55,7 +55,7 @@ class _Totals:
         parts = []
         for span, states, corrections in segments:
             part = Draws.of_segment(
-                self._plan, states.rows, corrections.rows if corrections else None
+                self._plan, span, states, corrections.rows if corrections else None
             )
             for block in range(BLOCKS):
                 first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
@@ -89,10 +89,7 @@ def reduce(
     with np.errstate(all="ignore"):  # what cannot be computed becomes NaN, and gets a warning
         totals = _Totals(plan, len(segments), iterations)
         chains = [totals.add_chain(number, one) for number, one in enumerate(segments)]
-        states, corrections = (
-            [getattr(c, name) for c in chains] for name in ("states", "corrections")
-        )
-        pooled = Draws(plan, np.concatenate(states), np.concatenate(corrections))
+        pooled = Draws.pool(chains)
         summary = _summary(chains, pooled, totals, series)
         of_paths = summary.attrs
         summary.attrs = {
@@ -140,7 +137,7 @@ def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series
 
 
 def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:
-    values, uncorrected = pooled.theta[:, j], pooled.hold * pooled.base
+    values, uncorrected = pooled.theta[:, j], pooled.worth * pooled.base
     (mean, se), sd = parameter_mean(chains, j), parameter_sd(chains, j)
     q05, q50, q95 = quantiles(values, pooled.weight, [0.05, 0.5, 0.95])
     return {
@@ -188,10 +185,11 @@ def _states(chains: list[Draws], pooled: Draws) -> dict[str, xr.Dataset]:
         "chain_number": ("state", np.repeat(np.arange(len(chains)), [len(c.hold) for c in chains])),
         "iteration": ("state", pooled.states[:, ITERATION].astype(np.int64)),
         "holding_time": ("state", pooled.hold.astype(np.int64)),
+        "expected_holding_time": ("state", pooled.worth),
         "theta": (("state", "parameter"), pooled.theta),
         "log_likelihood": ("state", pooled.states[:, LOG_LIKELIHOOD]),
         "last_state": (by_coordinate, base),
-        "uncorrected_weight": ("state", pooled.hold * pooled.base),
+        "uncorrected_weight": ("state", pooled.worth * pooled.base),
     }
     corrections = {
         "level": ("state", pooled.level),

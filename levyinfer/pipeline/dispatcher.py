@@ -24,7 +24,7 @@ from levyinfer.sampling.candidates import Candidates, Filtered, Start
 from levyinfer.sampling.chain import start_after
 from levyinfer.sampling.corrections import levels_of, needs_corrections, readings_of
 from levyinfer.sampling.outputs import size_of
-from levyinfer.sampling.segments import HOLD, ITERATION, Span, spans
+from levyinfer.sampling.segments import HOLD, ITERATION, Segment, Span, spans
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks
 from levyinfer.workers.run_tasks import Run
@@ -123,10 +123,10 @@ class Dispatcher:
             chain.link, chain.digest = segment.link, segment.digest
             chain.start = start_after(self._plan, segment)
             if not needs_corrections(self._plan, segment):
-                self._finish(chain, span, segment.rows, None)
+                self._finish(chain, span, segment, None)
             elif stored := self._journals.corrections.read(chain.number, span.number, chain.digest):
                 self._corrected += span.end - span.first
-                self._finish(chain, span, segment.rows, stored.rows)
+                self._finish(chain, span, segment, stored.rows)
             else:
                 self._queue(span, self._correction_tasks(chain, span, segment.link))
 
@@ -229,7 +229,7 @@ class Dispatcher:
             if len(assembly) == len(states):
                 whole = assembly.segment(segment, size_of(plan.shapes))
                 self._journals.corrections.write(chain.number, span.number, whole)
-                self._finish(chain, span, states, whole.rows)
+                self._finish(chain, span, segment, whole.rows)
 
         costs = correction_costs(plan, levels, readings)
         parts = (
@@ -251,11 +251,11 @@ class Dispatcher:
             )
 
     def _finish(
-        self, chain: _ChainProgress, span: Span, states: Array, corrections: Array | None
+        self, chain: _ChainProgress, span: Span, states: Segment, corrections: Array | None
     ) -> None:
         wanted = len(self._checkpoints) > 1
         chain.finished[span.number] = (
-            Draws.of_segment(self._plan, states, corrections) if wanted else None
+            Draws.of_segment(self._plan, span, states, corrections) if wanted else None
         )
         while chain.prefix in chain.finished:
             chain.prefix += 1

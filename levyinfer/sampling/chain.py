@@ -32,6 +32,9 @@ from levyinfer.sampling.segments import (
     BLOCKS,
     DEATHS,
     HOLD,
+    ITERATION,
+    LOG_EPSILON,
+    LOG_LIKELIHOOD,
     LONGEST,
     OVERFLOWS,
     Segment,
@@ -193,11 +196,27 @@ def start_after(plan: Plan, segment: Segment) -> Start:
     return Start(_held_after(plan, segment).point.u, Proposal.from_flat(flat, len(plan.parameters)))
 
 
+def _by_iteration(plan: Plan, segment: Segment) -> Array:
+    first, last = _sizes(plan)
+    return segment.sampler[first:-last] if plan.evidence else np.zeros(0)
+
+
 def log_importance(plan: Plan, segment: Segment) -> Array:
     """Of the segment's independent draws."""
-    first, last = _sizes(plan)
-    logs = segment.sampler[first:-last] if plan.evidence else np.zeros(0)
+    logs = _by_iteration(plan, segment)
     return logs[~np.isnan(logs)]
+
+
+def log_weights_of_states(plan: Plan, span: Span, segment: Segment) -> Array:
+    """log(prior (B + ε) / q) of those that the span accepted, if all its moves are independent."""
+    states, logs = segment.rows, np.full(len(segment.rows), math.nan)
+    usual = plan.evidence and plan.correct_every == "state" and not plan.proposal.get("users")
+    if usual and start_after(plan, segment).proposal.independent_share == 1:
+        new = (states[:, ITERATION] >= span.first) & (states[:, LOG_LIKELIHOOD] > -math.inf)
+        places = states[new, ITERATION].astype(int) - span.first
+        added = np.logaddexp(0, states[new, LOG_EPSILON] - states[new, LOG_LIKELIHOOD])
+        logs[new] = _by_iteration(plan, segment)[places] + added
+    return logs
 
 
 def sampler_size(plan: Plan) -> int:

@@ -3,6 +3,10 @@
 Independent draws come from a Student distribution fitted by the pilot. Where the posterior is
 near to it, they cross the whole posterior in one step. Each kind of move is reversible by itself,
 so their mixture is too.
+
+A chain makes both kinds where the posterior is far from normal, and the commonest such shape is a
+funnel, in which one parameter strays far while the others do not. Its moves then have a heavy tail
+in each coordinate by itself.
 """
 
 import math
@@ -14,7 +18,8 @@ import numpy as np
 
 from levyinfer.kernels.layout import Array
 
-_FREEDOM = 5
+_FREEDOM, _SEPARATE_FREEDOM = 5, 2
+_SEPARATE_SCALE = 0.8  # leaves the middle about as wide as it is with the lighter tails
 _WALK_SCALE = 2.4  # over the root of the dimension
 
 
@@ -65,11 +70,19 @@ class Proposal:
         return float(np.log(np.diag(self.spread)).sum())
 
     @property
+    def _tails(self) -> tuple[int, int, float]:
+        """The degrees of freedom, the coordinates that share one stretch, and its scale."""
+        if 0 < self.independent_share < 1:
+            return _SEPARATE_FREEDOM, 1, _SEPARATE_SCALE
+        return _FREEDOM, len(self.centre), 1.0
+
+    @property
     def log_constant(self) -> float:
         """What `log_density` lacks."""
-        size = len(self.centre)
-        gammas = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
-        return gammas - size / 2 * math.log(_FREEDOM * math.pi) - self.log_volume
+        freedom, size, scale = self._tails
+        gammas = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
+        each = gammas - size / 2 * math.log(freedom * math.pi * scale**2)
+        return len(self.centre) // size * each - self.log_volume
 
     def distance(self, offsets: Array) -> Array:
         """Squared lengths in units of the spread."""
@@ -77,16 +90,18 @@ class Proposal:
 
     def log_density(self, u: Array) -> Array:
         """Of the independent draws, up to a constant."""
-        return (
-            -(_FREEDOM + len(self.centre)) / 2 * np.log1p(self.distance(u - self.centre) / _FREEDOM)
-        )
+        freedom, size, scale = self._tails
+        squares = (_times(self._whitener, u - self.centre) / scale) ** 2
+        distances = squares.reshape(*squares.shape[:-1], -1, size).sum(-1)
+        return -(freedom + size) / 2 * np.log1p(distances / freedom).sum(-1)
 
     def moves(self, rng: np.random.Generator, count: int) -> Moves:
-        normals = rng.standard_normal((count, len(self.centre)))
-        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        (freedom, size, scale), parameters = self._tails, len(self.centre)
+        normals = rng.standard_normal((count, parameters))
+        stretch = scale * np.sqrt(freedom / rng.chisquare(freedom, (count, parameters // size)))
         independent = rng.random(count) < self.independent_share
         points = self.centre + _times(self.spread, normals * stretch)
-        steps = _times(self.walk, normals)
+        steps = _times(self.walk, normals * (stretch if size < parameters else 1.0))
         return Moves(independent, points, self.log_density(points), steps, rng.random(count))
 
 

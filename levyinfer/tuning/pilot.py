@@ -47,8 +47,8 @@ _SEARCH_NOISE_PENALTY = 0.5  # a search's regression averages noise, so it bears
 _ALIKE = 0.25  # a discrepancy of two levels that puts their posteriors under 0.5 sd apart
 _CLEAR_VIEW = 3.0  # the filter's variance below which a search finds the posterior itself
 # Iterations between readings of the path's statistics: about the chain's autocorrelation time.
-# A long series takes twice that, as its filters are dear and each of its readings has many paths.
-_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = 4, 8, 64
+# A long series takes more, as its filters are dear and each of its readings has many paths.
+_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = 4, 12, 64
 _LONG_ROWS = 1000
 _SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
 

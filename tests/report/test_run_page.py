@@ -84,6 +84,7 @@ def resized(result, altered, theta, hold):
         "theta": (("state", "parameter"), theta),
         "chain_number": ("state", np.arange(states) * 2 // states),
         "holding_time": ("state", holds),
+        "expected_holding_time": ("state", holds),
         "uncorrected_weight": ("state", 1.0 * holds),
         "log_likelihood": ("state", theta[:, 0]),
     }

@@ -19,7 +19,7 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
     subject, settings = problem(case), Settings(smooth=False, forecast=0)
     plan = run_pilot(subject, settings)
     draws = serial.draws(plan, list(serial.segments(subject, settings, plan, 4096)))
-    found = ratio([draws.weight], [draws.hold * (1 - draws.base)])
+    found = ratio([draws.weight], [draws.worth * (1 - draws.base)])
     exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact
     assert 1 / 2 < plan.cushion * exact < 2  # the pilot's estimate of the evidence is rough

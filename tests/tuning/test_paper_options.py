@@ -22,8 +22,8 @@ def run(iterations, case="geometric", **options):
     plan = run_pilot(posed, settings)
     return Draws.join(
         [
-            Draws.of_segment(plan, states.rows, corrections.rows if corrections else None)
-            for _, states, corrections in serial.segments(posed, settings, plan, iterations)
+            Draws.of_segment(plan, span, states, corrections.rows if corrections else None)
+            for span, states, corrections in serial.segments(posed, settings, plan, iterations)
         ]
     )
 
