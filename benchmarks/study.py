@@ -18,8 +18,8 @@ from levyinfer.report.study_result import ratio_text
 from levyinfer.report.text import table
 
 PARTS = ("sp500-paper", "geometric", "baselines")
-# The levels among which PMMH's best is sought, for each case.
-CANDIDATES = {"sp500-paper": (1, 2, 3, 4), "geometric": (2, 3, 4, 5), "gamma-ou": (3, 4, 5, 6)}
+# The levels among which PMMH's best is sought, for each case, and the paper's level 8.
+CANDIDATES = {"sp500-paper": (1, 2, 8), "geometric": (3, 4, 5), "gamma-ou": (4, 5, 6, 7)}
 # Even steps give the fit more independent stretches than doublings do.
 BASELINE_BUDGETS = np.array([0.5, *range(1, 9)]) / 8
 SHOWN_BUDGETS = (0, 2, 8)
@@ -66,7 +66,7 @@ def geometric(bench):
 
 def baselines(bench):
     for case, levels in CANDIDATES.items():
-        plain = [f"pmmh-{level}" for level in (*levels, 8)]
+        plain = [f"pmmh-{level}" for level in levels]
         found = bench.study(f"baselines-{case}", case, 16, BASELINE_BUDGETS, ["unbiased", *plain])
         summary = found.summary.isel(parameter=0)
         print("Each baseline's cost over that of the unbiased estimator, at equal MSE:")
@@ -88,8 +88,8 @@ def baseline_rows(at_budget, plain):
         return f"{cell(method, key)} ({method})"
 
     keys, target = ("cost_ratio", "step_ratio"), f"{at_budget['fitted_mse'].values[0]:.1e}"
-    deepest = ("pmmh-8", target, *(cell("pmmh-8", key) for key in keys))
-    return [deepest, ("best level", target, *map(best, keys))]
+    deepest = [(one, target, *(cell(one, key) for key in keys)) for one in plain if one == "pmmh-8"]
+    return [*deepest, ("best level", target, *map(best, keys))]
 
 
 def main():

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import levyinfer as li
 from levyinfer.cli import main
-from tests.support.cases import ANSWERS, job
+from tests.support.cases import ANSWERS, job, problem
 
 EXACT = ANSWERS["geometric"]["parameters"]["theta"]["mean"]
 LEVEL_1 = ANSWERS["geometric"]["by_level"]["1"]["theta_mean"]
@@ -154,3 +154,16 @@ def test_own_methods_with_two_parameters_reach_the_page_as_text(client, tmp_path
     found.report(page)
     assert "<b>" not in page.read_text()
     assert all(part in page.read_text() for part in ("&lt;b&gt;", "Error of sigma", "image/png"))
+
+
+def test_a_study_takes_several_series(client):
+    posed = problem("brownian-gaps")
+    values, units = posed.series.values[:12, 0], np.repeat(["a", "b"], 6)
+    options = {"methods": ["pmmh-1"], "budgets": [0.02], "replicates": 4, "progress": False}
+    reference = {"kappa": 1.0, "sigma": 1.0}
+    apart, joined = (
+        li.study(posed.model, values, units=one, reference=reference, client=client, **options)
+        for one in (units, None)
+    )
+    assert np.isfinite(apart.summary["estimate"]).all()
+    assert (apart.summary["estimate"] != joined.summary["estimate"]).all()
