@@ -66,7 +66,7 @@ def timed(owner, name, seconds, key, clock=time.monotonic):
 
 
 def _key(job):
-    return type(job).__name__, job.stream.path
+    return type(job).__name__, job.stream.path if hasattr(job, "stream") else ()
 
 
 def record(case, iterations=None, began=lambda: None):
