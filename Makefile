@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Only the modules that the tests import are compiled to bytecode, each as it is first used.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick ready compiled lint
 
@@ -12,12 +14,11 @@ test: ready
 quick: ready
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-# Bytecode and kernels compile once, beside the lint, and not in each process that the tests start.
+# The kernels compile once, beside the lint, and not in each process that the tests start.
 ready: .venv/installed-for-tests
 	$(MAKE) --no-print-directory -j 2 lint compiled
 
 compiled: .venv/installed-for-tests
-	$(BIN)/python -m compileall -q levyinfer benchmarks tests/support
 	$(BIN)/python -m tests.support.warm_up
 
 lint: .venv/installed-for-tests
@@ -33,5 +34,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-for-tests: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test]'
 	touch $@ .venv/installed

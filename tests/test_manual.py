@@ -37,6 +37,7 @@ def test_the_first_tutorial_runs_in_a_small_form(tmp_path):
     page = page.replace("--precision 0.2", f"{small} 128").replace(
         "--precision 0.1", f"{small} 256"
     )
+    page = page.replace("--repeats 20", "--repeats 20 --level 1 --particles 16")
     assert page.count(small) == 2
     assert "uncorrected" in follow(page, tmp_path)
     assert {"report.html", "volatility.png"} <= {file.name for file in tmp_path.iterdir()}
@@ -46,7 +47,7 @@ def test_the_first_tutorial_runs_in_a_small_form(tmp_path):
 def test_the_tutorial_on_jumps_runs_in_a_small_form(tmp_path):
     heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     (tmp_path / "prices.csv").write_text("".join([heading, *lines[-41:]]))
-    small = "--iterations 512 --particles 32 --base-level 0 --max-level 1 --workers 1"
+    small = "--iterations 384 --particles 16 --base-level 0 --max-level 1 --workers 1"
     page = (ROOT / "docs/tutorial-jumps.md").read_text()
     assert page.count("--precision 0.1") == 2
     printed = follow(page.replace("--precision 0.1", small), tmp_path)

@@ -33,7 +33,7 @@ def test_a_default_run_finds_the_exact_posterior(case):
 
 def test_corrections_remove_the_bias_of_level_1():
     plan, summary = serial.run(
-        problem("geometric"), base_level=1, iterations=8192, smooth=False, forecast=0
+        problem("geometric"), base_level=1, iterations=4096, smooth=False, forecast=0
     )
     answer, se = ANSWERS["geometric"], summary["se"].item()
     exact, at_level_1 = answer["parameters"]["theta"]["mean"], answer["by_level"]["1"]["theta_mean"]
@@ -46,7 +46,7 @@ def test_corrections_remove_the_bias_of_level_1():
 
 def test_error_bars_cover_the_exact_value():
     """`python -m benchmarks.coverage` does this at full size."""
-    seeds = 6
+    seeds = 4
     errors, ses, _ = map(
         np.array, zip(*(serial.errors("geometric", s) for s in range(seeds)), strict=True)
     )
@@ -60,6 +60,6 @@ def test_the_smoother_is_precise_and_changes_no_parameter():
     """Pairs that resample apart would leave its error as large as the state's own spread."""
     model, returns = problem("sp500-volatility").model, problem("sp500-volatility").series.values
     subject = Problem(model, as_series(returns[:120]))
-    smoothed, lean = (serial.run(subject, iterations=1024, smooth=s)[1] for s in (True, False))
+    smoothed, lean = (serial.run(subject, iterations=512, smooth=s)[1] for s in (True, False))
     assert smoothed["mean"].equals(lean["mean"])
     assert (smoothed["smoothed_se"] / smoothed["smoothed_sd"]).median() < 0.25

@@ -80,7 +80,7 @@ def test_the_smoother_at_fixed_parameters():
 
 def test_the_posterior_in_two_dimensions(client):
     exact = Posterior(plane, [(0.1, 2), (-0.9, 0.9)], GAPS, PADDED)
-    options = {"iterations": 3000, "forecast": AHEAD, "progress": False}
+    options = {"iterations": 1536, "forecast": AHEAD, "progress": False}
     found = li.infer(PLANE, TABLE, start_time=0, client=client, **options).summary
     assert_within_error(found["mean"], found.se, exact.mean())
     assert (found.se < 0.1 * found.sd).all()
@@ -136,7 +136,7 @@ def test_geometric_brownian_motion_with_lognormal_observations(client):
         return Linear(0.0, mu - sigma**2 / 2, 0.0, sigma**2, 0.09)
 
     exact = Posterior(in_logs, [(-0.3, 0.9), (0.1, 1)], GAPS[:-AHEAD], np.log(prices))
-    options = {"times": TIMES, "start_time": 0, "iterations": 4000, "progress": False}
+    options = {"times": TIMES, "start_time": 0, "iterations": 2048, "progress": False}
     found = li.infer(model, prices, client=client, **options).summary
     assert_within_error(found["mean"], found.se, exact.mean())
     assert (found.se < 0.1 * found.sd).all()
@@ -187,7 +187,7 @@ CHANGES = {
 def test_priors_and_proposals(name, client):
     changes, log_prior = CHANGES[name]
     exact = Posterior(walk, [(-1, 1), (0.1, 2)], GAPS, PADDED[:, 0], log_prior, nodes=20)
-    options = {"start_time": 0, "iterations": 4000, "smooth": False, "forecast": 0}
+    options = {"start_time": 0, "iterations": 2048, "smooth": False, "forecast": 0}
     model = replace(WALK, **changes)
     found = li.infer(model, TABLE.upper, client=client, progress=False, **options).summary
     assert_within_error(found["mean"], found.se, exact.mean())

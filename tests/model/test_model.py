@@ -199,7 +199,9 @@ def test_paths_that_overflow_are_counted_and_reported(client):
     assert found.warnings[-1].startswith("Beyond the last row, simulated states overflowed")
     assert np.isfinite(found.to_dataarray()).all()
 
-    result = li.infer(model, SHORT, client=client, iterations=500, base_level=2, progress=False)
+    # Where one member of a pair dies, a rare deep level can outweigh so short a run's paths.
+    levels = {"base_level": 2, "max_level": 3}
+    result = li.infer(model, SHORT, client=client, iterations=500, progress=False, **levels)
     assert result.summary.overflows > 0
     assert any("overflow" in warning for warning in result.warnings)
     assert np.isfinite(result.summary[["mean", "smoothed_mean"]].to_dataarray()).all()

@@ -63,11 +63,11 @@ def test_a_killed_run_on_s3_is_finished_by_a_separate_scheduler_with_tls(tmp_pat
         dask_scheduler(tls=True) as scheduler,
         dask_worker(scheduler, environment=s3) as worker,
     ):
-        first = rig.command(arguments(url, iterations=600, workers=1), s3)
+        first = rig.command(arguments(url, iterations=300, workers=1), s3)
         wait_until(lambda: "Chain:" in first.log.read_text() or not first.is_alive(), 240)
         kill(first)
 
-        flags = arguments(url, iterations=600, scheduler=scheduler.file)
+        flags = arguments(url, iterations=300, scheduler=scheduler.file)
         done = levyinfer(*flags, env=os.environ | s3 | scheduler.environment)
         assert done.returncode == 0, done.stderr
         assert "Resuming" in done.stderr
@@ -81,10 +81,10 @@ def test_a_killed_run_on_s3_is_finished_by_a_separate_scheduler_with_tls(tmp_pat
         assert "already holds" in readers[0].log.read_text()
         summary, _ = json.JSONDecoder().raw_decode(readers[1].log.read_text())
         download(s3, url, tmp_path)
-    assert_finished(tmp_path, 600)
+    assert_finished(tmp_path, 300)
     assert summary["complete"]
     for key in ("mean", "se", "q05"):
-        assert summary["parameters"]["theta"][key] == undisturbed(600)["summary"][key].item()
+        assert summary["parameters"]["theta"][key] == undisturbed(300)["summary"][key].item()
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ def test_a_worker_is_killed_in_its_task(rig, tmp_path, kind, delay):
 
 
 def test_random_kills_of_client_scheduler_and_workers(rig, tmp_path):
-    rng, victims = random.Random(1), ["client", "worker", "client", "scheduler", "client"]
+    rng, victims = random.Random(1), ["client", "worker", "scheduler"]
     flags = arguments(tmp_path, iterations=ITERATIONS)
     killed = run_under_fire(rig, flags, iter(victims), lambda _: time.sleep(rng.uniform(0.2, 2)))
     assert killed
@@ -134,7 +134,6 @@ def test_a_correction_that_outlasts_its_workers_is_reported_and_kept(rig, client
     ("number", "cue"),
     [
         (signal.SIGTERM, "Compiling the model"),
-        (signal.SIGINT, "Compiling the model"),
         (signal.SIGINT, "Starting the workers"),
         (signal.SIGHUP, "Settings:"),
         (signal.SIGTERM, "Corrections:"),

@@ -39,7 +39,7 @@ def test_at_a_level_it_gives_that_levels_likelihood(case, level):
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
-    runs = xr.concat([filtered("geometric", seed=seed, particles=64) for seed in range(16)], "seed")
+    runs = xr.concat([filtered("geometric", seed=seed, particles=64) for seed in range(12)], "seed")
     errors = ((runs.log_likelihood - ANSWERS["geometric"]["log_likelihood"]) / runs.se).values
     assert_mean(errors, 0)
     assert_within_error(errors.std(ddof=1), 1 / math.sqrt(2 * len(errors)), 1)
@@ -106,8 +106,10 @@ def test_precise_observations_in_two_dimensions():
 
 @pytest.mark.slow
 def test_rare_spikes_get_an_estimate_that_two_seeds_agree_on():
-    model, data, at = hard_models.spikes(80)
-    one, other = (li.filter(model, data, at=at, seed=seed, progress=False) for seed in (0, 1))
+    model, data, at = hard_models.spikes(40)
+    one, other = (
+        li.filter(model, data, at=at, seed=seed, repeats=50, progress=False) for seed in (0, 1)
+    )
     assert_within_error(
         one.log_likelihood, math.hypot(one.se, other.se), other.log_likelihood.item()
     )

@@ -112,7 +112,7 @@ def test_run_reads_the_commands_file_which_is_never_overwritten(tmp_path):
         simulate_to_file(str(job("geometric")), out, at={"theta": 0.5}, length=5)
     assert out.read_bytes() == written
 
-    where = "--out", tmp_path / "run.zarr", "--workers", 1, "--particles", 16
+    where = "--out", tmp_path / "run.zarr", "--workers", 1, "--base-level", 3, "--max-level", 4
     done = levyinfer("run", job("geometric"), "--data", out, "--iterations", 300, *where)
     assert done.returncode == 0, done.stderr
     summary, state = li.load(tmp_path / "run.zarr").summary, pd.read_csv(out).state

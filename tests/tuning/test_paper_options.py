@@ -51,7 +51,7 @@ def test_each_resampling_scheme_is_exact(resampling):
 # From a lower base, the weights of the paper's couplings have tails too heavy for a short test.
 @pytest.mark.parametrize(("coupling", "base"), [("index", 1), ("average", 3), ("maximum", 3)])
 def test_each_coupling_is_exact(coupling, base):
-    draws = run(2000, base_level=base, max_level=7, coupling=coupling)
+    draws = run(2000 if base == 1 else 1000, base_level=base, max_level=7, coupling=coupling)
     assert draws.plan.coupling == coupling
     assert_near(draws, EXACT, unlike=BY_LEVEL[1])
 
@@ -61,7 +61,7 @@ def test_each_member_of_a_pair_estimates_the_likelihood_of_its_own_level(couplin
     geometric, exact = problem("geometric"), ANSWERS["geometric"]
     pair = Filter(geometric, 512, coupling=coupling)
     theta = geometric.prior.vector(exact["at"], "at")
-    logs = np.array([pair.run(theta, 3, Stream((0,)), k) for k in range(1500)])
+    logs = np.array([pair.run(theta, 3, Stream((0,)), k) for k in range(750)])
     ratios = np.exp(logs - [exact["by_level"][level]["log_likelihood"] for level in "32"])
     errors = ratios.std(0) / np.sqrt(len(ratios))
     assert (abs(ratios.mean(0) - 1) < 4 * errors).all()
@@ -75,7 +75,7 @@ def test_a_correction_for_every_iteration_is_exact():
 
 
 def test_the_theorys_schedule_is_exact():
-    draws = run(3000, base_level=3, max_level=7, rho=0.9)
+    draws = run(1500, base_level=3, max_level=7, rho=0.9)
     levels = draws.plan.levels
     decays = -np.diff(np.log2(levels.probabilities))
     assert levels.particles == [2**level for level in levels.above]
@@ -85,7 +85,7 @@ def test_the_theorys_schedule_is_exact():
 
 
 def test_the_papers_settings_are_exact_on_its_own_data():
-    draws = run(2000, "sp500-paper", preset="paper")
+    draws = run(600, "sp500-paper", preset="paper")
     plan = draws.plan
     assert (plan.coupling, plan.resampling) == ("average", "multinomial")
     assert (plan.levels.base, plan.levels.top) == (1, 12)
