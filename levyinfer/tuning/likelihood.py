@@ -25,7 +25,7 @@ from levyinfer.tuning.rounds import Rounds, serially
 _WANTED_NOISE = 0.3  # a variance at which 100 repeats give a standard error near 0.06
 _HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an honest one
 _FREE, _DEAREST = 2.5e6, 3e8  # operations of one filter: not worth saving, and too many to spend
-_DEAR = 1e7  # and so many that devices are tried with few filters
+_DEAR = 1e7  # and so many that they begin to be felt
 _USUAL_PARTICLES, _MOST_PARTICLES = 256, 2**16  # on average: a hard row may get far more
 _PAIRS = 16  # at each level
 _DEEPEST_TUNING = 4  # deeper levels have the same noise, at many times the cost
@@ -48,7 +48,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     explored = exploring_level(problem, theta) if level is None else level
     if level is not None and given and settings.filter_kind == "bootstrap":
         return Tuned(Design(given), Levels(base=level), coupling)
-    tried, noise = _tune_design(rounds, theta, explored)
+    tried, noise = _tune_design(rounds, theta, explored, corrected=level is None)
     if noise > _HOPELESS_NOISE and not given:
         faults = _rows_at_fault(rounds, theta, explored)
         return Tuned(tried, Levels(base=explored), coupling, (noise, faults))
@@ -74,12 +74,14 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     return Tuned(design, levels.model_copy(update=same), coupling)
 
 
-def _tune_design(rounds: Rounds, theta: Array, level: int) -> tuple[Design, float]:
+def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> tuple[Design, float]:
     """With its variance. A user's particles may be so many that it is tried with fewer."""
     problem, given = rounds.problem, rounds.settings.particles
     cost, auto = partial(filter_cost, problem, theta, level), rounds.settings.filter_kind == "auto"
     per_particle = cost(Design(1024, auto)) / 1024
-    fewest = int(nearest_size(np.clip(_FREE / per_particle, 64, _USUAL_PARTICLES)))
+    # Less noise would only move a corrected estimate to finer and dearer levels.
+    free, usual = (_FREE, _USUAL_PARTICLES) if corrected else (_DEAR, 2 * _USUAL_PARTICLES)
+    fewest = int(nearest_size(np.clip(free / per_particle, 64, usual)))
     most = max(min(int(_DEAREST / per_particle), most_particles(problem), _MOST_PARTICLES), fewest)
     design = Design(min(given, 2 * fewest) if given else fewest, auto)
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
