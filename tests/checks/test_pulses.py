@@ -101,6 +101,7 @@ def test_a_clock_that_is_read_on_the_wrong_side_of_a_break_is_named():
     assert "y[1] on the wrong side" in warning
 
 
+@pytest.mark.slow
 @settings(max_examples=10, phases=[Phase.generate])
 @given(on=st.floats(0.01, 5.9), decades=st.floats(1.3, 7), dose=st.sampled_from([-0.5, 3.0]))
 def test_any_pulse_in_time_is_found_and_its_breaks_silence_it(on, decades, dose):
@@ -135,6 +136,7 @@ def test_a_narrow_feature_of_the_state_is_found():
     assert re.search(r"drift \(barrier, .* narrow feature at the state 2\.(5|499)", warning)
 
 
+@pytest.mark.slow
 def test_seasons_switches_kinks_and_the_cases_raise_no_alarm():
     assert probed(TIMED, CALM, rows=100) == []
     for one in map(problem, SHORT_CASES):

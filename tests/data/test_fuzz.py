@@ -59,6 +59,7 @@ def test_any_bytes(read, content, encoding):
     check(read, content, encoding=encoding)
 
 
+@pytest.mark.slow
 @shared_file
 @given(
     st.sampled_from([[], ["z"], ["t", "z"], ["Date", "z", "x"], ["Price", "z\nTicker", "A"]]),

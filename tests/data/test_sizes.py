@@ -42,6 +42,7 @@ def read_capped(mebibytes, paths):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_most_rows_are_read_in_seconds(tmp_path):
     path = tmp_path / "long.csv"
     path.write_text("t,z\n" + "".join(f"{i},{i % 997}.25\n" for i in range(MAX_ROWS)))
@@ -50,6 +51,7 @@ def test_the_most_rows_are_read_in_seconds(tmp_path):
     assert seconds < 20
 
 
+@pytest.mark.slow
 def test_more_is_refused_before_it_is_loaded(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MAX_DATA_BYTES + 1)

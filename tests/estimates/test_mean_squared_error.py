@@ -34,6 +34,7 @@ def test_the_errors_match_their_true_values():
     assert not found.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_the_cost_ratio_is_right_and_its_error_is_honest_and_small():
     rng, studies = np.random.default_rng(1), 30
     rivals = [

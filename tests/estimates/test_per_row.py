@@ -43,6 +43,7 @@ def assert_rows(found, mean, log_predictive, pit):
     assert_within_error(found.log_likelihood, found.se, log_predictive.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["index", "average", "maximum"])
 def test_two_columns_with_missing_cells_meet_kalman(coupling):
     options = {"base_level": 2, "max_level": 9, "particles": 256, "repeats": 300}
@@ -123,6 +124,7 @@ def test_rows_before_an_impossible_one_keep_their_results():
     assert "Every particle died in every repeat, at data, row" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_transforms_are_uniform_under_the_true_model_alone():
     at = {"kappa": 0.1, "mu": 0.0, "sigma": 0.5}
     returns = li.simulate(job("sp500-volatility"), at=at, length=1000, level=6).observations.values

@@ -106,6 +106,7 @@ def assert_log_likelihood(model, data, exact, **given):
     assert_within_error(found.log_likelihood, found.se, exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", LINEAR)
 def test_the_likelihood_is_kalmans(case):
     units = UNITS if "units" in case else None

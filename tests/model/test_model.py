@@ -33,6 +33,7 @@ def filtered(data=SHORT, **changes):
     return li.filter(replace(SKETCH, **changes), data, at=AT, level=1, repeats=4, progress=False)
 
 
+@pytest.mark.slow
 def test_a_users_volatility_model_has_the_built_in_ones_likelihood():
     found = li.filter(SKETCH, RETURNS, at=AT, progress=False)
     constant = len(RETURNS) * math.log(math.tau) / 2
@@ -85,6 +86,7 @@ def filled(y, p):
     return out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drift", "starts"),
     [

@@ -59,6 +59,7 @@ def characteristic_function(name, p, u):
     return np.exp(a) * (1 - scale * b) ** -shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", li.models.__all__)
 def test_simulated_returns_have_the_exact_law_where_the_variance_moves_fast(name):
     fast = {"kappa": 0.5, "xi": 1.2, "rho": -0.8, "rate": 0.6, "decay": 0.7, "mu": 0.2}

@@ -21,6 +21,7 @@ def filtered(case, **options):
     return li.filter(job(case), at=ANSWERS[case]["at"], progress=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_without_a_level_it_gives_the_exact_likelihood(case):
     found = filtered(case, repeats=50 if case.startswith("sp500") else 200)
@@ -30,6 +31,7 @@ def test_without_a_level_it_gives_the_exact_likelihood(case):
     assert ("Brownian motion" in "".join(found.notes)) == (case == "cgmy-rough")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "level"), LISTED)
 def test_at_a_level_it_gives_that_levels_likelihood(case, level):
     found = filtered(case, level=level, repeats=400 if case == "geometric" else 40)
@@ -38,6 +40,7 @@ def test_at_a_level_it_gives_that_levels_likelihood(case, level):
     assert found.se < 0.025  # so level 1 is told from the truth
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_over_seeds():
     runs = xr.concat([filtered("geometric", seed=seed, particles=64) for seed in range(12)], "seed")
     errors = ((runs.log_likelihood - ANSWERS["geometric"]["log_likelihood"]) / runs.se).values
@@ -45,6 +48,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
     assert_within_error(errors.std(ddof=1), 1 / math.sqrt(2 * len(errors)), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "repeats", "known_rate"), [("geometric", 1500, 1.86), ("sp500-volatility", 200, 2.08)]
 )
@@ -70,6 +74,7 @@ def test_workers_give_the_same_numbers(client):
     xr.testing.assert_identical(*(one.drop_vars("seconds_per_filter") for one in (here, there)))
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_same_numbers_as_json():
     done = levyinfer("filter", job("geometric"), "--at", "theta=0.4", "--level", 2, "--json")
     printed, found = json.loads(done.stdout), filtered("geometric", level=2)

@@ -103,6 +103,7 @@ def test_the_file_follows_the_data_section(keys, tmp_path):
     assert_reads_back(path, AT, tmp_path / "data.csv")
 
 
+@pytest.mark.slow
 def test_run_reads_the_commands_file_which_is_never_overwritten(tmp_path):
     out = tmp_path / "data.csv"
     command = "simulate", job("geometric"), "--at", "theta=0.4", "--length", 20, "--out", out

@@ -89,6 +89,7 @@ def test_the_mean_estimate_is_the_likelihood(case, coupling, devices):
     assert_unbiased(case, only(learned(case)[3], devices), coupling)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [None, "sorted"])
 @pytest.mark.parametrize("case", [1, "geometric"])
 def test_a_look_ahead_that_is_wrong_on_purpose(case, coupling):

@@ -13,6 +13,7 @@ from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["geometric", "brownian-gaps"])
 def test_the_cushion_has_the_mass_that_the_plan_states(case):
     """The weights measure the exact evidence in units of that mass."""
