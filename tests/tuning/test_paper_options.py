@@ -51,7 +51,7 @@ def test_each_resampling_scheme_is_exact(resampling):
 # From a lower base, the weights of the paper's couplings have tails too heavy for a short test.
 @pytest.mark.parametrize(("coupling", "base"), [("index", 1), ("average", 3), ("maximum", 3)])
 def test_each_coupling_is_exact(coupling, base):
-    draws = run(2000 if base == 1 else 1000, base_level=base, max_level=7, coupling=coupling)
+    draws = run(2000, base_level=base, max_level=7, coupling=coupling)
     assert draws.plan.coupling == coupling
     assert_near(draws, EXACT, unlike=BY_LEVEL[1])
 
