@@ -34,7 +34,7 @@ def measure(case, folder):
         kept = record(case, began=seconds.clear)
     if folder:
         (folder / f"{case}.pickle").write_bytes(pickle.dumps(kept))
-    seconds["residuals"] = sum(taken for _, taken in kept.residuals.values())
+    seconds["residuals"] = sum(kept.floors) + sum(taken for _, taken in kept.residuals.values())
     rest = kept.total - seconds.total()
     parts = ", ".join(f"{part} {taken / rest:.1%}" for part, taken in seconds.items())
     print(f"{case}: {seconds.total() / rest:.0%} on top of {rest:.1f} s (aim: 20%); {parts}")

@@ -17,7 +17,9 @@ from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.segments import BLOCKS, ITERATION, LEVEL
 from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
+from levyinfer.tuning.rounds import Filters
 from levyinfer.workers import likelihood_tasks, run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 
@@ -35,7 +37,8 @@ class Recording:
     filters: dict = field(default_factory=dict)  # of the chain: a result and its time
     steps: float = 0.0  # in the filters of random-walk steps, which cannot run ahead
     corrections: dict = field(default_factory=dict)  # by span: a segment, and its states' times
-    residuals: dict = field(default_factory=dict)  # by task: a result and its time
+    residuals: dict = field(default_factory=dict)  # by batch: a result and its time
+    floors: list = field(default_factory=list)  # of the look-ahead: one a task of residuals
 
 
 class _Laps:
@@ -66,7 +69,7 @@ def timed(owner, name, seconds, key, clock=time.monotonic):
 
 
 def _key(job):
-    return type(job).__name__, job.stream.path if hasattr(job, "stream") else ()
+    return type(job).__name__, getattr(job, "stream", Stream(())).path
 
 
 def record(case, iterations=None, began=lambda: None):
@@ -127,13 +130,18 @@ def record(case, iterations=None, began=lambda: None):
 
 def _record_residuals(problem, plan, kept):
     def submit(task):
+        _, fixed, batches = task.arguments
         laps, done = _Laps(), Future()
-        done.set_result(task.function(*task.arguments))
-        kept.residuals[task.arguments[-1][0]] = done.result(), laps.times().item()
+        fixed = fixed.per_row(problem)
+        kept.floors.append(laps.times().item())
+        laps = _Laps()
+        done.set_result(fixed.run(problem, batches, laps))
+        timed_results = zip(done.result(), laps.times(), strict=True)
+        kept.residuals.update(zip(batches, timed_results, strict=True))
         task.then(done)
 
-    run = mock.Mock(plan=plan, **{"pickled.open": lambda: problem, "store.rows": lambda: None})
-    Residuals(problem, run, mock.Mock(submit=submit)).start()
+    run = mock.Mock(plan=plan, **{"store.rows": lambda: None})
+    Residuals(problem, run, mock.Mock(submit=submit, threads=1)).start()
 
 
 def _load_kernels(problem):
@@ -165,7 +173,7 @@ class Sleeps(WorkerPlugin):
 
     def pilot_job(self, pickled, job):
         result, times = self.kept.jobs[_key(job)]
-        if hasattr(job, "first"):
+        if isinstance(job, Filters):
             part = slice(job.first, job.first + len(job.thetas))
             result, times = [array[part] for array in result], times[part]
         time.sleep(self.kept.building + times.sum())
@@ -178,9 +186,9 @@ class Sleeps(WorkerPlugin):
         return found
 
     def rows(self, pickled, fixed, batches):
-        found, seconds = self.kept.residuals[batches[0]]
-        time.sleep(seconds)
-        return found
+        found, times = zip(*map(self.kept.residuals.get, batches), strict=True)
+        time.sleep(np.mean(self.kept.floors) + sum(times))
+        return list(found)
 
     def corrections(self, run, number, span, first, states, readings):
         recorded = self.kept.corrections

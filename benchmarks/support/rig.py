@@ -17,7 +17,7 @@ from distributed import Scheduler, Worker
 
 from benchmarks.support.waiting import wait_until
 from levyinfer.cli import main
-from levyinfer.cluster.quiet import LEAN_CONFIG, LOOPBACK, NO_DASHBOARD
+from levyinfer.cluster.quiet import LOOPBACK, NO_DASHBOARD, lean_config
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
@@ -38,13 +38,13 @@ def _command_line(arguments):
     main(arguments)
 
 
-def _serve(kind, options, address_file):
+def _serve(kind, threads, options, address_file):
     async def serve():
         server = await kind(host=LOOPBACK, **NO_DASHBOARD, **options)
         address_file.write_text(server.address)
         await server.finished()
 
-    dask.config.set(LEAN_CONFIG)
+    dask.config.set(lean_config(threads))
     asyncio.new_event_loop().run_until_complete(serve())
     os._exit(0)
 
@@ -65,11 +65,11 @@ class Rig:
         self._processes.append(process)
         return process
 
-    def _server(self, kind, **options):
+    def _server(self, kind, threads, **options):
         file = self._folder / f"{next(self._numbers)}.address"
         file.touch()
         options["local_directory"] = str(self._folder)
-        return self._start(_serve, kind, options, file), file
+        return self._start(_serve, kind, threads, options, file), file
 
     def command(self, arguments, environment=None):
         """The command line's process. Both of its outputs go to its `log`."""
@@ -80,12 +80,12 @@ class Rig:
         if not (self.scheduler and self.scheduler.is_alive()):
             for worker in self.workers:
                 kill(worker)
-            self.scheduler, file = self._server(Scheduler, port=0)
+            self.scheduler, file = self._server(Scheduler, workers, port=0)
             self.address = wait_until(file.read_text)
         self.workers = [worker for worker in self.workers if worker.is_alive()]
         options = {"scheduler_ip": self.address, "nthreads": 1, "memory_limit": 0}
         while len(self.workers) < workers:
-            self.workers.append(self._server(Worker, plugins=self.plugins, **options)[0])
+            self.workers.append(self._server(Worker, workers, plugins=self.plugins, **options)[0])
 
     def see_through(self, command, workers=2, seconds=240):
         """Replace dead workers until the command ends, and return its exit status."""

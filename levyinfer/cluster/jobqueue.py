@@ -20,7 +20,7 @@ from levyinfer.cluster.job_options import (
     shared_folder,
 )
 from levyinfer.cluster.keys import sample_keys, shared_keys, worker_arguments
-from levyinfer.cluster.quiet import LEAN_CONFIG, quiet_logs
+from levyinfer.cluster.quiet import lean_config, quiet_logs
 from levyinfer.cluster.scaling import Scaler
 from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
@@ -96,7 +96,7 @@ class JobQueue(Cluster):
     def _start_scheduler(self, keys: Security | None) -> "JobQueueCluster":
         options = {"scheduler_options": scheduler_options(self._file, self._protocol)}
         try:
-            with dask.config.set(LEAN_CONFIG):
+            with dask.config.set(lean_config(self._file.max_jobs * self._job_options["cores"])):
                 return self._cluster_class(
                     silence_logs=False, security=keys, **options, **self._job_options
                 )

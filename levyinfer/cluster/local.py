@@ -20,7 +20,7 @@ from distributed import Client, LocalCluster, Security
 
 from levyinfer.cluster import local_worker
 from levyinfer.cluster.base import Cluster
-from levyinfer.cluster.quiet import LEAN_CONFIG, LOOPBACK, NO_DASHBOARD, quiet_logs
+from levyinfer.cluster.quiet import LOOPBACK, NO_DASHBOARD, lean_config, quiet_logs
 from levyinfer.cluster.signals import OWN_PROCESS_GROUP, deferred_interrupts
 from levyinfer.errors import InputError, RunError
 
@@ -53,7 +53,7 @@ class LocalProcesses(Cluster):
     @contextmanager
     def connect(self) -> Iterator[Client]:
         with quiet_logs(), ExitStack() as stack:
-            with deferred_interrupts(), dask.config.set(LEAN_CONFIG):
+            with deferred_interrupts(), dask.config.set(lean_config(self._count)):
                 client = self._start(stack)
             for keeper in self._keepers:
                 keeper.settled.wait()

@@ -1,20 +1,29 @@
 """Cutting work into tasks. None of it changes a number."""
 
+import math
+
 import numpy as np
 
 from levyinfer.kernels.layout import Array
 from levyinfer.sampling.settings import Plan
 
-# In operations, of about a nanosecond. A scheduler handles some 500 tasks a second.
+# In operations, of about a nanosecond.
 _SHORTEST_TASK, _LONGEST_TASK = 1e8, 5e8
-_THREADS_AT_THAT_SIZE = 32
+_HANDLING = 4e6  # of a task by the client and the scheduler, who take one at a time
 _TASKS_A_THREAD = 32  # so that all finish at about the same time
 
 
+def least_size(work: float, threads: int) -> float:
+    """Shorter tasks would be done sooner than they could be handed out.
+
+    Little work is done soonest on few of the threads, when handing it out takes as long as a task.
+    """
+    return min(2 * _HANDLING * threads, math.sqrt(_HANDLING * work))
+
+
 def task_size(work: float, threads: int) -> float:
-    threads = max(threads, 1)
-    size = min(max(work / (_TASKS_A_THREAD * threads), _SHORTEST_TASK), _LONGEST_TASK)
-    return size * max(1, threads / _THREADS_AT_THAT_SIZE)
+    even = work / (_TASKS_A_THREAD * max(threads, 1))
+    return max(min(max(even, _SHORTEST_TASK), _LONGEST_TASK), least_size(work, threads))
 
 
 def batches(costs: Array, size: float) -> list[slice]:
@@ -29,3 +38,9 @@ def correction_costs(plan: Plan, levels: Array, readings: Array) -> Array:
     """For each state: its pair, if it has one, and its own filter, if that is run again."""
     pairs = np.array([0.0, *plan.correction_costs])[levels - plan.levels.base]
     return pairs + (readings > 0) * 1.3 * (plan.base_cost or plan.iteration_cost)
+
+
+def longest_correction(plan: Plan, iterations: int) -> float:
+    """The cost of the dearest one that so many iterations are likely to draw."""
+    each = zip(plan.correction_costs, plan.levels.probabilities, strict=True)
+    return max((cost for cost, chance in each if chance * iterations >= 1), default=0.0)

@@ -15,7 +15,7 @@ import numpy as np
 from levyinfer.errors import RunError
 from levyinfer.estimates.draws import Draws
 from levyinfer.kernels.layout import Array
-from levyinfer.pipeline.batches import batches, correction_costs, task_size
+from levyinfer.pipeline.batches import batches, correction_costs, longest_correction, task_size
 from levyinfer.pipeline.stopping import checkpoints, iterations_needed
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
@@ -29,7 +29,7 @@ from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks
 from levyinfer.workers.run_tasks import Run
 
-_CHAIN_PRIORITY = 2e9
+_CHAIN_PRIORITY = 2e12
 _SPANS_AHEAD = 8  # at least, for which filters run ahead of a chain; their results take memory
 # A network file system may take a minute to show here what a worker has written.
 _PAUSES_SECONDS = (0, 0, 1, 2, 4, 8, 16, 32, 64)
@@ -67,7 +67,7 @@ class Dispatcher:
         self._checkpoints = deque(checkpoints(goal, self._plan.longest_segment))
         # How far the chains may run. It only schedules work, and never decides where they stop.
         self._horizon = self._checkpoints[0]
-        self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, earliest work first
+        self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, by urgency
         self._arrivals, self._corrected = count(), 0
 
     def follow(self) -> int:
@@ -89,8 +89,19 @@ class Dispatcher:
         self._tasks.cancel_all()
         return iterations
 
-    def _queue(self, span: Span, tasks: Iterator[Task]) -> None:
-        heapq.heappush(self._waiting, (span.number, next(self._arrivals), tasks))
+    def _queue(self, priority: float, tasks: Iterator[Task]) -> None:
+        heapq.heappush(self._waiting, (-priority, next(self._arrivals), tasks))
+
+    def _priority(self, span: Span, cost: float = 0.0) -> float:
+        """Earlier spans come first. But a span still needs `cost` operations in a row after this
+        task begins, so it is brought forward by the iterations that the cluster does meanwhile.
+        """
+        shared = self._tasks.threads / (len(self._chains) * self._plan.iteration_cost)
+        return cost * shared - span.end
+
+    def _filter_priority(self, span: Span) -> float:
+        """Only the chain shows which corrections are long, and it waits for these."""
+        return self._priority(span, self._task_size + longest_correction(self._plan, self._horizon))
 
     def _show_progress(self) -> None:
         total, final = self._horizon * len(self._chains), self._goal.precision is None
@@ -128,7 +139,7 @@ class Dispatcher:
                 self._corrected += span.end - span.first
                 self._finish(chain, span, segment, stored.rows)
             else:
-                self._queue(span, self._correction_tasks(chain, span, segment.link))
+                self._queue(self._priority(span), self._correction_tasks(chain, span, segment.link))
 
     def _run_ahead(self, chain: _ChainProgress) -> None:
         furthest = chain.seen + max(_SPANS_AHEAD, 2 * self._tasks.threads // len(self._chains))
@@ -140,7 +151,8 @@ class Dispatcher:
             drawn = Candidates(self._plan, chain.number, chain.start, span).drawn
             chain.asked, chain.awaited[span.number] = span.number + 1, len(drawn)
             chain.filtered[span.number] = {}
-            self._queue(span, self._filter_tasks(chain, chain.start, span, drawn))
+            filters = self._filter_tasks(chain, chain.start, span, drawn)
+            self._queue(self._filter_priority(span), filters)
 
     def _filter_tasks(
         self, chain: _ChainProgress, start: Start, span: Span, drawn: list[int]
@@ -157,7 +169,7 @@ class Dispatcher:
                 run_tasks.candidates,
                 (self._run, chain.number, start, span, drawn[batch]),
                 keep,
-                priority=-span.number,
+                priority=self._filter_priority(span),
             )
 
     def _keep_running(self, chain: _ChainProgress) -> None:
@@ -187,14 +199,15 @@ class Dispatcher:
             chain.idle_until = time.monotonic() + _PAUSES_SECONDS[chain.fruitless]
 
         start, chain.running = None if chain.seen else chain.start, True
+        # If no worker is left for the corrections, the chain takes turns with them.
+        crowded = self._tasks.threads <= len(self._chains)
         self._tasks.submit(
             Task(
                 f"A segment of chain {chain.number}",
                 run_tasks.chain,
                 (self._run, chain.number, chain.seen, chain.link, reach, start, given),
                 ended,
-                # If no worker is left for the corrections, the chain takes turns with them.
-                _CHAIN_PRIORITY if self._tasks.threads > len(self._chains) else 0.5 - chain.seen,
+                -chain.reached - 0.5 if crowded else _CHAIN_PRIORITY,
                 progressed=partial(self._look_at, chain),
             )
         )
@@ -245,8 +258,7 @@ class Dispatcher:
                 run_tasks.corrections,
                 (self._run, chain.number, span, batch.start, states[batch], readings[batch]),
                 partial(corrected, batch),
-                # A long one starts first, or the run would end by waiting for it.
-                priority=-span.number + 0.1 * min(int(costs[batch].sum() / self._task_size / 2), 4),
+                priority=self._priority(span, float(costs[batch].sum())),
                 remedy="Or start a new store with a lower --max-level.",
             )
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.batches import least_size
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
 from levyinfer.storage.hierarchy import Hierarchy
@@ -55,7 +56,7 @@ class RoundsOnWorkers:
                 run_tasks.pilot_job,
                 (self._pickled, part),
                 partial(keep, (j, k)),
-                priority=round(math.log2(1 + part.cost(self._problem))),  # the longest first
+                priority=part.cost(self._problem),  # the longest first
             )
             for j, job in enumerate(parts)
             for k, part in enumerate(job)
@@ -72,7 +73,7 @@ class RoundsOnWorkers:
     def _divided(self, jobs: Sequence[Job]) -> list[Sequence[Job]]:
         costs, threads = [job.cost(self._problem) for job in jobs], max(self._tasks.threads, 1)
         share = sum(costs) / (threads * (2 if 1 < threads <= _FEW_THREADS else 1))
-        size = min(max(share, _SHORTEST_TASK), _LONGEST_TASK)
+        size = min(max(share, _SHORTEST_TASK, least_size(sum(costs), threads)), _LONGEST_TASK)
         counts = [max(1, math.ceil(cost / size - 1e-9)) for cost in costs]
         return [job.parts(count) for job, count in zip(jobs, counts, strict=True)]
 

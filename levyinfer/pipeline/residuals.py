@@ -20,8 +20,9 @@ from levyinfer.workers import likelihood_tasks
 from levyinfer.workers.run_tasks import Run
 
 _REPEATS = 32  # enough for errors and plots, at a few per cent of a default run's cost
-_TASKS = 4  # each of which runs one more filter, to raise the look-ahead's floor
-_PRIORITY = 1  # after the chain, and before its corrections
+# Each task runs one more filter, to raise the look-ahead's floor, so only idle threads get more.
+_FEWEST_TASKS, _THREADS_A_TASK = 4, 4
+_PRIORITY = 1e12  # after the chain, and before its corrections
 _REMEDY = "The fit does not rest on them, and `levyinfer filter --out` can spend more on them."
 
 
@@ -45,18 +46,19 @@ class Residuals:
             plan.coupling,
             Outputs({"one": [1]}),
         )
-        self._done: dict[int, list[Batch]] = {}
+        self._batches = self._fixed.batches(_REPEATS)
+        self._done: dict[range, Batch] = {}
         self._wanted = lacks_rows(run.store, plan)
 
     def start(self) -> None:
-        batches, size = self._fixed.batches(_REPEATS), _REPEATS // _TASKS
-        for part in sorted(set(range(_TASKS)) - self._done.keys()) if self._wanted else ():
-            arguments = self._run.pickled, self._fixed, batches[part * size : (part + 1) * size]
+        left = [batch for batch in self._batches if self._wanted and batch not in self._done]
+        count = max(_FEWEST_TASKS, self._tasks.threads // _THREADS_A_TASK)
+        for part in filter(None, (left[first::count] for first in range(count))):
             self._tasks.submit(
                 Task(
                     "A filter for the residuals",
                     likelihood_tasks.rows,
-                    arguments,
+                    (self._run.pickled, self._fixed, part),
                     partial(self._keep, part),
                     _PRIORITY,
                     otherwise=self._give_up,
@@ -70,10 +72,10 @@ class Residuals:
             self._tasks.wait()
         self._tasks.cancel_all()
 
-    def _keep(self, part: int, future: Future) -> None:
-        self._done[part] = future.result()
-        if self._wanted and len(self._done) == _TASKS:
-            batches = [batch for part in sorted(self._done) for batch in self._done[part]]
+    def _keep(self, part: list[range], future: Future) -> None:
+        self._done.update(zip(part, future.result(), strict=True))
+        if self._wanted and len(self._done) == len(self._batches):
+            batches = [self._done[batch] for batch in self._batches]
             found = row_estimates(self._problem, self._fixed, batches, _REMEDY)
             found = found.reset_coords(drop=True).drop_vars("observations")  # `data` has those
             self._write(found.assign_attrs(at=self._run.plan.start))

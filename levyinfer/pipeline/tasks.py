@@ -4,7 +4,6 @@ import logging
 import queue
 import time
 import uuid
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+import dask
 from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck, memory
@@ -66,7 +66,7 @@ class Tasks:
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
         self._parcels = Parcels(client, self._topic, (Run, PickledProblem, Design))
         self._running: dict[int, Task] = {}
-        self._unsent: defaultdict[float, list[int]] = defaultdict(list)  # tickets, by priority
+        self._unsent: list[int] = []
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
         self._last_done: Task | None = None
         self._upkeep_due = 0.0
@@ -101,30 +101,32 @@ class Tasks:
         """It is sent at the next `wait`."""
         ticket = next(self._tickets)
         self._running[ticket] = task
-        self._unsent[task.priority].append(ticket)
+        self._unsent.append(ticket)
         return ticket
 
     def _send_all(self) -> None:
-        """A request costs the scheduler far more than a task in it, and has one priority."""
-        while self._unsent:
-            self._send(*self._unsent.pop(max(self._unsent)))
+        """A request costs the scheduler far more than a task in it."""
+        tickets, self._unsent = self._unsent, []
+        if tickets:
+            self._send(*tickets)
 
     def _send(self, *tickets: int, preferred: str | None = None) -> None:
         tasks = [self._running[ticket] for ticket in tickets]
+        priorities = {_new_key(task): task.priority for task in tasks}
         try:
             # As bytes, which Dask would otherwise search for tasks, and the scheduler unpack.
             calls = [self._parcels.dumps((task.function, task.arguments)) for task in tasks]
-            sent = self._client.map(
-                announced,
-                [self._topic] * len(tasks),
-                tickets,
-                calls,
-                key=[f"{task.function.__name__}-{uuid.uuid4().hex}" for task in tasks],
-                priority=tasks[0].priority,  # type: ignore[arg-type]
-                pure=False,
-                workers=preferred,
-                allow_other_workers=bool(preferred),
-            )
+            with dask.annotate(priority=priorities.__getitem__):
+                sent = self._client.map(
+                    announced,
+                    [self._topic] * len(tasks),
+                    tickets,
+                    calls,
+                    key=list(priorities),
+                    pure=False,
+                    workers=preferred,
+                    allow_other_workers=bool(preferred),
+                )
         except Exception:
             self._check.verify()  # which explains a lost scheduler
             raise
@@ -265,6 +267,14 @@ class Tasks:
         if self._kills_in_a_row > self.threads + _MOST_MEMORY_KILLS:
             raise _out_of_memory("The workers run", kills[-1])
         logger.warning("%s Its task starts again. %s", kills[-1], memory.REMEDY)
+
+
+def _new_key(task: Task) -> str:
+    """Dask groups keys by their words before a digit, and queues only the tasks of large groups.
+
+    Any other goes straight to a worker, where it may wait behind a long one while others idle.
+    """
+    return f"levyinfer-0-{task.function.__name__}-{uuid.uuid4().hex}"
 
 
 def _out_of_memory(subject: str, kill: str) -> RunError:
