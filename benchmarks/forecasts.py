@@ -16,10 +16,12 @@ from levyinfer.estimates import reduction
 from levyinfer.sampling import path_statistics
 from levyinfer.sampling.forecasts import Forecaster
 from levyinfer.tuning import pilot
+from levyinfer.tuning.trials import Trial
 
 PARTS = {
     "forecasts": (Forecaster, "add"),
     "bands and jumps": (path_statistics, "add_smoothed"),
+    "trial filters": (Trial, "run"),
     "placing grids": (pilot, "choose_outputs"),
     "quantiles": (reduction, "path_estimates"),
     "evidence": (reduction, "evidence"),

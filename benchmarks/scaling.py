@@ -20,20 +20,18 @@ from distributed import Client
 
 import levyinfer as li
 from benchmarks.support.cases import job, problem
-from benchmarks.support.replay import Sleeps, record, timed
+from benchmarks.support.replay import Sleeps, load_code, record, timed
 from benchmarks.support.rig import rigged
 from levyinfer.pipeline import run
 from levyinfer.pipeline.dispatcher import Dispatcher
-from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.tasks import Tasks
-from levyinfer.sampling.settings import Settings
 
 STAGES = {"pilot": (run, "run_pilot"), "chain and corrections": (Dispatcher, "follow")}
 
 
 def simulate(kept, file, workers, iterations):
     seconds = Counter()
-    preflight(problem(kept.case), Settings())
+    load_code(problem(kept.case))
     with rigged() as rig, ExitStack() as stack:
         rig.plugins = (Sleeps(file),)
         rig.mend(workers)

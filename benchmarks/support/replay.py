@@ -15,9 +15,8 @@ from levyinfer.pipeline.residuals import Residuals
 from levyinfer.sampling import candidates, chain
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.corrections import Corrector
-from levyinfer.sampling.segments import BLOCKS, ITERATION, LEVEL
+from levyinfer.sampling.segments import ITERATION, LEVEL
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.tuning.rounds import Filters
 from levyinfer.workers import likelihood_tasks, run_tasks
@@ -69,7 +68,7 @@ def timed(owner, name, seconds, key, clock=time.monotonic):
 
 
 def _key(job):
-    return type(job).__name__, getattr(job, "stream", Stream(())).path
+    return type(job).__name__, getattr(job, "stream", None), getattr(job, "index", None)
 
 
 def record(case, iterations=None, began=lambda: None):
@@ -107,7 +106,7 @@ def record(case, iterations=None, began=lambda: None):
             yield span, states, corrections
 
     times, segments = {}, serial.segments
-    _load_kernels(problem)
+    load_code(problem)
     began()
     start = time.process_time()
     plan = run_pilot(problem, Settings(), execute)
@@ -144,8 +143,8 @@ def _record_residuals(problem, plan, kept):
     Residuals(problem, run, mock.Mock(submit=submit, threads=1)).start()
 
 
-def _load_kernels(problem):
-    """So that no recorded time holds the compiler's."""
+def load_code(problem):
+    """So that no recorded time holds the compiler's, or an import's."""
     serial.run(cases.problem("geometric"), iterations=1, particles=16, base_level=1, max_level=2)
     preflight(problem, Settings())
 
@@ -195,9 +194,11 @@ class Sleeps(WorkerPlugin):
         segment, times = recorded.get(span.number, recorded[len(recorded) - 1])
         places = np.arange(first, first + len(states)) % len(times)
         rows, assembly = segment.rows[places], Assembly()
-        time.sleep(len(set(rows[:, LEVEL])) * self.kept.building + times[places].sum())
-        for place, iteration in enumerate(states[:, ITERATION], first):
+        due = time.monotonic() + len(set(rows[:, LEVEL])) * self.kept.building + times[places].sum()
+        adds = (readings > 0) | (rows[:, LEVEL] > run.plan.levels.base)
+        for k, iteration in enumerate(states[:, ITERATION]):
             block = span.block_of(iteration)  # sums of the true size, if not the true values
-            assembly.add(block, place, segment.sums[block] * (BLOCKS / len(times)))
+            assembly.add(block, first + k, segment.sums[block] if adds[k] else 0.0)
         assembly.add_rows(first, rows, 0)
+        time.sleep(max(due - time.monotonic(), 0))  # the recorded times hold those additions
         return assembly

@@ -73,20 +73,11 @@ class WorkerCheck:
     async def _find_fault(self, address: str) -> str | None:
         install = f"Install levyinfer {__version__} in the workers' Python and restart them."
         try:
-            # Only the standard library is named here, so a worker without levyinfer can answer.
-            python = await self._call(address, pkgutil.resolve_name, "sys:hexversion")
-            if fault := python_mismatch(python_version(python), python_version()):
-                return fault
-            version = await self._call(
-                address, pkgutil.resolve_name, "levyinfer._version:__version__"
-            )
-            if version != __version__:
-                return f"has levyinfer {version}, but this process has {__version__}. {install}"
-            reason = await self._call(address, _run_probe, self._pickled_probe)
+            reason = await self._call(address, _run_probe, _versions(), self._pickled_probe)
         except OSError:
             raise
         except Exception as error:
-            return f"cannot import levyinfer: {error}. {install}"
+            return await self._mismatch(address, install) or _unimportable(error, install)
         if reason is None:
             return None
         return (
@@ -95,11 +86,28 @@ class WorkerCheck:
             "credentials."
         )
 
-    async def _call(self, address: str, function: Callable[[Any], Any], argument: Any) -> Any:
+    async def _mismatch(self, address: str, install: str) -> str | None:
+        """Only the standard library is named here, so a worker without levyinfer can answer."""
+        try:
+            python = await self._call(address, pkgutil.resolve_name, "sys:hexversion")
+            if fault := python_mismatch(python_version(python), python_version()):
+                return fault
+            version = await self._call(
+                address, pkgutil.resolve_name, "levyinfer._version:__version__"
+            )
+        except OSError:
+            raise
+        except Exception as error:
+            return _unimportable(error, install)
+        if version == __version__:
+            return None
+        return f"has levyinfer {version}, but this process has {__version__}. {install}"
+
+    async def _call(self, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call in a spare thread of the worker, which holds up neither its loop nor its task."""
         async with self._slots:
             replies = await self._client.run(
-                asyncio.to_thread, function, argument, workers=[address]
+                asyncio.to_thread, function, *arguments, workers=[address]
             )
         return replies[address]
 
@@ -113,7 +121,18 @@ async def _running_loop() -> asyncio.AbstractEventLoop:
     return asyncio.get_running_loop()
 
 
-def _run_probe(pickled_probe: bytes) -> str | None:
+def _unimportable(error: Exception, install: str) -> str:
+    return f"cannot import levyinfer: {error}. {install}"
+
+
+def _versions() -> tuple[str, str]:
+    return python_version(), __version__
+
+
+def _run_probe(versions: tuple[str, str], pickled_probe: bytes) -> str | None:
+    """A sound worker needs only this one call. Another Python's bytecode is never loaded."""
+    if versions != _versions():
+        raise ImportError("its versions differ")
     probe = pickle.loads(pickled_probe)
     try:
         return probe()

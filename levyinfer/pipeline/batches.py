@@ -9,7 +9,8 @@ from levyinfer.sampling.settings import Plan
 
 # In operations, of about a nanosecond.
 _SHORTEST_TASK, _LONGEST_TASK = 1e8, 5e8
-_HANDLING = 4e6  # of a task by the client and the scheduler, who take one at a time
+_HANDLING = 2e6  # of a task by the scheduler, which takes some 500 a second
+_MOST_LOAD = 0.25  # on it
 _TASKS_A_THREAD = 32  # so that all finish at about the same time
 
 
@@ -18,12 +19,17 @@ def least_size(work: float, threads: int) -> float:
 
     Little work is done soonest on few of the threads, when handing it out takes as long as a task.
     """
-    return min(2 * _HANDLING * threads, math.sqrt(_HANDLING * work))
+    return min(_HANDLING * threads / _MOST_LOAD, math.sqrt(_HANDLING * work))
 
 
 def task_size(work: float, threads: int) -> float:
     even = work / (_TASKS_A_THREAD * max(threads, 1))
     return max(min(max(even, _SHORTEST_TASK), _LONGEST_TASK), least_size(work, threads))
+
+
+def last_size(left: float, threads: int) -> float:
+    """Tasks shrink as their work runs out, so that what follows it can begin on time."""
+    return max(left / max(threads, 1), _SHORTEST_TASK, math.sqrt(_HANDLING * left))
 
 
 def batches(costs: Array, size: float) -> list[slice]:

@@ -15,7 +15,13 @@ import numpy as np
 from levyinfer.errors import RunError
 from levyinfer.estimates.draws import Draws
 from levyinfer.kernels.layout import Array
-from levyinfer.pipeline.batches import batches, correction_costs, longest_correction, task_size
+from levyinfer.pipeline.batches import (
+    batches,
+    correction_costs,
+    last_size,
+    longest_correction,
+    task_size,
+)
 from levyinfer.pipeline.stopping import checkpoints, iterations_needed
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
@@ -70,8 +76,9 @@ class Dispatcher:
         self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, by urgency
         self._arrivals, self._corrected = count(), 0
 
-    def follow(self) -> int:
-        """Returns the iterations of each chain at which the run stops."""
+    def follow(self, start: Start) -> int:
+        """`start` is the first chain's. Returns the iterations of each at which the run stops."""
+        self._chains[0].start = start
         for chain in self._chains:
             self._look_at(chain)
         while not (iterations := self._stop()):
@@ -93,8 +100,9 @@ class Dispatcher:
         heapq.heappush(self._waiting, (-priority, next(self._arrivals), tasks))
 
     def _priority(self, span: Span, cost: float = 0.0) -> float:
-        """Earlier spans come first. But a span still needs `cost` operations in a row after this
-        task begins, so it is brought forward by the iterations that the cluster does meanwhile.
+        """Minus the iteration by which a task should begin.
+
+        Its span then needs `cost` operations in a row, while the rest of the cluster moves on.
         """
         shared = self._tasks.threads / (len(self._chains) * self._plan.iteration_cost)
         return cost * shared - span.end
@@ -163,7 +171,9 @@ class Dispatcher:
                 chain.awaited[span.number] -= len(future.result())
 
         cost = self._plan.base_cost or self._plan.iteration_cost
-        for batch in batches(np.full(len(drawn), cost), self._task_size):
+        left = cost * (self._horizon - span.first) * len(self._chains)
+        size = min(self._task_size, last_size(left, self._tasks.threads))
+        for batch in batches(np.full(len(drawn), cost), size):
             yield Task(
                 f"A filter for chain {chain.number} at iteration {max(drawn[batch.start], 0)}",
                 run_tasks.candidates,

@@ -22,7 +22,6 @@ from levyinfer.workers.run_tasks import Run
 _REPEATS = 32  # enough for errors and plots, at a few per cent of a default run's cost
 # Each task runs one more filter, to raise the look-ahead's floor, so only idle threads get more.
 _FEWEST_TASKS, _THREADS_A_TASK = 4, 4
-_PRIORITY = 1e12  # after the chain, and before its corrections
 _REMEDY = "The fit does not rest on them, and `levyinfer filter --out` can spend more on them."
 
 
@@ -60,7 +59,7 @@ class Residuals:
                     likelihood_tasks.rows,
                     (self._run.pickled, self._fixed, part),
                     partial(self._keep, part),
-                    _PRIORITY,
+                    priority=0,  # as urgent as the chain's first iteration
                     otherwise=self._give_up,
                 )
             )

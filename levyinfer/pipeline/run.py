@@ -31,6 +31,7 @@ from levyinfer.pipeline.tasks import Tasks, connected
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result
 from levyinfer.report.text import describe_plan
+from levyinfer.sampling.chain import first_start
 from levyinfer.sampling.settings import Coupling, FilterKind, Plan, Resampling, Settings
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import Variables
@@ -288,7 +289,8 @@ class _Runner:
             run.journals().lay_out(goal.chains, goal.ceiling)
             residuals = Residuals(self._problem, run, tasks)
             residuals.start()
-            iterations = Dispatcher(run, goal, self._batch, tasks, display).follow()
+            dispatcher = Dispatcher(run, goal, self._batch, tasks, display)
+            iterations = dispatcher.follow(first_start(self._problem, plan))
             residuals.finish()
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)

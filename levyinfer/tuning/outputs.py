@@ -18,7 +18,7 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream
 from levyinfer.tuning import grids
 from levyinfer.tuning.jump_sizes import jump_sizes
-from levyinfer.tuning.trials import Trials
+from levyinfer.tuning.trials import TRIALS, Outcome, Trial, Trials
 
 _LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being asked for
 _MOST_UNITS_UNASKED, _STEPS_OF_ALL_UNITS = 1000, 200  # of a forecast
@@ -63,6 +63,22 @@ def check_outputs(problem: Problem, settings: Settings, stream: Stream) -> None:
     Statistics(trial, outputs).read(theta, 1, stream, 0)
 
 
+def trials_for(
+    problem: Problem,
+    settings: Settings,
+    design: Design | int,
+    thetas: Sequence[Array],
+    level: int,
+    stream: Stream,
+) -> list[Trial]:
+    choice = _Choice(problem, settings)
+    needs = choice.bands, choice.steps, choice.observes
+    return [
+        Trial(design, *needs, thetas[index * len(thetas) // TRIALS], level, stream, index)
+        for index in range(TRIALS if choice.bands or choice.steps else 0)
+    ]
+
+
 def choose_outputs(
     problem: Problem,
     settings: Settings,
@@ -73,8 +89,12 @@ def choose_outputs(
     *,
     survivors: bool,
     functionals: bool = True,
+    outcomes: Sequence[Outcome | None] | None = None,
 ) -> tuple[Outputs, list[str]]:
-    """With notes on what was left out. `thetas` are draws from the posterior."""
+    """With notes on what was left out. `thetas` are draws from the posterior.
+
+    It runs the filters of `trials_for` itself, unless it is given their `outcomes`.
+    """
     choice = _Choice(problem, settings)
     if survivors:
         choice.shapes["survivors"] = [len(problem.rows)]
@@ -84,8 +104,10 @@ def choose_outputs(
         choice.shapes[FUNCTIONAL + name] = [2, *choice.units, *shape]
     if choice.smooth:
         choice.add_jumps(thetas, level)
-    trials = Trials(problem, design, choice.bands, choice.steps, choice.observes)
-    trials.run(thetas, level, stream)
+    if outcomes is None:
+        jobs = trials_for(problem, settings, design, thetas, level, stream)
+        outcomes = [job.run(problem, lambda: None) for job in jobs]
+    trials = Trials(problem, outcomes)
     if choice.smooth:
         choice.add_smoothed(trials)
     choice.heed_losses(trials.futures)

@@ -20,7 +20,6 @@ from levyinfer.sampling.chain import first_start
 from levyinfer.sampling.design import LATTICE, Design, nearest_size
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.settings import Findings, Plan, Settings
@@ -31,9 +30,15 @@ from levyinfer.tuning.cost import filter_cost, reading_cost
 from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.noise import choose_devices, choose_particles
-from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, needs_whole_paths, wanted
+from levyinfer.tuning.outputs import (
+    choose_outputs,
+    keeps_survivors,
+    needs_whole_paths,
+    trials_for,
+    wanted,
+)
 from levyinfer.tuning.proposal import Fitted, fit_proposal
-from levyinfer.tuning.rounds import Execute, Job, Pause, Rounds, serially
+from levyinfer.tuning.rounds import Execute, FreeJob, Job, Pause, Rounds, serially
 from levyinfer.tuning.search import begin, climb
 from levyinfer.tuning.state import State, spare_probes, thetas_of
 
@@ -216,26 +221,7 @@ def _fit_at(
 
 
 @dataclass(frozen=True, eq=False)
-class _ChoosingOutputs:
-    settings: Settings
-    design: Design
-    level: int
-    thetas: Array
-    stream: Stream
-
-    def run(self, problem: Problem, pause: Pause) -> tuple[Outputs, list[str]]:
-        given = self.settings, self.design, list(self.thetas.copy()), self.level, self.stream
-        return choose_outputs(problem, *given, survivors=keeps_survivors(problem, self.settings))
-
-    def cost(self, problem: Problem) -> float:
-        return 0.0  # so that asking for outputs changes no other part of the plan
-
-    def parts(self, count: int) -> list["_ChoosingOutputs"]:
-        return [self]
-
-
-@dataclass(frozen=True, eq=False)
-class _Examining:
+class _Examining(FreeJob):
     sample: Array
     settings: Settings
     levels: Levels
@@ -243,21 +229,17 @@ class _Examining:
     def run(self, problem: Problem, pause: Pause) -> tuple[list[str], str]:
         return examine_posterior(problem, self.sample, self.settings, self.levels)
 
-    def cost(self, problem: Problem) -> float:
-        return 0.0
-
-    def parts(self, count: int) -> list["_Examining"]:
-        return [self]
-
 
 def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> Plan:
     problem, settings, state = rounds.problem, rounds.settings, fitted.state
     design, base, thetas = state.design, state.level, thetas_of(problem.prior, state.sample)
     allocation = Allocation(survey, design.particles, fitted.acceptance)
     levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
-    job = _ChoosingOutputs(settings, design, base, thetas, rounds.stream())
-    jobs: list[Job] = [job, _Examining(state.sample, settings, levels)]
-    (outputs, notes), (warnings, lost) = rounds.run("choosing the results", jobs, keep=False)
+    given = problem, settings, design, list(thetas), base, rounds.stream()
+    jobs: list[Job] = [*trials_for(*given), _Examining(state.sample, settings, levels)]
+    *outcomes, (warnings, lost) = rounds.run("choosing the results", jobs, keep=False)
+    survivors = keeps_survivors(problem, settings)
+    outputs, notes = choose_outputs(*given, survivors=survivors, outcomes=outcomes)
     thinning = _LONG_THINNING if len(problem.rows) > _LONG_ROWS else _THINNING
     thinning = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinning
     reading = allocation.base_cost(base) + reading_cost(problem, design) * outputs.needs_history

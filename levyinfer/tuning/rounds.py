@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import count
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -28,12 +28,22 @@ FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS = range(4)
 
 class Job(Protocol):
     def run(self, problem: Problem, pause: Pause) -> Any:
-        """A list of arrays, unless it is the pilot's last job."""
+        """A list of arrays, unless it is in the pilot's last round."""
 
     def cost(self, problem: Problem) -> float: ...
 
     def parts(self, count: int) -> Sequence["Job"]:
         """At most so many jobs, whose arrays join to make its own."""
+
+
+class FreeJob:
+    """One piece that counts for nothing, so that asking for it changes no part of the plan."""
+
+    def cost(self, problem: Problem) -> float:
+        return 0.0
+
+    def parts(self, count: int) -> list[Self]:
+        return [self]
 
 
 @dataclass(frozen=True, eq=False)
