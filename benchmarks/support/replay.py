@@ -1,5 +1,6 @@
 """One real run's filters, with their results and times, and sleeps that stand for them."""
 
+import gc
 import pickle
 import time
 from concurrent.futures import Future
@@ -169,6 +170,7 @@ class Sleeps(WorkerPlugin):
         likelihood_tasks.rows = self.rows
         PickledProblem.open = lambda _: cases.problem(self.kept.case)
         cases.problem(self.kept.case)
+        gc.collect()  # a forked worker copies its memory as it first writes to it, so do that now
 
     def pilot_job(self, pickled, job):
         result, times = self.kept.jobs[_key(job)]

@@ -91,7 +91,7 @@ class Tasks:
     @property
     def have_room(self) -> bool:
         """Enough tasks in flight keep workers busy and a queue growing; more only burden Dask."""
-        return len(self._running) < max(_LEAST_IN_FLIGHT, 4 * self.threads)
+        return len(self._running) < max(_LEAST_IN_FLIGHT, 3 * self.threads)
 
     @property
     def idle(self) -> bool:

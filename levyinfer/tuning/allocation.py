@@ -64,9 +64,10 @@ class Allocation:
         cheap = cost(3, particles, 1) < _DEAR_FILTER
         self._caution, self._as_good = (_CAUTION, _AS_GOOD) if cheap else (1, 1.0)
 
-    def best_base(self) -> int:
+    def best_base(self, guessed: int = 0) -> int:
+        """Of those below the deepest measured level, and as many more as may be `guessed` at."""
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
-        highest = max(0, min(self.survey.deepest, top) - 1)
+        highest = max(0, min(self.survey.deepest + guessed, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
         return max(base for base in bases if each[base] <= self._as_good * min(each.values()))
@@ -205,5 +206,8 @@ def surveyed(
         too_dear = survey.affordable_pairs(survey.deepest + 1) < 3 and last < 0.03
         if too_dear or not (unsure or (last > 0.25 and survey.deepest < least + 4)):
             break
-        allocation = allocate(survey.deepened(rounds, survey.deepest + 1))
+        # Two levels in one round, if the first is likely to call for the second.
+        two = unsure and allocation.best_base(guessed=1) == survey.deepest
+        two &= survey.deepest + 2 <= most and survey.affordable_pairs(survey.deepest + 2) >= 3
+        allocation = allocate(survey.deepened(rounds, survey.deepest + 1 + two))
     return allocation
