@@ -33,15 +33,10 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
                 done.append(next(chain))
         if (
             goal.precision
-            and iterations_needed(goal, [draws(plan, s) for s in finished], end) <= end
+            and iterations_needed(goal, [Draws.of_chain(plan, s) for s in finished], end) <= end
         ):
             break
     return plan, reduce(plan, problem.series, finished, end, True, goal.precision)["summary"]
-
-
-def draws(plan, segments):
-    parts = [Draws.of_segment(plan, span, s, c.rows if c else None) for span, s, c in segments]
-    return Draws.join(parts)
 
 
 def errors(case, seed):

@@ -11,6 +11,8 @@ from levyinfer.errors import InputError
 class Cluster(ABC):
     """A checked choice of where tasks run. Nothing starts before `connect`."""
 
+    most_threads = 0  # that it would grow to, if it grows with the tasks that wait
+
     @abstractmethod
     def connect(self) -> AbstractContextManager[Client]:
         """A client, never Dask's default one. Leaving stops just what entering started."""

@@ -38,6 +38,7 @@ class JobQueue(Cluster):
         self._system = BATCH_SYSTEMS[self._file.kind]
         self._cluster_class = getattr(_import_dask_jobqueue(path), self._system.cluster_class)
         self._job_options = job_options(self._file, str(path))
+        self.most_threads = self._file.max_jobs * self._job_options["cores"]
         self._protocol = secure_protocol(self._file, security, str(path))  # None if it is open.
         if self._protocol:
             self._job_options["protocol"] = self._protocol
@@ -96,7 +97,7 @@ class JobQueue(Cluster):
     def _start_scheduler(self, keys: Security | None) -> "JobQueueCluster":
         options = {"scheduler_options": scheduler_options(self._file, self._protocol)}
         try:
-            with dask.config.set(lean_config(self._file.max_jobs * self._job_options["cores"])):
+            with dask.config.set(lean_config(self.most_threads)):
                 return self._cluster_class(
                     silence_logs=False, security=keys, **options, **self._job_options
                 )

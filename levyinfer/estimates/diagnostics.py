@@ -100,7 +100,7 @@ def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
     effects = pulls * (pooled.fine - pooled.coarse) / pooled.probability
     place, size = pooled.level - levels.base, len(levels.above) + 1
     counts, sums = np.bincount(place, minlength=size)[1:], np.bincount(place, effects, size)[1:]
-    sums += ((pulls * pooled.lifted)[:, None] * np.diff(levels.tilts(pooled.theta))).sum(0)
+    sums += ((pulls * pooled.lifted)[:, None] * pooled.trend_steps).sum(0)
     decay = 2.0 ** (-rate * np.arange(size - 1))
     # The deepest levels with enough corrections know most about what lies beyond.
     used = np.flatnonzero(counts >= min(100, counts.max(initial=1)))[-2:]

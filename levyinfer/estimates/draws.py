@@ -1,7 +1,7 @@
 """A chain's accepted states with their corrections and weights, gathered from its segments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from levyinfer.estimates.holding import expected_holds
 from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
 from levyinfer.kernels.layout import Array
 from levyinfer.sampling.chain import log_weights_of_states
+from levyinfer.sampling.corrections import uncorrected_rows
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
@@ -21,6 +22,7 @@ from levyinfer.sampling.segments import (
     LOG_FINE,
     LOG_LIKELIHOOD,
     THETA,
+    Finished,
     Segment,
     Span,
 )
@@ -38,13 +40,15 @@ class Draws:
     worth: Array  # in iterations: the holding time, or where it is known, its expectation
 
     @staticmethod
-    def of_segment(plan: Plan, span: Span, segment: Segment, corrections: Array | None) -> "Draws":
+    def of_segment(plan: Plan, span: Span, segment: Segment, corrected: Segment | None) -> "Draws":
         states = segment.rows
-        if corrections is None:  # plain PMMH
-            corrections = np.zeros((len(states), LAST_STATES + 2 * plan.dimension))
-            corrections[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
+        corrections = corrected.rows if corrected else uncorrected_rows(plan, len(states))
         log_weights = log_weights_of_states(plan, span, segment)
         return Draws(plan, states, corrections, log_weights, states[:, HOLD])
+
+    @staticmethod
+    def of_chain(plan: Plan, segments: Iterable[Finished]) -> "Draws":
+        return Draws.join([Draws.of_segment(plan, *one) for one in segments])
 
     @staticmethod
     def pool(parts: Sequence["Draws"]) -> "Draws":
@@ -89,6 +93,11 @@ class Draws:
     @cached_property
     def _log_factors(self) -> Array:
         return self.plan.levels.log_factors(self.theta, self.level)
+
+    @cached_property
+    def trend_steps(self) -> Array:
+        """As (state, level above the base): what that level adds to the log-weight by its trend."""
+        return np.diff(self.plan.levels.tilts(self.theta))
 
     @cached_property
     def lifted(self) -> Array:

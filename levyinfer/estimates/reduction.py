@@ -54,9 +54,7 @@ class _Totals:
     def add_chain(self, chain: int, segments: Iterable[Finished]) -> Draws:
         parts = []
         for span, states, corrections in segments:
-            part = Draws.of_segment(
-                self._plan, span, states, corrections.rows if corrections else None
-            )
+            part = Draws.of_segment(self._plan, span, states, corrections)
             for block in range(BLOCKS):
                 first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
                 batch = chain, first * self._per_chain // self._iterations

@@ -62,9 +62,7 @@ def run_replicate(
     next(segments)
     parts, readings, began = [], [], _clocks()
     for span, states, corrections in segments:
-        parts.append(
-            Draws.of_segment(plan, span, states, corrections.rows if corrections else None)
-        )
+        parts.append(Draws.of_segment(plan, span, states, corrections))
         if span.end - 1 in rungs:
             readings.append((len(parts), _clocks() - began))
     count_steps = _step_counter(problem, Draws.join(parts))

@@ -14,7 +14,6 @@ import numpy as np
 
 from levyinfer.errors import RunError
 from levyinfer.estimates.draws import Draws
-from levyinfer.kernels.layout import Array
 from levyinfer.pipeline.batches import (
     batches,
     correction_costs,
@@ -145,7 +144,7 @@ class Dispatcher:
                 self._finish(chain, span, segment, None)
             elif stored := self._journals.corrections.read(chain.number, span.number, chain.digest):
                 self._corrected += span.end - span.first
-                self._finish(chain, span, segment, stored.rows)
+                self._finish(chain, span, segment, stored)
             else:
                 self._queue(self._priority(span), self._correction_tasks(chain, span, segment.link))
 
@@ -252,7 +251,7 @@ class Dispatcher:
             if len(assembly) == len(states):
                 whole = assembly.segment(segment, size_of(plan.shapes))
                 self._journals.corrections.write(chain.number, span.number, whole)
-                self._finish(chain, span, segment, whole.rows)
+                self._finish(chain, span, segment, whole)
 
         costs = correction_costs(plan, levels, readings)
         parts = (
@@ -273,7 +272,7 @@ class Dispatcher:
             )
 
     def _finish(
-        self, chain: _ChainProgress, span: Span, states: Segment, corrections: Array | None
+        self, chain: _ChainProgress, span: Span, states: Segment, corrections: Segment | None
     ) -> None:
         wanted = len(self._checkpoints) > 1
         chain.finished[span.number] = (

@@ -71,7 +71,7 @@ class RoundsOnWorkers:
         return results
 
     def _divided(self, jobs: Sequence[Job]) -> list[Sequence[Job]]:
-        costs, threads = [job.cost(self._problem) for job in jobs], max(self._tasks.threads, 1)
+        costs, threads = [job.cost(self._problem) for job in jobs], self._tasks.capacity
         share = sum(costs) / (threads * (2 if 1 < threads <= _FEW_THREADS else 1))
         size = min(max(share, _SHORTEST_TASK, least_size(sum(costs), threads)), _LONGEST_TASK)
         counts = [max(1, math.ceil(cost / size - 1e-9)) for cost in costs]

@@ -89,6 +89,11 @@ class Tasks:
             self._client.cancel(sent)
 
     @property
+    def capacity(self) -> int:
+        """The threads to divide work for. A queue grows only if it is shown enough tasks."""
+        return max(self.threads, self._cluster.most_threads, 1)
+
+    @property
     def have_room(self) -> bool:
         """Enough tasks in flight keep workers busy and a queue growing; more only burden Dask."""
         return len(self._running) < max(_LEAST_IN_FLIGHT, 3 * self.threads)

@@ -51,6 +51,13 @@ def needs_corrections(plan: Plan, segment: Segment) -> bool:
     return bool(plan.levels.probabilities) or not segment.has_statistics
 
 
+def uncorrected_rows(plan: Plan, count: int) -> Array:
+    """Of states that drew the base level, whose correction is zero."""
+    rows = np.zeros((count, LAST_STATES + 2 * plan.dimension))
+    rows[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
+    return rows
+
+
 class Corrector:
     def __init__(self, problem: Problem, plan: Plan, chain: int) -> None:
         self._problem, self._plan, self._chain = problem, plan, chain
@@ -75,8 +82,7 @@ class Corrector:
     ) -> Assembly:
         """`states` are a segment's rows from `first` on. `pause` may raise to stop the work."""
         plan, assembly, overflows = self._plan, Assembly(), self._pairs.overflows
-        rows = np.zeros((len(states), LAST_STATES + 2 * plan.dimension))
-        rows[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
+        rows = uncorrected_rows(plan, len(states))
         log_regularised = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_EPSILON])
         thetas = states[:, THETA : THETA + len(plan.parameters)]
         levels = levels_of(plan, self._chain, states)

@@ -17,12 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levyinfer.kernels.layout import Array
+from levyinfer.sampling.tails import JointTails, SeparateTails
 
-_FREEDOM, _SEPARATE_FREEDOM = 5, 2
-_SEPARATE_SCALE = 0.8  # leaves the middle about as wide as it is with the lighter tails
-# Of those draws and steps, in spreads. Beyond lie absurd values, at which a sound model overflows.
-_REACH, _LONGEST_STEP = 24.0, 12.0
-_WITHIN_REACH = _REACH / math.sqrt(2 * _SEPARATE_SCALE**2 + _REACH**2)  # with 2 degrees of freedom
 _WALK_SCALE = 2.4  # over the root of the dimension
 
 
@@ -73,24 +69,14 @@ class Proposal:
         return float(np.log(np.diag(self.spread)).sum())
 
     @property
-    def _mixed(self) -> bool:
-        return 0 < self.independent_share < 1
-
-    @property
-    def _tails(self) -> tuple[int, int, float]:
-        """The degrees of freedom, the coordinates that share one stretch, and its scale."""
-        if self._mixed:
-            return _SEPARATE_FREEDOM, 1, _SEPARATE_SCALE
-        return _FREEDOM, len(self.centre), 1.0
+    def _tails(self) -> JointTails | SeparateTails:
+        kind = SeparateTails if 0 < self.independent_share < 1 else JointTails
+        return kind(len(self.centre))
 
     @property
     def log_constant(self) -> float:
         """What `log_density` lacks."""
-        freedom, size, scale = self._tails
-        gammas = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
-        each = gammas - size / 2 * math.log(freedom * math.pi * scale**2)
-        each -= math.log(_WITHIN_REACH) if self._mixed else 0.0
-        return len(self.centre) // size * each - self.log_volume
+        return self._tails.log_constant - self.log_volume
 
     def distance(self, offsets: Array) -> Array:
         """Squared lengths in units of the spread."""
@@ -98,25 +84,14 @@ class Proposal:
 
     def log_density(self, u: Array) -> Array:
         """Of the independent draws, up to a constant."""
-        freedom, size, scale = self._tails
-        squares = (_times(self._whitener, u - self.centre) / scale) ** 2
-        distances = squares.reshape(*squares.shape[:-1], -1, size).sum(-1)
-        if self._mixed:
-            distances[distances > (1.000001 * _REACH / scale) ** 2] = math.inf
-        return -(freedom + size) / 2 * np.log1p(distances / freedom).sum(-1)
+        return self._tails.log_density(_times(self._whitener, u - self.centre))
 
     def moves(self, rng: np.random.Generator, count: int) -> Moves:
-        (freedom, size, scale), parameters = self._tails, len(self.centre)
-        normals = rng.standard_normal((count, parameters))
-        stretch = scale * np.sqrt(freedom / rng.chisquare(freedom, (count, parameters // size)))
+        normals = rng.standard_normal((count, len(self.centre)))
+        draws = normals * self._tails.stretches(rng, count)
         independent, uniforms = rng.random(count) < self.independent_share, rng.random(count)
-        draws = normals * stretch
-        if self._mixed:
-            while wild := np.count_nonzero(beyond := np.abs(draws) > _REACH):
-                draws[beyond] = scale * rng.standard_t(freedom, wild)
-            normals = draws.clip(-_LONGEST_STEP, _LONGEST_STEP)
-        points = self.centre + _times(self.spread, draws)
-        steps = _times(self.walk, normals)
+        draws, steps = self._tails.draws_and_steps(rng, draws, normals)
+        points, steps = self.centre + _times(self.spread, draws), _times(self.walk, steps)
         return Moves(independent, points, self.log_density(points), steps, uniforms)
 
 

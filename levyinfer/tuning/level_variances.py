@@ -22,7 +22,7 @@ from levyinfer.sampling.levels import standardised
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
-from levyinfer.tuning.trends import Trend, decay, fit_trends
+from levyinfer.tuning.trends import Trend, decay, fit_trends, tilts
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
@@ -190,7 +190,7 @@ class LevelVariances:
 
     def tilt(self, slopes: list[float]) -> float:
         """The variance, over the posterior, of a log-ratio with these slopes."""
-        return float((self._scores * slopes).sum(1).var())
+        return float(tilts(self._scores, slopes).var())
 
     def measured_rate(self, coupling: str) -> float | None:
         levels = self.levels[-3:]
@@ -231,10 +231,10 @@ class LevelVariances:
         else:
             level = max(level, self.levels.start)
             ratios, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
-            tilts = (self._scores[: len(ratios)] * slopes).sum(1)
-            rest = (ratios - constant - tilts).clip(-_WORST_RATIO, _WORST_RATIO)
+            sloped = tilts(self._scores[: len(ratios)], slopes)
+            rest = (ratios - constant - sloped).clip(-_WORST_RATIO, _WORST_RATIO)
             rest = rest.mean() + (rest - rest.mean()) / math.sqrt(more)
-            ratios = rest + part.constant * constant + part.slopes * tilts
+            ratios = rest + part.constant * constant + part.slopes * sloped
             value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
 

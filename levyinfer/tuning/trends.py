@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levyinfer.kernels.layout import Array
 
@@ -22,11 +23,13 @@ class Trend(NamedTuple):
     constant: float
     slopes: Array  # by standardised parameter
 
-    def at(self, scores: Array) -> Array:
-        return self.constant + (scores * self.slopes).sum(-1)
-
     def times(self, factor: float) -> "Trend":
         return Trend(factor * self.constant, factor * self.slopes)
+
+
+def tilts(scores: Array, slopes: ArrayLike) -> Array:
+    """The part of a trend that varies. Without BLAS, whose rounding depends on the processor."""
+    return (scores * slopes).sum(1)
 
 
 def fit_trends(scores: Array, ratios: Mapping[int, Array]) -> dict[int, Trend]:
@@ -38,11 +41,11 @@ def fit_trends(scores: Array, ratios: Mapping[int, Array]) -> dict[int, Trend]:
     for level, values in sorted(ratios.items()):
         z = scores[: len(values)]
         if values.std() < _WIDEST_SLOPED:
-            slopes = slopes * _shrunk_fit((z * slopes).sum(1, keepdims=True), values)
-            slopes = slopes + _shrunk_fit(z, values - (z * slopes).sum(1))
+            slopes = slopes * _shrunk_fit(tilts(z, slopes)[:, None], values)
+            slopes = slopes + _shrunk_fit(z, values - tilts(z, slopes))
         else:
             slopes = np.zeros_like(slopes)
-        rest = values - (z * slopes).sum(1)
+        rest = values - tilts(z, slopes)
         usual, spread = float(np.median(rest)), rest.std()
         clear = abs(usual) > _CLEAR * spread / math.sqrt(len(rest)) and spread < _WIDEST_SHIFTED
         trends[level] = Trend(usual if clear else 0.0, slopes)
@@ -57,7 +60,7 @@ def _shrunk_fit(terms: Array, values: Array) -> Array:
         return np.zeros(size)
     ridge = _RIDGE * gram.trace() / size * np.eye(size)
     slopes = np.linalg.solve(gram + ridge, np.einsum("ij,i->j", terms, values))
-    fitted = (terms * slopes).sum(1)
+    fitted = tilts(terms, slopes)
     by_chance = size * ((values - fitted) ** 2).sum() / (count - size - 1)
     return slopes * max(0.0, 1 - _DOUBT * by_chance / max((fitted**2).sum(), 1e-300))
 

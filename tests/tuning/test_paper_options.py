@@ -20,12 +20,7 @@ BY_LEVEL = {int(k): one["theta_mean"] for k, one in ANSWERS["geometric"]["by_lev
 def run(iterations, case="geometric", **options):
     posed, settings = problem(case), Settings(smooth=False, forecast=0, **options)
     plan = run_pilot(posed, settings)
-    return Draws.join(
-        [
-            Draws.of_segment(plan, span, states, corrections.rows if corrections else None)
-            for span, states, corrections in serial.segments(posed, settings, plan, iterations)
-        ]
-    )
+    return Draws.of_chain(plan, serial.segments(posed, settings, plan, iterations))
 
 
 def assert_near(draws, exact, unlike):
