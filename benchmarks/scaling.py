@@ -71,18 +71,18 @@ def simulate(kept, file, workers, iterations):
 def model(kept):
     corrections = np.concatenate([times for _, times in kept.corrections.values()])
     others = np.append(corrections, [seconds for _, seconds in kept.residuals.values()])
-    shared = sum(seconds for _, seconds in kept.filters.values()) - kept.steps + others.sum()
-    shared += sum(kept.floors)
+    filters = np.array([seconds for _, seconds in kept.filters.values()])
+    shared = filters.sum() - kept.steps + others.sum() + sum(kept.floors)
     alone = kept.total - shared - kept.steps - sum(times.sum() for times in kept.rounds)
     print("MODEL, with no cost for a task or the store. Seconds in:")
     print("  the pilot's rounds, each of which lasts at least as long as its longest filter;")
-    print("  sampling, which lasts at least as long as the longest correction or filter for the")
-    print("  residuals, and as the filters of the chain's random-walk steps together;")
+    print("  sampling, which lasts at least as long as the longest filter and then the longest")
+    print("  correction, and as the filters of the chain's random-walk steps together;")
     print("  and serial work: the pilot's fits, accepting or rejecting, and the reduction.")
     print("  workers    rounds  sampling    serial  speed-up")
     for workers in (1, 2, 8, 64, 256, 1000):
         rounds = sum(max(times.sum() / workers, times.max()) for times in kept.rounds)
-        sampling = max((shared + kept.steps) / workers, kept.steps, others.max())
+        sampling = max((shared + kept.steps) / workers, kept.steps, filters.max() + others.max())
         row = rounds, sampling, alone, kept.total / (rounds + sampling + alone)
         print(f"  {workers:7,}", *(f"{value:9.1f}" for value in row))
 

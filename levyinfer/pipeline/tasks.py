@@ -12,10 +12,10 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import dask
 from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck, memory
+from levyinfer.cluster.queueing import new_key, prioritised
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
@@ -117,11 +117,11 @@ class Tasks:
 
     def _send(self, *tickets: int, preferred: str | None = None) -> None:
         tasks = [self._running[ticket] for ticket in tickets]
-        priorities = {_new_key(task): task.priority for task in tasks}
+        priorities = {new_key(task.function.__name__): task.priority for task in tasks}
         try:
             # As bytes, which Dask would otherwise search for tasks, and the scheduler unpack.
             calls = [self._parcels.dumps((task.function, task.arguments)) for task in tasks]
-            with dask.annotate(priority=priorities.__getitem__):
+            with prioritised(priorities):
                 sent = self._client.map(
                     announced,
                     [self._topic] * len(tasks),
@@ -272,14 +272,6 @@ class Tasks:
         if self._kills_in_a_row > self.threads + _MOST_MEMORY_KILLS:
             raise _out_of_memory("The workers run", kills[-1])
         logger.warning("%s Its task starts again. %s", kills[-1], memory.REMEDY)
-
-
-def _new_key(task: Task) -> str:
-    """Dask groups keys by their words before a digit, and queues only the tasks of large groups.
-
-    Any other goes straight to a worker, where it may wait behind a long one while others idle.
-    """
-    return f"levyinfer-0-{task.function.__name__}-{uuid.uuid4().hex}"
 
 
 def _out_of_memory(subject: str, kill: str) -> RunError:

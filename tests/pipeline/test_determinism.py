@@ -29,6 +29,7 @@ def test_work_that_is_cut_up_for_many_workers_equals_one_process(
     monkeypatch.setattr(Tasks, "threads", property(lambda _: 5, lambda *_: None), raising=False)
     monkeypatch.setattr(pilot_rounds, "_SHORTEST_TASK", 1e6)
     monkeypatch.setattr(batches, "_SHORTEST_TASK", 1e7)
+    monkeypatch.setattr(batches, "_HANDLING", 1)
     result = run(None, client, iterations=ITERATIONS, chains=chains, **changes)
     assert result.tree.attrs["plan"] == plan(**changes).model_dump()
     assert_same_bits(result.tree, undisturbed(ITERATIONS, chains, **changes))

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 
 import pytest
 from distributed import WorkerPlugin
@@ -9,6 +10,8 @@ from distributed import WorkerPlugin
 import levyinfer as li
 from benchmarks.support.rig import kill, rigged
 from benchmarks.support.runs import arguments, assert_finished, kept_rounds, run
+from levyinfer.cluster import Cluster
+from levyinfer.pipeline import pilot_rounds
 from levyinfer.pipeline.tasks import Tasks
 from levyinfer.report.progress import Progress
 from tests.support.servers import wait_until
@@ -20,12 +23,12 @@ ITERATIONS, KEPT = 130, 3
 
 @pytest.fixture
 def computed(monkeypatch):
-    """The numbers of the rounds for which this process has sent tasks."""
-    numbers, submit = set(), Tasks.submit
+    """The tasks that this process has sent, by the number of their round."""
+    numbers, submit = Counter(), Tasks.submit
 
     def noting(self, task):
         if task.what.endswith("of the pilot"):
-            numbers.add(int(task.what.split()[1]))
+            numbers[int(task.what.split()[1])] += 1
         return submit(self, task)
 
     monkeypatch.setattr(Tasks, "submit", noting)
@@ -69,6 +72,14 @@ def test_a_killed_pilot_resumes_after_its_kept_rounds(client, tmp_path, computed
     assert min(computed) == KEPT + 1
     assert not (store / "pilot").exists()
     assert_finished(store, ITERATIONS)
+
+
+def test_a_queue_that_could_grow_is_shown_more_tasks(client, monkeypatch, computed):
+    monkeypatch.setattr(pilot_rounds, "_SHORTEST_TASK", 1)
+    monkeypatch.setattr(pilot_rounds, "least_size", lambda *_: 1)
+    monkeypatch.setattr(Cluster, "most_threads", 12)
+    run(None, client, iterations=ITERATIONS)
+    assert 9 <= computed[1] <= 12  # two workers by themselves get four
 
 
 def test_only_the_damaged_rounds_are_computed_again(client, tmp_path, monkeypatch, computed):

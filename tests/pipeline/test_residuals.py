@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
+from levyinfer.pipeline.tasks import Tasks
 from tests.support.laws import assert_within_error
 from tests.support.rows import LINE, SHORT, line, own_density
 
@@ -45,6 +46,12 @@ def test_damage_costs_no_result_and_is_mended_to_the_bit(kept, client, tmp_path)
         damaged.plot("residuals")
     mended = li.infer(LINE, SHORT, store=store, client=client, **OPTIONS)
     xr.testing.assert_identical(mended.tree["rows"], result.tree["rows"])
+
+
+def test_many_workers_share_them_out_with_the_same_bits(kept, client, monkeypatch):
+    monkeypatch.setattr(Tasks, "threads", property(lambda _: 50, lambda *_: None), raising=False)
+    result = li.infer(LINE, SHORT, client=client, **OPTIONS)
+    xr.testing.assert_identical(result.tree["rows"], kept[1].tree["rows"])
 
 
 def test_their_failure_does_not_cost_the_fit(client, tmp_path):

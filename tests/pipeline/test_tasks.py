@@ -53,6 +53,26 @@ def test_a_task_that_makes_progress_may_fail_any_number_of_times(tasks, tmp_path
     assert tasks.run("The work", stumbling(tmp_path / "log", 10, progresses=True)) == "done"
 
 
+def test_tasks_of_all_kinds_wait_in_one_queue_and_leave_it_by_priority():
+    def clock():
+        time.sleep(0.02)
+        return time.monotonic()
+
+    def submit(tasks, priority):
+        function = clock if priority % 2 else lambda: clock()
+        note = lambda future: ended.update({priority: future.result()})  # noqa: E731
+        tasks.submit(Task("A nap", function, (), note, priority=priority + 0.5))
+
+    ended = {}
+    with connected(choose_cluster(workers=1), Progress(False)) as tasks:
+        for priority in (2, -3, 5, 0, -1, 4):
+            submit(tasks, priority)
+        wait_until(lambda: tasks.wait() or ended)
+        assert len(tasks._client.cluster.scheduler.task_prefixes) == 1
+        tasks.run_all(iter(()))
+    assert sorted(ended, key=ended.get) == [5, 4, 2, 0, -1, -3]
+
+
 def test_a_task_does_not_stay_behind_a_long_one(tasks, tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_OVERTAKEN_SECONDS", 0)
     began, released, done = tmp_path / "began", tmp_path / "released", set()

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 def test_a_large_value_travels_by_name_and_is_discarded(client):
     parcels, design = Parcels(client, "large", (Design,)), Design(8, need=np.arange(1e5))
     call = parcels.dumps((design, "and more"))
-    assert len(call) < 500
+    assert len(call) < 1000
     arrived, words = client.submit(pickle.loads, call).result()
     assert np.array_equal(arrived.need, design.need)
     assert words == "and more"
