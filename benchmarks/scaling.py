@@ -56,7 +56,8 @@ def simulate(kept, file, workers, iterations):
             return np.array([sum(sum(p.cpu_times()[:2]) for p in one) for one in groups.values()])
 
         before, began = used(), time.monotonic()
-        result = li.infer(job(kept.case), client=client, iterations=iterations, progress=False)
+        options = {"iterations": iterations, "seed": kept.seed, "progress": False}
+        result = li.infer(job(kept.case), client=client, **options)
         elapsed, processor = time.monotonic() - began, used() - before
     assert result.summary["mean"].values.tolist() == kept.means, "Record again, with this code."
     seconds["checks, reduction and store"] = elapsed - seconds.total()
@@ -92,10 +93,11 @@ def main():
     parser.add_argument("file", type=Path, help="of the recording: a pickle, so only your own")
     parser.add_argument("--case", default="sp500-long")
     parser.add_argument("--iterations", type=int, help="in place of the default precision")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, nargs="*", default=[64])
     given = parser.parse_args()
     if not given.file.exists():
-        given.file.write_bytes(pickle.dumps(record(given.case, given.iterations)))
+        given.file.write_bytes(pickle.dumps(record(given.case, given.iterations, given.seed)))
     kept = pickle.loads(given.file.read_bytes())
     print(f"RECORDED: {kept.case}, {kept.iterations:,} iterations in {kept.total:.1f} s")
     print(f"  The pilot took {kept.pilot:.1f} s of that, in {len(kept.rounds)} rounds.", flush=True)

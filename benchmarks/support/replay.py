@@ -27,6 +27,7 @@ from levyinfer.workers.pickled_problem import PickledProblem
 @dataclass
 class Recording:
     case: str
+    seed: int = 0
     iterations: int = 0
     means: list = field(default_factory=list)
     total: float = 0.0  # seconds, as are all other times
@@ -72,9 +73,9 @@ def _key(job):
     return type(job).__name__, getattr(job, "stream", None), getattr(job, "index", None)
 
 
-def record(case, iterations=None, began=lambda: None):
+def record(case, iterations=None, seed=0, began=lambda: None):
     """A default run in this process. `began` is called once the kernels are loaded."""
-    problem, kept = cases.problem(case), Recording(case)
+    problem, kept = cases.problem(case), Recording(case, seed)
     filter_at, correct = candidates.filter_at, Corrector.correct
 
     def execute(purpose, jobs, digest):
@@ -110,7 +111,7 @@ def record(case, iterations=None, began=lambda: None):
     load_code(problem)
     began()
     start = time.process_time()
-    plan = run_pilot(problem, Settings(), execute)
+    plan = run_pilot(problem, Settings(seed=seed), execute)
     kept.pilot = time.process_time() - start
     with (
         mock.patch.object(candidates, "filter_at", timed_filter),
@@ -118,7 +119,7 @@ def record(case, iterations=None, began=lambda: None):
         mock.patch.object(Corrector, "correct", timed_corrections),
         mock.patch.object(serial, "segments", kept_segments),
     ):
-        _, summary = serial.run(problem, plan=plan, iterations=iterations)
+        _, summary = serial.run(problem, plan=plan, iterations=iterations, seed=seed)
     _record_residuals(problem, plan, kept)
     kept.total = time.process_time() - start
     kept.iterations, kept.means = summary.attrs["iterations"], summary["mean"].values.tolist()
