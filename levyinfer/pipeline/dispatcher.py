@@ -4,7 +4,7 @@ import heapq
 import time
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
@@ -74,6 +74,7 @@ class Dispatcher:
         self._horizon = self._checkpoints[0]
         self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, by urgency
         self._arrivals, self._corrected = count(), 0
+        self._foreseen_from = 0  # finished segments, when the run's length was last forecast
 
     def follow(self, start: Start) -> int:
         """`start` is the first chain's. Returns the iterations of each at which the run stops."""
@@ -90,6 +91,8 @@ class Dispatcher:
                     self._tasks.submit(task)
                 else:
                     heapq.heappop(self._waiting)
+            if self._tasks.spare_threads:
+                self._look_beyond()
             self._show_progress()
             self._tasks.wait(0.25)
         self._tasks.cancel_all()
@@ -289,12 +292,28 @@ class Dispatcher:
             if not self._checkpoints:
                 return iterations
             count = bisect_right(self._spans, iterations, key=lambda span: span.end)
-            chains = [Draws.join([c.finished[k] for k in range(count)]) for c in self._chains]  # type: ignore[misc]
-            needed = iterations_needed(self._goal, chains, iterations)
+            needed = self._needed(range(count))
             if needed <= iterations:
                 return iterations
-            reach = min(needed, 4 * iterations, self._goal.ceiling)
-            self._horizon = max(
-                self._horizon, next(end for end in self._checkpoints if end >= reach)
-            )
+            self._go_on_to(min(needed, 4 * iterations))
         return None
+
+    def _look_beyond(self) -> None:
+        """No worker need wait for the last corrections if the others say that more must follow."""
+        drawn = all(chain.reached >= self._horizon for chain in self._chains)
+        if not drawn or self._horizon == self._goal.ceiling:
+            return
+        done = sorted(set.intersection(*(set(chain.finished) for chain in self._chains)))
+        if len(done) > max(self._foreseen_from, self._chains[0].seen / 3):
+            self._foreseen_from = len(done)
+            self._go_on_to(min(self._needed(done), 2 * self._horizon))
+
+    def _needed(self, numbers: Sequence[int]) -> float:
+        """The run's iterations, as forecast from these finished segments."""
+        chains = [Draws.join([c.finished[k] for k in numbers]) for c in self._chains]  # type: ignore[misc]
+        iterations = sum(self._spans[k].end - self._spans[k].first for k in numbers)
+        return iterations_needed(self._goal, chains, iterations)
+
+    def _go_on_to(self, iterations: float) -> None:
+        reach = min(iterations, self._goal.ceiling)
+        self._horizon = max(self._horizon, next(end for end in self._checkpoints if end >= reach))

@@ -20,7 +20,7 @@ from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.design import Design
-from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced
+from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced, worker_address
 from levyinfer.workers.parcels import Parcels
 from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import Run
@@ -31,6 +31,7 @@ _MOST_MEMORY_KILLS = 2  # the first may be for what earlier tasks left behind
 _UPKEEP_SECONDS = 1.0
 _OVERTAKEN_SECONDS = 2.0
 _LEAST_IN_FLIGHT = 64
+_SCOUTS = 8
 _ENDED = "ended"
 
 logger = logging.getLogger(__name__)
@@ -69,6 +70,7 @@ class Tasks:
         self._unsent: list[int] = []
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
         self._last_done: Task | None = None
+        self._stragglers = False  # whether tasks that were cancelled may still be running
         self._upkeep_due = 0.0
         self.threads = 0
         self._upkeep()
@@ -87,6 +89,7 @@ class Tasks:
         self._unsent.clear()
         if sent:
             self._client.cancel(sent)
+            self._stragglers = True
 
     @property
     def capacity(self) -> int:
@@ -99,6 +102,10 @@ class Tasks:
         return len(self._running) < max(_LEAST_IN_FLIGHT, 3 * self.threads)
 
     @property
+    def spare_threads(self) -> int:
+        return max(self.threads - len(self._running), 0)
+
+    @property
     def idle(self) -> bool:
         return not self._running
 
@@ -109,11 +116,11 @@ class Tasks:
         self._unsent.append(ticket)
         return ticket
 
-    def _send_all(self) -> None:
+    def _send_all(self, preferred: str | None = None) -> None:
         """A request costs the scheduler far more than a task in it."""
         tickets, self._unsent = self._unsent, []
         if tickets:
-            self._send(*tickets)
+            self._send(*tickets, preferred=preferred)
 
     def _send(self, *tickets: int, preferred: str | None = None) -> None:
         tasks = [self._running[ticket] for ticket in tickets]
@@ -156,12 +163,28 @@ class Tasks:
             self._move_overtaken()
 
     def run(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """One task's result."""
-        results: list[Any] = []
-        self.submit(Task(what, function, arguments, lambda future: results.append(future.result())))
-        while not results:
+        """One task's result, while no other is wanted."""
+        # The scheduler takes a worker for free while it finishes the filter of a cancelled task.
+        scouts = min(self.threads, _SCOUTS) if self._stragglers else 0
+        free = self._first_of(scouts, what, worker_address, ()) if scouts > 1 else None
+        return self._first_of(1, what, function, arguments, free)
+
+    def _first_of(
+        self,
+        copies: int,
+        what: str,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        preferred: str | None = None,
+    ) -> Any:
+        done: list[Any] = []
+        for _ in range(copies):
+            self.submit(Task(what, function, arguments, done.append))
+        self._send_all(preferred)
+        while not done:
             self.wait()
-        return results[0]
+        self.cancel_all()
+        return done[0].result()
 
     def run_all(self, tasks: Iterator[Task]) -> None:
         for task in tasks:
@@ -209,7 +232,12 @@ class Tasks:
             for ticket in finished.keys() & self._running.keys():
                 self._retry(ticket, self._running[ticket], error)
             return
-        for ticket in [ticket for ticket in results if ticket in self._running]:
+        for ticket in results:
+            if ticket not in self._running:
+                continue
+            if isinstance(results[ticket], futures.CancelledError):  # but not by us
+                self._retry(ticket, self._running[ticket], results[ticket])
+                continue
             self._last_done = task = self._running.pop(ticket)
             task.future, self._kills_in_a_row = None, 0
             fetched: futures.Future[Any] = futures.Future()

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from typing import Any
 
-from distributed import get_worker
+from distributed import Worker, get_worker
 
 STARTED, PROGRESSED = "started", "progressed"
 
@@ -27,8 +27,20 @@ def announced(topic: str, ticket: int, call: bytes) -> Any:
         tell(STARTED)
         function, arguments = pickle.loads(call)
         return function(*arguments)
+    except CancelledError:
+        if _is_closing(worker):
+            raise
+        return CancelledError()  # Dask would spend a tenth of a second on packing a traceback
     finally:
         _tell.reset(token)
+
+
+def _is_closing(worker: Worker) -> bool:
+    return worker.status.name.startswith("clos")
+
+
+def worker_address() -> str:
+    return get_worker().address
 
 
 def report_progress() -> None:
@@ -49,7 +61,7 @@ def cancellation_check() -> Callable[[], None]:
         if time.monotonic() >= due:
             due = time.monotonic() + _CHECK_SECONDS
             task = worker.state.tasks.get(key)
-            if task is None or task.state == "cancelled" or worker.status.name.startswith("clos"):
+            if task is None or task.state == "cancelled" or _is_closing(worker):
                 raise CancelledError
 
     return check

@@ -1,13 +1,17 @@
 """A seed fixes every bit, however the work is divided."""
 
+import math
 import warnings
 
 import pytest
 import xarray as xr
 
 import levyinfer as li
-from benchmarks.support.runs import assert_same_bits, plan, run, undisturbed
-from levyinfer.pipeline import batches, pilot_rounds
+from benchmarks.support import serial
+from benchmarks.support.cases import problem
+from benchmarks.support.runs import CASE, CHEAP, assert_same_bits, plan, run, undisturbed
+from levyinfer.pipeline import batches, dispatcher, pilot_rounds
+from levyinfer.pipeline.stopping import iterations_needed
 from levyinfer.pipeline.tasks import Tasks
 
 pytestmark = pytest.mark.slow
@@ -46,6 +50,24 @@ def test_one_worker_with_one_thread_never_deadlocks_even_with_two_chains(tmp_pat
     result = li.load(tmp_path)
     assert result.summary.attrs["iterations"] == 1100
     assert_same_bits(result.tree, undisturbed(1100, chains=2))
+
+
+def test_spare_workers_run_past_a_checkpoint_and_the_run_stops_where_it_would(client, monkeypatch):
+    def forecast(goal, chains, iterations):
+        """Far too high before the first checkpoint, where only a look beyond asks."""
+        if iterations >= goal.floor:
+            return iterations_needed(goal, chains, iterations)
+        early.append(iterations)
+        return math.inf
+
+    early = []
+    monkeypatch.setattr(Tasks, "spare_threads", 1)
+    monkeypatch.setattr(dispatcher, "iterations_needed", forecast)
+    result = run(None, client)
+    stop = serial.run(problem(CASE), plan=plan(), **CHEAP)[1].attrs["iterations"]
+    assert early
+    assert result.summary.attrs["iterations"] == stop
+    assert_same_bits(result.tree, undisturbed(stop))
 
 
 def test_another_seed_gives_other_numbers(client):

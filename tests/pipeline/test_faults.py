@@ -45,7 +45,7 @@ class Assassin(WorkerPlugin):
         self.kind, self.delay, self.orders = kind, delay, orders
 
     def transition(self, key, start, finish, **_):
-        if finish == "executing" and key.startswith(self.kind):
+        if finish == "executing" and self.kind in key:
             threading.Timer(self.delay, self.strike).start()
 
     def strike(self):

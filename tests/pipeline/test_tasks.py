@@ -1,5 +1,6 @@
 import re
 import time
+from concurrent.futures import CancelledError
 from itertools import count
 
 import pytest
@@ -38,6 +39,16 @@ def test_a_failure_is_retried_and_then_reported(tasks, tmp_path):
     assert tasks.run("The work", stumbling(tmp_path / "twice", 2)) == "done"
     with pytest.raises(RunError, match="The work failed 3 times: OSError: stale handle"):
         tasks.run("The work", stumbling(tmp_path / "always", 99))
+
+
+def test_a_task_that_gives_up_while_it_is_wanted_starts_again(tasks, tmp_path):
+    def give_up_once():
+        if not (tmp_path / "tried").exists():
+            (tmp_path / "tried").touch()
+            raise CancelledError
+        return "done"
+
+    assert tasks.run("The work", give_up_once) == "done"
 
 
 def test_a_task_that_the_run_can_do_without_fails_alone(tasks, tmp_path):
@@ -98,6 +109,25 @@ def test_a_task_does_not_stay_behind_a_long_one(tasks, tmp_path, monkeypatch):
     try:
         wait_until(lambda: tasks.wait() or began.exists())
         wait_until(first_are_done)
+    finally:
+        released.touch()
+
+
+def test_a_task_does_not_wait_for_one_that_was_cancelled(tasks, tmp_path):
+    began, released = tmp_path / "began", tmp_path / "released"
+
+    def hog():
+        began.touch()
+        deadline = time.monotonic() + 20
+        while not released.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        began.unlink()
+
+    tasks.submit(Task("The hog", hog, (), lambda _: None))
+    wait_until(lambda: tasks.wait() or began.exists())
+    tasks.cancel_all()
+    try:  # Dask by itself would take the two workers in turn
+        assert [tasks.run("The work", began.exists) for _ in range(4)] == [True] * 4
     finally:
         released.touch()
 
