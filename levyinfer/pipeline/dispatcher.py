@@ -2,9 +2,7 @@
 
 import heapq
 import time
-from bisect import bisect_right
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +11,6 @@ from itertools import count
 import numpy as np
 
 from levyinfer.errors import RunError
-from levyinfer.estimates.draws import Draws
 from levyinfer.pipeline.batches import (
     batches,
     correction_costs,
@@ -21,7 +18,7 @@ from levyinfer.pipeline.batches import (
     longest_correction,
     task_size,
 )
-from levyinfer.pipeline.stopping import checkpoints, iterations_needed
+from levyinfer.pipeline.horizon import Horizon
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.assembly import Assembly
@@ -29,7 +26,7 @@ from levyinfer.sampling.candidates import Candidates, Filtered, Start
 from levyinfer.sampling.chain import start_after
 from levyinfer.sampling.corrections import levels_of, needs_corrections, readings_of
 from levyinfer.sampling.outputs import size_of
-from levyinfer.sampling.segments import HOLD, ITERATION, Segment, Span, spans
+from levyinfer.sampling.segments import HOLD, ITERATION, Span
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks
 from levyinfer.workers.run_tasks import Run
@@ -56,8 +53,6 @@ class _ChainProgress:
     asked: int = 0  # segments whose filters have been asked for
     awaited: dict[int, int] = field(default_factory=dict)  # by segment: filters still to come
     filtered: dict[int, dict[int, Filtered]] = field(default_factory=dict)  # and those that came
-    finished: dict[int, Draws | None] = field(default_factory=dict)  # by segment
-    prefix: int = 0  # segments finished without a gap
 
 
 class Dispatcher:
@@ -67,21 +62,18 @@ class Dispatcher:
         self._run, self._goal, self._batch = run, goal, batch
         self._tasks, self._progress = tasks, progress
         self._plan, self._journals = run.plan, run.journals()
-        self._spans = list(spans(goal.ceiling, self._plan.longest_segment))
+        self._horizon = Horizon(self._plan, goal)
+        self._spans = self._horizon.spans
         self._chains = [_ChainProgress(number) for number in range(goal.chains)]
-        self._checkpoints = deque(checkpoints(goal, self._plan.longest_segment))
-        # How far the chains may run. It only schedules work, and never decides where they stop.
-        self._horizon = self._checkpoints[0]
         self._waiting: list[tuple[float, int, Iterator[Task]]] = []  # a heap, by urgency
         self._arrivals, self._corrected = count(), 0
-        self._foreseen_from = 0  # finished segments, when the run's length was last forecast
 
     def follow(self, start: Start) -> int:
         """`start` is the first chain's. Returns the iterations of each at which the run stops."""
         self._chains[0].start = start
         for chain in self._chains:
             self._look_at(chain)
-        while not (iterations := self._stop()):
+        while not (iterations := self._horizon.stop()):
             for chain in self._chains:
                 self._look_at(chain, again=False)
                 self._run_ahead(chain)
@@ -91,8 +83,9 @@ class Dispatcher:
                     self._tasks.submit(task)
                 else:
                     heapq.heappop(self._waiting)
-            if self._tasks.spare_threads:
-                self._look_beyond()
+            reached = min(chain.reached for chain in self._chains)
+            if self._tasks.spare_threads and reached >= self._horizon.iterations:
+                self._horizon.look_beyond()
             self._show_progress()
             self._tasks.wait(0.25)
         self._tasks.cancel_all()
@@ -111,10 +104,12 @@ class Dispatcher:
 
     def _filter_priority(self, span: Span) -> float:
         """Only the chain shows which corrections are long, and it waits for these."""
-        return self._priority(span, self._task_size + longest_correction(self._plan, self._horizon))
+        return self._priority(
+            span, self._task_size + longest_correction(self._plan, self._horizon.iterations)
+        )
 
     def _show_progress(self) -> None:
-        total, final = self._horizon * len(self._chains), self._goal.precision is None
+        total, final = self._horizon.iterations * len(self._chains), self._goal.precision is None
         ahead = sum(len(done) for chain in self._chains for done in chain.filtered.values())
         reached = sum(chain.reached for chain in self._chains)
         self._progress.advance("Chain", min(reached + ahead * self._all_ahead, total), total, final)
@@ -128,12 +123,12 @@ class Dispatcher:
 
     @property
     def _task_size(self) -> float:
-        work = self._horizon * len(self._chains) * self._plan.iteration_cost
+        work = self._horizon.iterations * len(self._chains) * self._plan.iteration_cost
         return task_size(work, self._tasks.threads)
 
     def _look_at(self, chain: _ChainProgress, again: bool = True) -> None:
         """Take in the segments that the store holds. Unless `again`, only those not yet sought."""
-        while chain.reached < self._horizon and (again or chain.asked <= chain.seen):
+        while chain.reached < self._horizon.iterations and (again or chain.asked <= chain.seen):
             span = self._spans[chain.seen]
             segment = self._journals.states(chain.number, span, chain.digest)
             if segment is None:
@@ -144,10 +139,10 @@ class Dispatcher:
             chain.link, chain.digest = segment.link, segment.digest
             chain.start = start_after(self._plan, segment)
             if not needs_corrections(self._plan, segment):
-                self._finish(chain, span, segment, None)
+                self._horizon.finish(chain.number, span, segment, None)
             elif stored := self._journals.corrections.read(chain.number, span.number, chain.digest):
                 self._corrected += span.end - span.first
-                self._finish(chain, span, segment, stored)
+                self._horizon.finish(chain.number, span, segment, stored)
             else:
                 self._queue(self._priority(span), self._correction_tasks(chain, span, segment.link))
 
@@ -155,7 +150,7 @@ class Dispatcher:
         furthest = chain.seen + max(_SPANS_AHEAD, 2 * self._tasks.threads // len(self._chains))
         chain.asked = max(chain.asked, chain.seen)
         for span in self._spans[chain.asked : furthest] if chain.start else ():
-            if span.end > self._horizon:
+            if span.end > self._horizon.iterations:
                 break
             assert chain.start
             drawn = Candidates(self._plan, chain.number, chain.start, span).drawn
@@ -173,7 +168,7 @@ class Dispatcher:
                 chain.awaited[span.number] -= len(future.result())
 
         cost = self._plan.base_cost or self._plan.iteration_cost
-        left = cost * (self._horizon - span.first) * len(self._chains)
+        left = cost * (self._horizon.iterations - span.first) * len(self._chains)
         size = min(self._task_size, last_size(left, self._tasks.threads))
         for batch in batches(np.full(len(drawn), cost), size):
             yield Task(
@@ -186,7 +181,11 @@ class Dispatcher:
 
     def _keep_running(self, chain: _ChainProgress) -> None:
         """A chain's task is sent with all that it needs, so it never waits for another."""
-        if chain.running or chain.reached >= self._horizon or time.monotonic() < chain.idle_until:
+        if (
+            chain.running
+            or chain.reached >= self._horizon.iterations
+            or time.monotonic() < chain.idle_until
+        ):
             return
         if chain.start is None:
             self._warm_up(chain)
@@ -254,7 +253,7 @@ class Dispatcher:
             if len(assembly) == len(states):
                 whole = assembly.segment(segment, size_of(plan.shapes))
                 self._journals.corrections.write(chain.number, span.number, whole)
-                self._finish(chain, span, segment, whole)
+                self._horizon.finish(chain.number, span, segment, whole)
 
         costs = correction_costs(plan, levels, readings)
         parts = (
@@ -273,47 +272,3 @@ class Dispatcher:
                 priority=self._priority(span, float(costs[batch].sum())),
                 remedy="Or start a new store with a lower --max-level.",
             )
-
-    def _finish(
-        self, chain: _ChainProgress, span: Span, states: Segment, corrections: Segment | None
-    ) -> None:
-        wanted = len(self._checkpoints) > 1
-        chain.finished[span.number] = (
-            Draws.of_segment(self._plan, span, states, corrections) if wanted else None
-        )
-        while chain.prefix in chain.finished:
-            chain.prefix += 1
-
-    def _stop(self) -> int | None:
-        """Test the rule at each checkpoint that all of the chains have finished."""
-        prefix = min(chain.prefix for chain in self._chains)
-        while prefix and self._checkpoints[0] <= self._spans[prefix - 1].end:
-            iterations = self._checkpoints.popleft()
-            if not self._checkpoints:
-                return iterations
-            count = bisect_right(self._spans, iterations, key=lambda span: span.end)
-            needed = self._needed(range(count))
-            if needed <= iterations:
-                return iterations
-            self._go_on_to(min(needed, 4 * iterations))
-        return None
-
-    def _look_beyond(self) -> None:
-        """No worker need wait for the last corrections if the others say that more must follow."""
-        drawn = all(chain.reached >= self._horizon for chain in self._chains)
-        if not drawn or self._horizon == self._goal.ceiling:
-            return
-        done = sorted(set.intersection(*(set(chain.finished) for chain in self._chains)))
-        if len(done) > max(self._foreseen_from, self._chains[0].seen / 3):
-            self._foreseen_from = len(done)
-            self._go_on_to(min(self._needed(done), 2 * self._horizon))
-
-    def _needed(self, numbers: Sequence[int]) -> float:
-        """The run's iterations, as forecast from these finished segments."""
-        chains = [Draws.join([c.finished[k] for k in numbers]) for c in self._chains]  # type: ignore[misc]
-        iterations = sum(self._spans[k].end - self._spans[k].first for k in numbers)
-        return iterations_needed(self._goal, chains, iterations)
-
-    def _go_on_to(self, iterations: float) -> None:
-        reach = min(iterations, self._goal.ceiling)
-        self._horizon = max(self._horizon, next(end for end in self._checkpoints if end >= reach))

@@ -10,7 +10,7 @@ import levyinfer as li
 from benchmarks.support import serial
 from benchmarks.support.cases import problem
 from benchmarks.support.runs import CASE, CHEAP, assert_same_bits, plan, run, undisturbed
-from levyinfer.pipeline import batches, dispatcher, pilot_rounds
+from levyinfer.pipeline import batches, horizon, pilot_rounds
 from levyinfer.pipeline.stopping import iterations_needed
 from levyinfer.pipeline.tasks import Tasks
 
@@ -62,7 +62,7 @@ def test_spare_workers_run_past_a_checkpoint_and_the_run_stops_where_it_would(cl
 
     early = []
     monkeypatch.setattr(Tasks, "spare_threads", 1)
-    monkeypatch.setattr(dispatcher, "iterations_needed", forecast)
+    monkeypatch.setattr(horizon, "iterations_needed", forecast)
     result = run(None, client)
     stop = serial.run(problem(CASE), plan=plan(), **CHEAP)[1].attrs["iterations"]
     assert early

@@ -1,0 +1,69 @@
+"""How far the chains may run, and where they stop, as their segments finish in any order."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Sequence
+
+from levyinfer.estimates.draws import Draws
+from levyinfer.pipeline.stopping import checkpoints, iterations_needed
+from levyinfer.sampling.segments import Segment, Span, spans
+from levyinfer.sampling.settings import Plan
+from levyinfer.storage.manifest import Goal
+
+
+class Horizon:
+    def __init__(self, plan: Plan, goal: Goal) -> None:
+        self._plan, self._goal = plan, goal
+        self.spans = list(spans(goal.ceiling, plan.longest_segment))
+        self._checkpoints = deque(checkpoints(goal, plan.longest_segment))
+        # It only schedules work, and never decides where the chains stop.
+        self.iterations = self._checkpoints[0]
+        self._draws: list[dict[int, Draws]] = [{} for _ in range(goal.chains)]  # by segment
+        self._waiting = [goal.chains] * len(self.spans)  # chains that have yet to finish each
+        self._prefix = 0  # segments that all have finished without a gap
+        self._foreseen_from = 0  # finished segments, at the last look beyond
+
+    def finish(self, chain: int, span: Span, states: Segment, corrections: Segment | None) -> None:
+        if len(self._checkpoints) > 1:  # the last one needs no test
+            self._draws[chain][span.number] = Draws.of_segment(
+                self._plan, span, states, corrections
+            )
+        self._waiting[span.number] -= 1
+        while self._prefix < len(self.spans) and not self._waiting[self._prefix]:
+            self._prefix += 1
+
+    def stop(self) -> int | None:
+        """Test the rule at each checkpoint that all of the chains have finished."""
+        while self._prefix and self._checkpoints[0] <= self.spans[self._prefix - 1].end:
+            iterations = self._checkpoints.popleft()
+            if not self._checkpoints:
+                return iterations
+            needed = self._needed(range(self._spans_up_to(iterations)))
+            if needed <= iterations:
+                return iterations
+            self._move_to(min(needed, 4 * iterations))
+        return None
+
+    def look_beyond(self) -> None:
+        """No worker need wait for the last corrections if the others say that more must follow."""
+        if self.iterations == self._goal.ceiling:
+            return
+        count = self._spans_up_to(self.iterations)
+        done = [number for number in range(count) if not self._waiting[number]]
+        if len(done) > max(self._foreseen_from, count / 3):
+            self._foreseen_from = len(done)
+            self._move_to(min(self._needed(done), 2 * self.iterations))
+
+    def _spans_up_to(self, iterations: int) -> int:
+        return bisect_right(self.spans, iterations, key=lambda span: span.end)
+
+    def _needed(self, numbers: Sequence[int]) -> float:
+        """The run's iterations, as forecast from these finished segments."""
+        chains = [Draws.join([draws[k] for k in numbers]) for draws in self._draws]
+        iterations = sum(self.spans[k].end - self.spans[k].first for k in numbers)
+        return iterations_needed(self._goal, chains, iterations)
+
+    def _move_to(self, iterations: float) -> None:
+        reach = min(iterations, self._goal.ceiling)
+        further = next(end for end in self._checkpoints if end >= reach)
+        self.iterations = max(self.iterations, further)
