@@ -88,8 +88,8 @@ def baseline_rows(at_budget, plain):
         return f"{cell(method, key)} ({method})"
 
     keys, target = ("cost_ratio", "step_ratio"), f"{at_budget['fitted_mse'].values[0]:.1e}"
-    deepest = [(one, target, *(cell(one, key) for key in keys)) for one in plain if one == "pmmh-8"]
-    return [*deepest, ("best level", target, *map(best, keys))]
+    deepest = plain[-1], target, *(cell(plain[-1], key) for key in keys)
+    return [deepest, ("best level", target, *map(best, keys))]
 
 
 def main():

@@ -54,6 +54,12 @@ class _ChainProgress:
     awaited: dict[int, int] = field(default_factory=dict)  # by segment: filters still to come
     filtered: dict[int, dict[int, Filtered]] = field(default_factory=dict)  # and those that came
 
+    @property
+    def ahead(self) -> int:
+        """Iterations beyond `reached` whose filters have come. The burn-in's do not count."""
+        burn_in = sum(iteration < 0 for iteration in self.filtered.get(0, ()))
+        return sum(map(len, self.filtered.values())) - burn_in
+
 
 class Dispatcher:
     def __init__(
@@ -110,7 +116,7 @@ class Dispatcher:
 
     def _show_progress(self) -> None:
         total, final = self._horizon.iterations * len(self._chains), self._goal.precision is None
-        ahead = sum(len(done) for chain in self._chains for done in chain.filtered.values())
+        ahead = sum(chain.ahead for chain in self._chains)
         reached = sum(chain.reached for chain in self._chains)
         self._progress.advance("Chain", min(reached + ahead * self._all_ahead, total), total, final)
         if self._plan.levels.probabilities:

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from levyinfer.checks.examination import stream_of
+from levyinfer.checks.pulses import check_pulses
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.data import as_series
@@ -92,6 +94,7 @@ def expectation(
     warnings = [
         f"Level {terms[-1].level} may leave too much bias for that error. Raise max_level or error."
     ] * (bias > chosen.error / math.sqrt(2))
+    warnings += check_pulses(problem, theta, terms[-1].level, stream_of(chosen.seed))
     notes = approximations(problem.discretisation(theta).replaced_cumulant)
     return xr.Dataset(
         {

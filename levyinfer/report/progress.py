@@ -16,23 +16,26 @@ _WATCH_SECONDS = 3.0  # before a rate means anything
 
 
 class Pace:
-    """Forecasts from the later half of the work so far, since workers start slowly and change."""
+    """Forecasts from the later half of the run so far, since workers start slowly and change.
+
+    That half is of the time or of the work, whichever is longer, as work comes in bursts.
+    """
 
     def __init__(self) -> None:
         self._last: int | None = None
         self._steps: deque[tuple[float, int]] = deque()
-        self._began = 0.0
+        self._began = 0.0, 0
 
     def seconds_left(self, now: float, done: int, total: int) -> float | None:
         steps = self._steps
-        if self._last is not None and done != self._last:
-            self._began = self._began if steps else now
+        if self._last is not None and done > self._last:
+            self._began = self._began if steps else (now, done)
             steps.append((now, done))
-            while len(steps) > 2 and steps[1][0] <= min(
-                now - _WATCH_SECONDS, (self._began + now) / 2
-            ):
+            half_time = min(now - _WATCH_SECONDS, (self._began[0] + now) / 2)
+            half_done = (self._began[1] + done) / 2
+            while len(steps) > 2 and steps[1][0] <= half_time and steps[1][1] <= half_done:
                 steps.popleft()
-        self._last = done
+        self._last = done = max(done, self._last or 0)
         if len(steps) < 2 or done >= total or steps[-1][0] - steps[0][0] < _WATCH_SECONDS:
             return None
         first_time, first_done = steps[0]

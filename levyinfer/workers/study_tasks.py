@@ -70,6 +70,8 @@ def reduce_store(store: StudyStore, manifest: StudyManifest) -> Any:
     long_runs = methods.pop(LONG_RUNS, None)
     summary = compare(methods, manifest.budgets, manifest.parameters, manifest.reference, long_runs)
     pilots = [manifest.pilots[method] for method in methods]
+    of_the_model = [warning for one in pilots for warning in one.plan.pilot.warnings]
+    summary.attrs["warnings"] = [*dict.fromkeys(of_the_model), *summary.attrs["warnings"]]
     return summary.assign(
         pilot_cpu_seconds=("method", [one.cpu_seconds for one in pilots]),
         particles=("method", [one.plan.particles for one in pilots]),

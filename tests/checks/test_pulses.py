@@ -87,6 +87,24 @@ def test_filter_and_simulate_name_it_too():
     assert "`breaks`" in li.simulate(CLOCKED, at=at, length=12).warnings[0]
 
 
+def test_an_expectation_names_it_unless_it_has_its_breaks():
+    def dosed(model):
+        return li.expectation(model, lambda y, p: y[0], at={"dose": 1.0}, error=0.02, time=11)
+
+    assert "`breaks`" in dosed(CLOCKED).warnings[-1]
+    mended = dosed(replace(CLOCKED, breaks=[ON, ON + WIDTH]))
+    assert mended.warnings == []
+    assert abs(mended["mean"] - GAIN) < 4 * 0.02
+
+
+@pytest.mark.slow
+def test_a_study_names_it_once(client):
+    options = {"budgets": [0.005], "replicates": 2, "reference": {"dose": 2.0}, "progress": False}
+    methods = {f"n{n}": {"method": "pmmh", "base_level": 2, "particles": n} for n in (16, 32)}
+    found = li.study(CLOCKED, readings(), methods=methods, client=client, **options)
+    assert sum("`breaks`" in warning for warning in found.warnings) == 1
+
+
 @pytest.mark.parametrize("level", [4, 7, 10])
 def test_with_its_breaks_a_clock_gives_the_whole_dose_and_no_warning(level):
     model = replace(CLOCKED, breaks=[ON, ON + WIDTH]).with_prior({"noise": 0.0})
