@@ -27,4 +27,4 @@ def test_a_lull_after_a_burst_is_not_taken_for_the_pace():
 
 def test_a_count_that_falls_back_spoils_no_forecast():
     left = forecasts([0, 10, 20, 20, 20, 20, 30, 10].__getitem__, 8, 100)
-    assert left[-1] == pytest.approx(70 * 6 / 20)
+    assert left[-1] == pytest.approx((100 - 30) * (7 - 2) / (30 - 20))
