@@ -33,10 +33,14 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
                 done.append(next(chain))
         if (
             goal.precision
-            and iterations_needed(goal, [Draws.of_chain(plan, s) for s in finished], end) <= end
+            and iterations_needed(goal, [draws(plan, s) for s in finished], end) <= end
         ):
             break
     return plan, reduce(plan, problem.series, finished, end, True, goal.precision)["summary"]
+
+
+def draws(plan, segments):
+    return Draws.join([Draws.of_segment(plan, *one) for one in segments])
 
 
 def errors(case, seed):

@@ -1,7 +1,7 @@
 """A chain's accepted states with their corrections and weights, gathered from its segments."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +22,6 @@ from levyinfer.sampling.segments import (
     LOG_FINE,
     LOG_LIKELIHOOD,
     THETA,
-    Finished,
     Segment,
     Span,
 )
@@ -45,10 +44,6 @@ class Draws:
         corrections = corrected.rows if corrected else uncorrected_rows(plan, len(states))
         log_weights = log_weights_of_states(plan, span, segment)
         return Draws(plan, states, corrections, log_weights, states[:, HOLD])
-
-    @staticmethod
-    def of_chain(plan: Plan, segments: Iterable[Finished]) -> "Draws":
-        return Draws.join([Draws.of_segment(plan, *one) for one in segments])
 
     @staticmethod
     def pool(parts: Sequence["Draws"]) -> "Draws":

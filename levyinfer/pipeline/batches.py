@@ -14,12 +14,14 @@ _MOST_LOAD = 0.25  # on it
 _TASKS_A_THREAD = 32  # so that all finish at about the same time
 
 
-def least_size(work: float, threads: int) -> float:
-    """Shorter tasks would be done sooner than they could be handed out.
+def _quickest_size(work: float) -> float:
+    """With threads to spare, work is done soonest when handing it out takes as long as a task."""
+    return math.sqrt(_HANDLING * work)
 
-    Little work is done soonest on few of the threads, when handing it out takes as long as a task.
-    """
-    return min(_HANDLING * threads / _MOST_LOAD, math.sqrt(_HANDLING * work))
+
+def least_size(work: float, threads: int) -> float:
+    """Shorter tasks would be done sooner than they could be handed out."""
+    return min(_HANDLING * threads / _MOST_LOAD, _quickest_size(work))
 
 
 def task_size(work: float, threads: int) -> float:
@@ -29,7 +31,7 @@ def task_size(work: float, threads: int) -> float:
 
 def last_size(left: float, threads: int) -> float:
     """Tasks shrink as their work runs out, so that what follows it can begin on time."""
-    return max(left / max(threads, 1), _SHORTEST_TASK, math.sqrt(_HANDLING * left))
+    return max(left / max(threads, 1), _SHORTEST_TASK, _quickest_size(left))
 
 
 def batches(costs: Array, size: float) -> list[slice]:

@@ -176,13 +176,14 @@ class Dispatcher:
         cost = self._plan.base_cost or self._plan.iteration_cost
         left = cost * (self._horizon.iterations - span.first) * len(self._chains)
         size = min(self._task_size, last_size(left, self._tasks.threads))
+        priority = self._filter_priority(span)
         for batch in batches(np.full(len(drawn), cost), size):
             yield Task(
                 f"A filter for chain {chain.number} at iteration {max(drawn[batch.start], 0)}",
                 run_tasks.candidates,
                 (self._run, chain.number, start, span, drawn[batch]),
                 keep,
-                priority=self._filter_priority(span),
+                priority,
             )
 
     def _keep_running(self, chain: _ChainProgress) -> None:

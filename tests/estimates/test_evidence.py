@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks.support import serial
-from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.evidence import evidence
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
@@ -39,7 +38,7 @@ def test_the_time_step_leaves_no_bias_in_it():
 def test_weights_that_a_few_proposals_hold_are_not_trusted():
     posed, settings = problem("geometric"), Settings(**LEAN)
     plan = run_pilot(posed, settings)
-    chains = [Draws.of_chain(plan, serial.segments(posed, settings, plan, 128))]
+    chains = [serial.draws(plan, serial.segments(posed, settings, plan, 128))]
     logs = np.random.default_rng(0).normal(size=2000)
     assert evidence(chains, logs).trusted
     assert not evidence(chains, 4 * logs).trusted

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 from benchmarks.support import serial
-from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.ratio import ratio
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.proposal import Proposal
@@ -20,7 +19,7 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
     """The weights measure the exact evidence in units of that mass."""
     subject, settings = problem(case), Settings(smooth=False, forecast=0)
     plan = run_pilot(subject, settings)
-    draws = Draws.of_chain(plan, serial.segments(subject, settings, plan, 4096))
+    draws = serial.draws(plan, serial.segments(subject, settings, plan, 4096))
     found = ratio([draws.weight], [draws.worth * (1 - draws.base)])
     exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact

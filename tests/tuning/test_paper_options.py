@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.support import serial
-from levyinfer.estimates.draws import Draws, parameter_mean
+from levyinfer.estimates.draws import parameter_mean
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream
@@ -20,7 +20,7 @@ BY_LEVEL = {int(k): one["theta_mean"] for k, one in ANSWERS["geometric"]["by_lev
 def run(iterations, case="geometric", **options):
     posed, settings = problem(case), Settings(smooth=False, forecast=0, **options)
     plan = run_pilot(posed, settings)
-    return Draws.of_chain(plan, serial.segments(posed, settings, plan, iterations))
+    return serial.draws(plan, serial.segments(posed, settings, plan, iterations))
 
 
 def assert_near(draws, exact, unlike):
