@@ -1,11 +1,10 @@
 """Every release must open, resume and extend these stores, so they are never made again."""
 
 import json
+import math
 import runpy
 import shutil
 import sys
-import tarfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,21 +12,24 @@ import xarray as xr
 
 import levyinfer as li
 from benchmarks.support.runs import contents
+from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.strict_json import json_ready
 from tests.support.cases import ANSWERS, CASES, job
+from tests.support.released import KEPT, unpack
 
-KEPT = Path(__file__).with_name("format-1")
 STATES = ["finished", "killed", "unplanned"]
-JOBS = {"job": job("geometric"), "python": KEPT / "python.toml"}
-EXACT = {"job": "geometric", "python": "brownian-gaps"}
+KINDS = {1: ["job", "python", "study"], 2: ["job", "python", "ready", "study"]}
+STORES = [(number, kind, state) for number in KINDS for kind in KINDS[number] for state in STATES]
+STORES.append((2, "inherited", "finished"))
+EXACT = {"job": "geometric", "inherited": "geometric", "python": "brownian-gaps"}
 as_released = pytest.mark.skipif(
     sys.version_info[:2] != (3, 11), reason="The store's digest is of Python 3.11's bytecode."
 )
 
 
 def test_a_store_of_format_1_gives_the_numbers_that_its_run_printed(tmp_path):
-    shutil.unpack_archive(KEPT / "run.zarr.tar.gz", tmp_path, filter="data")
-    printed = json.loads((KEPT / "printed.json").read_text())
+    shutil.unpack_archive(KEPT[1] / "run.zarr.tar.gz", tmp_path, filter="data")
+    printed = json.loads((KEPT[1] / "printed.json").read_text())
     found = li.load(tmp_path / "run.zarr").to_dict()
     assert (found["complete"], found["iterations"]) == (True, printed["iterations"])
     expected = printed["parameters"]["theta"]
@@ -39,20 +41,6 @@ def test_a_store_of_format_1_gives_the_numbers_that_its_run_printed(tmp_path):
         assert tree["summary"]["mean"].item() == expected["mean"]
         smoothed = li.load(tmp_path / "run.zarr").summary["smoothed_mean"].values
         assert smoothed == pytest.approx(tree["summary"]["smoothed_mean"].values, rel=1e-9)
-
-
-@pytest.fixture
-def kept(tmp_path):
-    """Unpacks one store, and gives it with what `summary --json` printed of it."""
-
-    def unpack(name):
-        with tarfile.open(KEPT / "stores.tar.gz") as archive:
-            members = [one for one in archive if one.name.startswith(f"stores/{name}.")]
-            archive.extractall(tmp_path, members, filter="data")
-        store = tmp_path / "stores" / f"{name}.zarr"
-        return store, json.loads(store.with_suffix(".json").read_text())
-
-    return unpack
 
 
 def assert_holds(found, printed, place=""):
@@ -77,10 +65,9 @@ def stored_digest(store):
     return json.loads((store / "zarr.json").read_text())["attributes"]["model_digest"]
 
 
-@pytest.mark.parametrize("state", STATES)
-@pytest.mark.parametrize("kind", ["job", "python", "study"])
-def test_a_released_store_opens_with_the_same_numbers(kept, kind, state):
-    store, printed = kept(f"{kind}-{state}")
+@pytest.mark.parametrize(("number", "kind", "state"), STORES)
+def test_a_released_store_opens_with_the_same_numbers(tmp_path, number, kind, state):
+    store, printed = unpack(number, f"{kind}-{state}", tmp_path)
     loaded = li.load(store)
     assert printed["complete"] == (state == "finished")
     assert_holds(json.loads(json.dumps(json_ready(loaded.to_dict()))), printed)
@@ -94,45 +81,59 @@ def test_a_released_store_opens_with_the_same_numbers(kept, kind, state):
                 xr.testing.assert_allclose(group.variables[key], variable, rtol=1e-9)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("state", STATES)
-@pytest.mark.parametrize("kind", ["job", pytest.param("python", marks=as_released)])
-def test_a_released_run_resumes_or_extends(kept, client, kind, state):
-    store, printed = kept(f"{kind}-{state}")
+def runs():
+    """An unplanned store of a model from Python would only repeat that of a job."""
+    for number, kind, state in STORES:
+        if kind != "study" and (state != "unplanned" or kind == "job"):
+            yield pytest.param(number, kind, state, marks=[as_released] * (kind == "python"))
+
+
+def assert_near_the_truth(found, number, kind, folder):
+    """Heston has no exact answer, so it is held to that of the release's finished run."""
+    if kind == "ready":
+        for name, old in unpack(number, "ready-finished", folder)[1]["parameters"].items():
+            one = found[name]
+            assert abs(one["mean"] - old["mean"]) < 4 * math.hypot(one["se"], old["se"])
+        return
+    for name, exact in ANSWERS[EXACT[kind]]["parameters"].items():
+        one = found[name]
+        assert abs(one["mean"] - exact["mean"]) < 4 * one["se"] < 0.6 * exact["sd"]
+
+
+@pytest.mark.parametrize(("number", "kind", "state"), list(runs()))
+def test_a_released_run_resumes_or_extends(tmp_path, client, number, kind, state):
+    store, printed = unpack(number, f"{kind}-{state}", tmp_path)
     before, digest, old = records(store), stored_digest(store), li.load(store).tree
     more = {"iterations": printed["iterations"] + 256} if state == "finished" else {}
-    result = li.infer(JOBS[kind], store=store, client=client, progress=False, **more)
+    file = job("geometric") if kind in ("job", "inherited") else KEPT[number] / f"{kind}.toml"
+    result = li.infer(file, store=store, client=client, progress=False, **more)
 
-    found = result.to_dict()
+    found, attributes = result.to_dict(), result.tree.attrs
     assert found["complete"]
     assert found["iterations"] == more.get("iterations", old.attrs["request"]["iterations"])
     assert found["iterations"] > printed["iterations"]
     assert bool(before) == (state != "unplanned")
     assert before.items() <= records(store).items()
     assert stored_digest(store) == digest
-    assert (old.attrs["format_version"], result.tree.attrs["format_version"]) == (1, 2)
-    assert (result.tree.attrs["plan"]["filter"], result.tree.attrs["plan"]["devices"]) == (
-        "bootstrap",
-        [],
-    )
+    assert (old.attrs["format_version"], attributes["format_version"]) == (number, FORMAT_VERSION)
+    if number == 1 or kind == "inherited":
+        assert (attributes["plan"]["filter"], attributes["plan"]["devices"]) == ("bootstrap", [])
     if before:
         early = result.tree["chain"]["iteration"].values < printed["iterations"]
         assert set(old["chain"]["theta"].values[:, 0]) == set(
             result.tree["chain"]["theta"].values[early, 0]
         )
         assert_holds(json_ready(found["settings"]), printed["settings"])
-    for name, exact in ANSWERS[EXACT[kind]]["parameters"].items():
-        one = found["parameters"][name]
-        assert abs(one["mean"] - exact["mean"]) < 4 * one["se"] < 0.6 * exact["sd"]
+    assert_near_the_truth(found["parameters"], number, kind, tmp_path / "other")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("state", STATES)
-def test_a_released_study_resumes_or_extends(kept, client, state):
-    store, _ = kept(f"study-{state}")
+@pytest.mark.parametrize("number", KINDS)
+def test_a_released_study_resumes_or_extends(tmp_path, client, number, state):
+    store, _ = unpack(number, f"study-{state}", tmp_path)
     before, replicates = records(store), 10 if state == "finished" else 8
     more = {"replicates": replicates} if state == "finished" else {}
-    found = li.study(JOBS["job"], store=store, client=client, progress=False, **more).summary
+    found = li.study(job("geometric"), store=store, client=client, progress=False, **more).summary
 
     assert (found.attrs["complete"], found.attrs["replicates"]) == (True, replicates)
     assert bool(before) == (state != "unplanned")
@@ -144,9 +145,10 @@ def test_a_released_study_resumes_or_extends(kept, client, state):
 
 
 @as_released
-def test_a_released_store_knows_its_model_from_python_and_refuses_another(kept):
-    store, _ = kept("python-finished")
-    before, model = contents(store), runpy.run_path(KEPT / "models.py")["gaps"]
+@pytest.mark.parametrize("number", KINDS)
+def test_a_released_store_knows_its_model_from_python_and_refuses_another(tmp_path, number):
+    store, _ = unpack(number, "python-finished", tmp_path)
+    before, model = contents(store), runpy.run_path(KEPT[number] / "models.py")["gaps"]
     table = pd.read_csv(CASES / "brownian-gaps.csv")
 
     def run(**options):
