@@ -1,11 +1,13 @@
 """The public surface of whichever levyinfer is imported, found by public means alone.
 
-released.json is what `python survey.py RUN_STORE STUDY_STORE` printed with release 8db2e2e.
+Each JSON file here is what `python survey.py RUN_STORE STUDY_STORE` printed with the release that
+it is named after. The run is of cases/geometric.toml.
 """
 
 import inspect
 import json
 import re
+import shutil
 import sys
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -16,7 +18,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import levyinfer as li
-from levyinfer import observations
+from levyinfer import models, observations
 from levyinfer.cli import main
 
 JOB = Path(__file__).parents[2] / "cases" / "geometric.toml"
@@ -43,6 +45,8 @@ def signature(function):
 
 def signatures():
     found = {f"observations.{name}": getattr(observations, name) for name in observations.__all__}
+    found |= {f"models.{name}": getattr(models, name) for name in models.__all__}
+    found["Model.with_prior"] = li.Model.with_prior
     for name in li.__all__:
         value = getattr(li, name)
         if name in ("Result", "Study"):
@@ -62,6 +66,11 @@ def names():
         "members": {
             kind.__name__: [name for name in dir(kind) if not name.startswith("_")]
             for kind in (li.Result, li.Study)
+        },
+        "ready_made": {
+            name: {"parameters": list(model.prior), "coordinates": list(model.coordinates)}
+            for name in models.__all__
+            for model in [getattr(models, name)()]
         },
         "scripts": [one.value for one in entry_points(group="console_scripts", name="levyinfer")],
     }
@@ -103,7 +112,7 @@ def job_keys(folder):
     def by_kind(key, ask):
         return {kind: ask({key: kind, NONSENSE: 0}) for kind in ask({key: NONSENSE})}
 
-    literals = ("method", "preset", "coupling", "resampling", "correct_every")
+    literals = ("method", "preset", "coupling", "resampling", "correct_every", "filter")
     return {
         "sections": choices(**{NONSENSE: 0}),
         "data": choices(data={NONSENSE: 0}),
@@ -124,8 +133,13 @@ def invoke(*arguments):
 
 
 def keys_of(document):
+    """The keys that are levels, or the devices that a pilot kept, differ from run to run."""
     if isinstance(document, dict):
-        return {key: keys_of(value) for key, value in document.items() if not key.isdigit()}
+        return {
+            key: {} if key == "device_gains" else keys_of(value)
+            for key, value in document.items()
+            if not key.isdigit()
+        }
     return "list" if isinstance(document, list) else "value"
 
 
@@ -149,6 +163,8 @@ def outputs(run_store, study_store):
         "/": tree.dataset,
         **{name: group.dataset for name, group in tree.children.items()},
         "filter": li.filter(model, np.ones(3), at=at, level=1, smooth=True, forecast=1, **few),
+        "filter by row": li.filter(model, np.ones(3), at=at, per_row=True, **few),
+        "compare": li.compare({"a": run_store, "b": run_store}),
         "simulate": li.simulate(JOB, at=at, length=3, level=1),
         "expectation": li.expectation(JOB, lambda y, p: y, at=at, error=0.1),
         "study": li.study(JOB, store=study_store, progress=False).summary,
@@ -158,6 +174,11 @@ def outputs(run_store, study_store):
         "study": invoke("summary", study_store, "--json"),
         "filter": invoke("filter", JOB, "--at", "theta=0.4", "--level=1", "--repeats=2", "--json"),
     }
+    with TemporaryDirectory() as folder:
+        rows, copy = Path(folder, "rows.csv"), shutil.copytree(run_store, Path(folder, "copy.zarr"))
+        invoke("filter", JOB, "--at", "theta=0.4", "--level=1", "--repeats=2", "--out", rows)
+        columns = rows.read_text().splitlines()[0].split(",")
+        printed["compare"] = invoke("compare", run_store, copy, "--json")
     try:
         li.load(run_store).plot(NONSENSE)
     except li.InputError as error:
@@ -165,6 +186,8 @@ def outputs(run_store, study_store):
     return {
         "datasets": {name: layout(one) for name, one in datasets.items()},
         "json": {name: keys_of(json.loads(ran.stdout)) for name, ran in printed.items()},
+        "compared": list(json.loads(printed["compare"].stdout)["models"][0]),
+        "row_columns": columns,
         "plots": plots,
     }
 
