@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.checks.lost_paths import check_domains, example_of_loss
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.checks.zeros import find_zeros
 from levyinfer.errors import RunError
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.levels import Levels

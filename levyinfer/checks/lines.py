@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.raised import quietly
 from levyinfer.faults.by_address import STEP
-from levyinfer.kernels.layout import LANES, POOL, SCHEME, TILE, Array
+from levyinfer.kernels.layout import LANES, POOL, SCHEME, TILE
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.problem import Problem
 

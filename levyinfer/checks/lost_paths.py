@@ -8,9 +8,9 @@ leads there: the corrections repair that.
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
 
+from levyinfer._typing import Array
 from levyinfer.errors import RunError
 from levyinfer.faults.fault import Fault
-from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter

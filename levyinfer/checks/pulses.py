@@ -14,13 +14,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from levyinfer._typing import Array
 from levyinfer.checks.lines import Line, Reader
 from levyinfer.checks.numbers import numbers_in
 from levyinfer.checks.survey import Survey, survey_of
 from levyinfer.compiler.translation import describe, ignores_first_argument
 from levyinfer.errors import RunError
 from levyinfer.faults.causes import show
-from levyinfer.kernels.layout import TILE, Array
+from levyinfer.kernels.layout import TILE
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.streams import Stream
 

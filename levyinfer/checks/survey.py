@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.checks.lines import Line
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.raised import quietly
 from levyinfer.errors import InputError
 from levyinfer.faults.by_address import WEIGH
-from levyinfer.kernels.layout import FIRST_VALUE, Array
+from levyinfer.kernels.layout import FIRST_VALUE
 from levyinfer.model.problem import Problem
 
 # Where the turn lies if 24%, or 3%, of the rows are isolated zeros.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.ratio import distribution, quantiles, weighted_sd
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.segments import LOG_EPSILON, LOG_LIKELIHOOD
 
 _LEAST_STATES = 100  # with fewer, an exponential tail is too often taken for a power's

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.holding import expected_holds
 from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.chain import log_weights_of_states
 from levyinfer.sampling.corrections import uncorrected_rows
 from levyinfer.sampling.segments import (

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.diagnostics import tail_shape
 from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.ratio import ratio
-from levyinfer.kernels.layout import Array
 
 _FEWEST_SAMPLES = 10  # effective ones, below which their spread says little
 _HEAVY_TAIL, _LARGE_SHARE = 0.7, 0.05  # as for the corrections' weights

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.histograms import Histograms
 from levyinfer.estimates.moments import band, moments
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.forecasts import NEGLIGIBLE, Loss, left_out
 from levyinfer.sampling.outputs import HISTOGRAM
 

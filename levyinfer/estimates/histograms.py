@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from levyinfer._typing import Array
 from levyinfer.kernels.histograms import BELOW, MASSES, MIDDLE, PER_OCTAVE, STEP, reach
-from levyinfer.kernels.layout import Array
 
 _RAREST = 1e-4  # the chance that stands for an empty tail
 _EMPTY = 1e-12  # a mass that only rounding made

@@ -7,7 +7,7 @@ which is in proportion to the mean of min(1 / w, 1 / w') over the chain's own st
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 _FEWEST_STATES = 32  # from which those chances can be told
 

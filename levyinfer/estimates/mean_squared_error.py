@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from levyinfer._typing import Array
 from levyinfer.estimates.replicate import (
     CPU_SECONDS,
     ESTIMATES,
@@ -20,7 +21,6 @@ from levyinfer.estimates.replicate import (
     PATH_STEPS,
     WALL_SECONDS,
 )
-from levyinfer.kernels.layout import Array
 
 _CLEAR_BIAS = 3  # standard errors; below that, the fit takes the bias for zero
 _SHORTEST_STRETCH = 0.1  # of the top budget; a shorter one would miss the autocorrelation

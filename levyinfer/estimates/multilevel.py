@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream

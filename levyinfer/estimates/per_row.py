@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from levyinfer._typing import Array
 from levyinfer.data.series import Series
 from levyinfer.estimates.names import with_names
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO
-from levyinfer.kernels.layout import OBSERVED, Array
+from levyinfer.kernels.layout import OBSERVED
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.per_row import Scaled, has_transforms

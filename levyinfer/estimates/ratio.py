@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 CLEAR_OF_ZERO = 4  # standard errors by which a denominator must exceed zero
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from levyinfer._typing import Array
 from levyinfer.data.series import Series
 from levyinfer.errors import RunError
 from levyinfer.estimates import diagnostics
@@ -18,7 +19,6 @@ from levyinfer.estimates.evidence import evidence
 from levyinfer.estimates.paths import path_estimates
 from levyinfer.estimates.ratio import is_determined, quantiles, ratio
 from levyinfer.estimates.warnings import notes_for, warnings_for
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.chain import log_importance
 from levyinfer.sampling.corrections import readings_of
 from levyinfer.sampling.outputs import size_of, split

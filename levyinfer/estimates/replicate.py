@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.draws import Draws
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.segments import LONGEST, Span
 from levyinfer.sampling.serial import run_serially

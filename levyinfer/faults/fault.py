@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import arguments_of, code_of, describe
 from levyinfer.faults.causes import BOUND_IT, cause_of, show
 from levyinfer.faults.replay import Function, Replay, replay
 from levyinfer.kernels import euler
-from levyinfer.kernels.layout import FIRST_VALUE, GAP, TIME, Array, Record
+from levyinfer.kernels.layout import FIRST_VALUE, GAP, TIME, Record
 from levyinfer.model.problem import Problem
 from levyinfer.slots import show as show_parameters
 

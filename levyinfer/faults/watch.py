@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.faults.by_address import STEP
 from levyinfer.faults.fault import Fault, Move, Scene
-from levyinfer.kernels.layout import LANES, POOL, SCHEME, Array
+from levyinfer.kernels.layout import LANES, POOL, SCHEME
 from levyinfer.kernels.paths import Dynamics
 from levyinfer.model.problem import Problem
 

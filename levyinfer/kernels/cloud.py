@@ -6,8 +6,8 @@ no history, rows share blocks: they take turns in two, and only each unit's last
 
 from typing import NamedTuple
 
+from levyinfer._typing import Array
 from levyinfer.compiler.jit import spliced, view
-from levyinfer.kernels.layout import Array
 
 
 class Cloud(NamedTuple):

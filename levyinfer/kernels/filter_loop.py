@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import boolean, int64, void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp, log
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced, view
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.cloud import Cloud, block, states_at
-from levyinfer.kernels.layout import COARSE, FINE, INDICES, OBSERVED, Array, Record, array_type
+from levyinfer.kernels.layout import COARSE, FINE, INDICES, OBSERVED, Record, array_type
 from levyinfer.kernels.look_ahead import look_ahead, project
 from levyinfer.kernels.ordering import INDEX_MASK, load_ordering, order
 from levyinfer.kernels.paths import Dynamics, advance

@@ -10,9 +10,9 @@ every `per_octave` of them. So a value's own bits give its place, and few nodes 
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.jit import inline, kernel, routine
 from levyinfer.kernels.cloud import Cloud, block, states_at
-from levyinfer.kernels.layout import Array
 
 # A histogram holds its grid: the least distance of nodes, the middle node in such steps, and
 # `per_octave`. Then come E max(lowest node - X, 0), and the masses of an odd number of nodes.

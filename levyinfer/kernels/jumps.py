@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numba import uint32, void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp32, f32, half_normal32, i32, log32
 from levyinfer.compiler.jit import inline, spliced
 from levyinfer.compiler.stages import load, stage
@@ -28,7 +29,6 @@ from levyinfer.kernels.layout import (
     TABLE_OCTAVES,
     TABULATED,
     WORDS,
-    Array,
     Record,
     array_type,
 )

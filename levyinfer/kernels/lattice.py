@@ -13,6 +13,7 @@ the row and on j, never on the level, so filters with one key stay close.
 import numpy as np
 from numba import float64, int64, void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import bits, f32, from_bits, half_normal32, i32, select
 from levyinfer.compiler.jit import inline, spliced
 from levyinfer.compiler.stages import load, stage
@@ -25,7 +26,6 @@ from levyinfer.kernels.layout import (
     SCHEME_T,
     SINGLES,
     WORK_T,
-    Array,
     Record,
     array_type,
 )

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.limits import MAX_DIMENSION
 
 Record: TypeAlias = Any  # one element of an array with a dtype below
-Array: TypeAlias = np.ndarray[Any, Any]
 
 GENERATORS = 32  # independent random generators that run side by side
 POOL = 1024  # random draws made in one go

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp32, f32, log
 from levyinfer.compiler.jit import inline, kernel, routine, view
 from levyinfer.compiler.stages import load
@@ -19,7 +20,6 @@ from levyinfer.kernels.layout import (
     KNOTS,
     LOOK_AHEAD_WIDTH,
     ORIGIN,
-    Array,
 )
 from levyinfer.kernels.look_ahead import look_ahead, project
 from levyinfer.kernels.smoothing import Regression, dot, mean_product, normalise, standardise

@@ -7,6 +7,7 @@ Lee). Its logarithm is a broken line in the particle's *position*, flat beyond t
 
 from numba import void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import f32
 from levyinfer.compiler.jit import inline
 from levyinfer.compiler.stages import stage
@@ -18,7 +19,6 @@ from levyinfer.kernels.layout import (
     ORIGIN,
     REALS,
     SINGLES,
-    Array,
 )
 
 

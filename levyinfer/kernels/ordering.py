@@ -7,10 +7,11 @@ distinct and sorting them gives the permutation. Any order leaves a filter unbia
 import numpy as np
 from numba import void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import f32, i32
 from levyinfer.compiler.jit import routine, spliced
 from levyinfer.compiler.stages import load, stage
-from levyinfer.kernels.layout import INTEGERS, RUN, VECTOR, WORK_T, Array, Record, array_type
+from levyinfer.kernels.layout import INTEGERS, RUN, VECTOR, WORK_T, Record, array_type
 from levyinfer.limits import MAX_PARTICLES
 
 INDEX_MASK = MAX_PARTICLES - 1

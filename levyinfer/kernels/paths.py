@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import boolean, int64, types, void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import overwrite
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced
 from levyinfer.compiler.stages import load, stage
@@ -31,7 +32,6 @@ from levyinfer.kernels.layout import (
     TIME,
     VECTOR,
     WORK_T,
-    Array,
     Record,
     array_type,
 )

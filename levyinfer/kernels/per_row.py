@@ -7,10 +7,11 @@ of its parent's true weight is properly weighted again.
 
 import math
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp, log
 from levyinfer.compiler.jit import invoke, kernel, routine
 from levyinfer.kernels.cloud import Cloud, block, states_at
-from levyinfer.kernels.layout import OBSERVED, Array
+from levyinfer.kernels.layout import OBSERVED
 from levyinfer.kernels.smoothing import dot
 
 

@@ -8,10 +8,11 @@ import math
 import numpy as np
 from numba import void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import f32, i32, log32, sin_cos32
 from levyinfer.compiler.jit import inline, routine
 from levyinfer.compiler.stages import stage
-from levyinfer.kernels.layout import GENERATORS, NOISE_T, POOL, SINGLES, WORDS, Array, Record
+from levyinfer.kernels.layout import GENERATORS, NOISE_T, POOL, SINGLES, WORDS, Record
 
 u64 = np.uint64
 _GOLDEN = u64(0x9E3779B97F4A7C15)

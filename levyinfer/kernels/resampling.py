@@ -10,10 +10,11 @@ import math
 import numpy as np
 from numba import float64, int64, types, void
 
+from levyinfer._typing import Array
 from levyinfer.compiler.elementary import bits, exp32, f32, from_bits, log, ordered
 from levyinfer.compiler.jit import inline, routine
 from levyinfer.compiler.stages import load, stage
-from levyinfer.kernels.layout import INDICES, INTEGERS, REALS, Array, Record
+from levyinfer.kernels.layout import INDICES, INTEGERS, REALS, Record
 from levyinfer.kernels.random import uniform
 
 SCHEMES = ("systematic", "stratified", "multinomial", "residual")

@@ -13,9 +13,9 @@ between two neighbouring levels.
 import math
 from typing import NamedTuple
 
+from levyinfer._typing import Array
 from levyinfer.compiler.jit import kernel, routine, view
 from levyinfer.kernels.cloud import Cloud, block, states_at
-from levyinfer.kernels.layout import Array
 
 _RIDGE = 1e-3  # a term that the others explain to within this share of its variance is dropped
 

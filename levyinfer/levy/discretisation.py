@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import CHOICES, FINE, SCHEME, Array
+from levyinfer.kernels.layout import CHOICES, FINE, SCHEME
 from levyinfer.levy.driver import Driver
 from levyinfer.levy.measures import Jumps
 from levyinfer.levy.sources import Source

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.levy.measures import Jumps
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.slots import NON_NEGATIVE, REAL, Domain, Slot, Value, show

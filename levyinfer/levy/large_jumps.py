@@ -5,14 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from levyinfer.kernels.layout import (
-    EXPONENTIAL,
-    NORMAL,
-    POWER_LAW,
-    TABLE_BITS,
-    TABLE_OCTAVES,
-    Array,
-)
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import EXPONENTIAL, NORMAL, POWER_LAW, TABLE_BITS, TABLE_OCTAVES
 from levyinfer.levy.discretisation import Coordinate
 from levyinfer.levy.sources import Source
 

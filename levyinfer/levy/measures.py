@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.levy.sources import Compound, PowerLaw, Source
 from levyinfer.levy.tabulated import Side, Tabulated
 from levyinfer.slots import (

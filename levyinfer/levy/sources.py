@@ -10,7 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from levyinfer.kernels.layout import EXPONENTIAL, NORMAL, POWER_LAW, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import EXPONENTIAL, NORMAL, POWER_LAW
 
 
 class Sampler(NamedTuple):

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import TABLE_BITS, TABLE_OCTAVES, TABULATED, Array
+from levyinfer.kernels.layout import TABLE_BITS, TABLE_OCTAVES, TABULATED
 from levyinfer.levy.sources import Sampler
 
 _SMALLEST, _LARGEST = 1e-20, 1e10

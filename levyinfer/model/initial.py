@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.distributions import FromSciPy, Named, from_scipy
 from levyinfer.slots import Slot, show

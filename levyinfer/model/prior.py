@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError, suggest
-from levyinfer.kernels.layout import Array
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
 from levyinfer.model.vague import Vague
 from levyinfer.slots import as_number, show

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.compiler.user_calls import call
@@ -15,7 +16,6 @@ from levyinfer.data.series import Series
 from levyinfer.errors import InputError
 from levyinfer.kernels.density import Likelihood
 from levyinfer.kernels.equation import Equation
-from levyinfer.kernels.layout import Array
 from levyinfer.kernels.paths import Dynamics
 from levyinfer.levy.discretisation import Discretisation
 from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL

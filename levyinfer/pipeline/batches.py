@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.sampling.settings import Plan
 
 # In operations, of about a nanosecond.

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.compiler.translation import describe
@@ -17,7 +18,6 @@ from levyinfer.compiler.user_calls import call
 from levyinfer.data import as_series
 from levyinfer.errors import InputError
 from levyinfer.estimates.multilevel import multilevel
-from levyinfer.kernels.layout import Array
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.data import as_series
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.names import with_names
-from levyinfer.kernels.layout import Array
 from levyinfer.levy.discretisation import approximations
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model

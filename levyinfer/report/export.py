@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
 from levyinfer.extras import require
-from levyinfer.kernels.layout import Array
 from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
 from levyinfer.report.resample import systematic, without_negatives

@@ -9,8 +9,8 @@ function from which the summary takes its quantiles.
 import numpy as np
 from scipy.spatial import KDTree
 
+from levyinfer._typing import Array
 from levyinfer.estimates.ratio import distribution
-from levyinfer.kernels.layout import Array
 
 
 def without_negatives(theta: Array, weights: Array) -> Array:

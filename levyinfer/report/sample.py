@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.report.contents import Contents
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.report import html
 from levyinfer.report.contents import Contents
 from levyinfer.report.text import FORECAST_HEADINGS, forecast_rows, to_error

@@ -6,7 +6,7 @@ to a few partial sums before it travels, and batches may arrive in any order.
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.sampling.segments import BLOCKS, OVERFLOWS, Segment
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.proposal import Moves, Proposal

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import RunError
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import (
     BURN_IN,

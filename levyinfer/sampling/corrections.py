@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import filter_seed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 
 class CoupledCounts(np.random.Generator):

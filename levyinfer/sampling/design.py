@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.kernels.layout import LOOK_AHEAD_WIDTH, VECTOR, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import LOOK_AHEAD_WIDTH, VECTOR
 from levyinfer.limits import MAX_PARTICLES
 
 # Whole vectors, in steps of about √2, so that few lattices need building.

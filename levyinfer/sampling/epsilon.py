@@ -9,7 +9,7 @@ posterior, mixed into the chain's target. It makes those states common and their
 import math
 from dataclasses import replace
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.prior import Prior
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.settings import Plan

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import COARSE, FINE, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import COARSE, FINE
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.levels import Levels, draw_levels

@@ -6,9 +6,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.errors import InputError, RunError
-from levyinfer.kernels.layout import GAP, TIME, Array
+from levyinfer.kernels.layout import GAP, TIME
 from levyinfer.sampling.coupled_counts import CoupledCounts
 from levyinfer.sampling.last_rows import NO_HISTOGRAMS, LastRows
 from levyinfer.sampling.outputs import HISTOGRAM

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.kernels.smoothing import trace_paths
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.outputs import FUNCTIONAL

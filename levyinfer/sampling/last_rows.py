@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.kernels.histograms import MASSES, add_by_unit
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.particle_filter import Filter
 
 NO_HISTOGRAMS = np.zeros((0, 0, 0, MASSES))

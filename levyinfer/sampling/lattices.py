@@ -9,7 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from levyinfer.kernels.layout import LATTICE_COORDINATES, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import LATTICE_COORDINATES
 
 # A coordinate's weight, and its ratio to the one before. The variance hardly depends on either.
 _WEIGHT, _FADING = 0.04, 0.85

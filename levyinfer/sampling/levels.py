@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.sampling.streams import Stream
 from levyinfer.validation import Stored
 

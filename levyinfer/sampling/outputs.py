@@ -22,7 +22,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.particle_filter import Filter

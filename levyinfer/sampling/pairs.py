@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.levels import Levels

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.raised import quietly
 from levyinfer.errors import InputError, RunError
 from levyinfer.faults.fault import Fault, Scene
@@ -21,7 +22,7 @@ from levyinfer.kernels.filter_loop import (
     load_filter,
     run_filter,
 )
-from levyinfer.kernels.layout import LATTICE_COORDINATES, TIME, WORKSPACE, Array, aligned
+from levyinfer.kernels.layout import LATTICE_COORDINATES, TIME, WORKSPACE, aligned
 from levyinfer.kernels.paths import Dynamics, load_paths, propagate
 from levyinfer.kernels.resampling import HEAVIEST, SCHEMES
 from levyinfer.limits import MAX_HISTORY_BYTES

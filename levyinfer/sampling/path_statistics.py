@@ -5,8 +5,8 @@ A filter's weighted means of them all go into one flat vector, which is then onl
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.kernels.histograms import BELOW, MASSES, add_smoothed
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.forecasts import Forecaster
 from levyinfer.sampling.functionals import add_functionals
 from levyinfer.sampling.last_rows import LastRows

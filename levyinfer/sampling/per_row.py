@@ -10,15 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import (
-    FINE,
-    FIRST_HEIGHT,
-    FIRST_KNOT,
-    FIRST_SLOPE,
-    GAP,
-    TIME,
-    Array,
-)
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import FINE, FIRST_HEIGHT, FIRST_KNOT, FIRST_SLOPE, GAP, TIME
 from levyinfer.kernels.per_row import recover_rows
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import LOOK_AHEAD, Design

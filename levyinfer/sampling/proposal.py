@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.sampling.tails import JointTails, SeparateTails
 
 _WALK_SCALE = 2.4  # over the root of the dimension

@@ -11,7 +11,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 LONGEST = 2048
 BLOCKS = 4  # a segment's long statistics are summed in this many parts, for their standard errors

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import COARSE, FINE, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import COARSE, FINE
 from levyinfer.kernels.smoothing import Regression, ancestral_weights, spread_weights
 from levyinfer.sampling.particle_filter import Filter
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 
 class Purpose(IntEnum):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import core_schema
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 
 def digest_of(arrays: Mapping[str, Array]) -> str:

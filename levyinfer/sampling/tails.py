@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 _FREEDOM, _SEPARATE_FREEDOM = 5, 2
 _SEPARATE_SCALE = 0.8  # leaves the middle about as wide as it is with the lighter tails

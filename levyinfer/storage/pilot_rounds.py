@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.storage.hierarchy import Hierarchy
 
 ROUNDS = "pilot"

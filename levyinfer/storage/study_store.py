@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.estimates.replicate import ESTIMATES, ladder, replicate_seed
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
 from levyinfer.storage.manifest import read_manifest

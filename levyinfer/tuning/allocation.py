@@ -18,7 +18,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.particle_filter import most_particles

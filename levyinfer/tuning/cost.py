@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from levyinfer.kernels.layout import TILE, VECTOR, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import TILE, VECTOR
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 

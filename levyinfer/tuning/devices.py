@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import FINE, FIRST_KNOT, FIRST_SLOPE, ORIGIN, Array
+from levyinfer._typing import Array
+from levyinfer.kernels.layout import FINE, FIRST_KNOT, FIRST_SLOPE, ORIGIN
 from levyinfer.kernels.learning import learn_look_ahead, memories, pulls, weight_spreads
 from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem

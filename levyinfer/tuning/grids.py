@@ -5,8 +5,8 @@ A poor grid biases nothing that the result hides: its error is part of each stan
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.kernels.histograms import reach
-from levyinfer.kernels.layout import Array
 
 # The quantiles that are reported, between others that show how dense the values are there.
 _PROBABILITIES = np.array([0.003, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 0.997])

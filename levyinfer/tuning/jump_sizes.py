@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.levy.large_jumps import largest_left_out, usual_size
 from levyinfer.model.problem import Problem
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design

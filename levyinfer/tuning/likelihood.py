@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design, nearest_size
 from levyinfer.sampling.levels import Levels

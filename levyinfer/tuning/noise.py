@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.sampling.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, Design
 from levyinfer.tuning.rounds import FINE_LOG, Rounds
 

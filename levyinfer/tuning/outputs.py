@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.errors import InputError
 from levyinfer.kernels.histograms import MASSES
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.forecasts import NEGLIGIBLE, Future, Loss, left_out

@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.checks.examination import examine_posterior, stream_of
 from levyinfer.checks.lost_paths import check_domains
-from levyinfer.kernels.layout import Array
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import Start
 from levyinfer.sampling.chain import first_start

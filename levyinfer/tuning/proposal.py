@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.errors import RunError
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.search import central_sample, round_size

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levyinfer._typing import Array
 from levyinfer.checks.lost_paths import example_of_loss
 from levyinfer.errors import RunError
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.design import Design
 from levyinfer.tuning.rounds import STOPPED_AT, Rounds
 from levyinfer.tuning.state import Normal, State, heights, spare_probes, thetas_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.model.prior import Prior
 from levyinfer.sampling.design import Design
 from levyinfer.tuning.cost import filter_cost

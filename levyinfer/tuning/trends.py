@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 _WIDEST_SHIFTED, _WIDEST_SLOPED = 4.0, 1.0  # standard deviations of a level's log-ratios
 _CLEAR = 2.5  # standard errors by which a constant must differ from zero

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.kernels.smoothing import add_moments, spread_weights
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.design import Design

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 
 
 def normalised(log_weights: Array, power: float = 1.0) -> Array:

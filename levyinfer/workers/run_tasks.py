@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError, RunError
-from levyinfer.kernels.layout import Array
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import Candidates, Filtered, Start, base_filter
 from levyinfer.sampling.chain import Chain

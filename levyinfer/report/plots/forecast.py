@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import GREEN, GREY, INK, RED, Plot, label, legend, panels
 from levyinfer.report.contents import Contents, has, of_unit
 from levyinfer.report.plots.timeline import Timeline

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 from matplotlib.axes import Axes
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, ORANGE, WIDTH, Plot, blank, label, legend, panels, styled
 from levyinfer.report.contents import Contents
 from levyinfer.report.densities import Grid, contour_holding, grid_for, joint_masses

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import BLUE, GREY, ORANGE, Plot, label, panel_legend, panels
 from levyinfer.report.contents import Contents, has, units_of
 

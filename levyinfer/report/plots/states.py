@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from levyinfer._typing import Array
 from levyinfer.estimates.moments import BAND
-from levyinfer.kernels.layout import Array
 from levyinfer.report.canvas import (
     BLUE,
     GREEN,

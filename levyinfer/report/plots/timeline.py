@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from levyinfer.kernels.layout import Array
+from levyinfer._typing import Array
 from levyinfer.report.canvas import INK
 from levyinfer.report.contents import units_of
 
