@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 import levyinfer as li
 from benchmarks.support.cases import ANSWERS, problem
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 

@@ -17,8 +17,8 @@ from benchmarks.support import serial
 from benchmarks.support.cases import ANSWERS
 from benchmarks.support.hard_models import kim_shephard_chib
 from benchmarks.support.ledger import measured
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 
 PHI = 0.97803  # by a grid filter and importance sampling, to 0.00016
 

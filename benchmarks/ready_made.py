@@ -17,8 +17,8 @@ import numpy as np
 
 import levyinfer as li
 from benchmarks.support.cases import CASES, problem
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 

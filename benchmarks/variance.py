@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.support import hard_models, yardstick
 from benchmarks.support.cases import ANSWERS, problem
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream

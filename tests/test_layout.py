@@ -13,7 +13,7 @@ PACKAGE = Path(levyinfer.__file__).parent
 LAYERS = [
     "compiler",
     "kernels",
-    "data",
+    "readers",
     "levy",
     "model",
     "models",

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.data.series import Series
 from levyinfer.estimates.forecasts import Forecasts
 from levyinfer.estimates.histograms import Histograms
 from levyinfer.estimates.moments import band, moments
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.sampling.outputs import FUNCTIONAL, HISTOGRAM, Shapes, split
+from levyinfer.series import Series
 
 _Variables = dict[str, tuple[tuple[str, ...], Array]]
 

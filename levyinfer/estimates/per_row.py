@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.data.series import Series
 from levyinfer.estimates.names import with_names
 from levyinfer.estimates.ratio import CLEAR_OF_ZERO
 from levyinfer.kernels.layout import OBSERVED
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.per_row import Scaled, has_transforms
+from levyinfer.series import Series
 
 _ATOM = 1e-9  # the least chance of the very value seen that is no rounding error
 

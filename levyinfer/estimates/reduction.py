@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.data.series import Series
 from levyinfer.errors import RunError
 from levyinfer.estimates import diagnostics
 from levyinfer.estimates.draws import Draws, mean_weight, parameter_mean, parameter_sd
@@ -34,6 +33,7 @@ from levyinfer.sampling.segments import (
     Finished,
 )
 from levyinfer.sampling.settings import Plan
+from levyinfer.series import Series
 from levyinfer.tuning.level_variances import fitted_rate
 
 _BATCHES = 32  # for the standard errors of the long statistics

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.data.series import Series
 from levyinfer.levy.discretisation import CUMULANT_TOLERANCE, approximations
 from levyinfer.sampling.settings import Plan
+from levyinfer.series import Series
 
 _NOISY = 1.7  # standard deviation of the log-likelihood
 FEW_SURVIVORS = 1.5

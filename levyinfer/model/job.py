@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from levyinfer.compiler.origins import is_users, package_of
-from levyinfer.data import DataSpec, read_series
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError, suggest
 from levyinfer.levy import measures
 from levyinfer.levy.driver import Driver
 from levyinfer.model import observations, states
 from levyinfer.model.distributions import FAMILIES, Named
 from levyinfer.model.model import Model
+from levyinfer.readers import DataSpec, read_series
+from levyinfer.series import Series
 from levyinfer.slots import Slot
 from levyinfer.validation import parse, read_toml
 

@@ -12,7 +12,6 @@ from levyinfer._typing import Array
 from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.compiler.user_calls import call
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError
 from levyinfer.kernels.density import Likelihood
 from levyinfer.kernels.equation import Equation
@@ -22,6 +21,7 @@ from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL
 from levyinfer.model.initial import Initial
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior, check_name
+from levyinfer.series import Series
 
 
 def _no_covariates(role: str, function: Any) -> InputError:

@@ -15,7 +15,6 @@ from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
-from levyinfer.data import as_series
 from levyinfer.errors import InputError
 from levyinfer.estimates.multilevel import multilevel
 from levyinfer.levy.discretisation import approximations
@@ -24,6 +23,7 @@ from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
+from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Level, Positive, Seed
 from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.validation import Section, parse

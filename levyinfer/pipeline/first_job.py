@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from levyinfer import models
-from levyinfer.data import DataSpec, read_series
-from levyinfer.data.files import read_table
-from levyinfer.data.table import fold
 from levyinfer.errors import InputError, suggest
+from levyinfer.readers import DataSpec, fold, read_series, read_table
 
 _PRICES = ("adjclose", "adjustedclose", "close", "close/last", "last", "price", "px_last")
 _RETURNS = ("return", "returns", "logreturn", "logreturns", "ret")

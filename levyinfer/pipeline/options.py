@@ -8,14 +8,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from levyinfer.data import as_series
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError
 from levyinfer.limits import MAX_CHAINS, MAX_ITERATIONS
 from levyinfer.model.job import Job, load_job
 from levyinfer.model.model import Model
 from levyinfer.pipeline.keywords import keys_of
+from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
+from levyinfer.series import Series
 from levyinfer.validation import Section, SectionT, parse
 
 Iterations = Annotated[int, Field(ge=1, le=MAX_ITERATIONS)]

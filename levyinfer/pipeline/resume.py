@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError
 from levyinfer.model.prior import Prior
 from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
+from levyinfer.series import Series
 from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.manifest import Manifest, package_versions
 from levyinfer.storage.run_store import RunStore, data_digest

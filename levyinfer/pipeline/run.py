@@ -11,7 +11,6 @@ import numpy as np
 from distributed import Client
 
 from levyinfer.cluster import Cluster, choose_cluster
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
 from levyinfer.model.model import Model
@@ -33,6 +32,7 @@ from levyinfer.report.result import Result
 from levyinfer.report.text import describe_plan
 from levyinfer.sampling.chain import first_start
 from levyinfer.sampling.settings import Coupling, FilterKind, Plan, Resampling, Settings
+from levyinfer.series import Series
 from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest

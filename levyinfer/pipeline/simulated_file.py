@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from levyinfer.data import DataSpec
-from levyinfer.data.table import fold
-from levyinfer.data.writing import Timetable, as_text, timetable
 from levyinfer.errors import InputError
 from levyinfer.pipeline.options import Subject
 from levyinfer.pipeline.simulation import SimulationOptions, refuse_overflow, simulate
+from levyinfer.readers import DataSpec, Timetable, as_text, fold, timetable
 from levyinfer.validation import parse
 
 

@@ -12,7 +12,6 @@ from pydantic import Field
 from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
-from levyinfer.data import as_series
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.names import with_names
 from levyinfer.levy.discretisation import approximations
@@ -22,6 +21,7 @@ from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
+from levyinfer.readers import as_series
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Level, Seed
 from levyinfer.sampling.streams import Purpose, Stream

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from levyinfer.data.series import Series
 from levyinfer.errors import InputError, suggest
 from levyinfer.limits import MAX_REPLICATES
 from levyinfer.model.prior import Prior
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.resume import provenance, refuse_another_job
 from levyinfer.sampling.settings import Seed, Settings
+from levyinfer.series import Series
 from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.study_store import LONG_RUNS, StudyManifest
 from levyinfer.validation import parse

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from levyinfer.data.series import bounds_of
 from levyinfer.errors import InputError
+from levyinfer.series import bounds_of
 
 
 @dataclass(frozen=True)

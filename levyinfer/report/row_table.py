@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from levyinfer.data.writing import as_text
+from levyinfer.readers import as_text
 from levyinfer.report.files import write_file
 
 _GROUPS = (

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer.data.series import Series, bounds_of
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.sampling.chain import sampler_size
@@ -16,6 +15,7 @@ from levyinfer.sampling.corrections import needs_corrections
 from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.sampling.settings import Plan
+from levyinfer.series import Series, bounds_of
 from levyinfer.storage.hierarchy import Hierarchy, Variables, variables_of
 from levyinfer.storage.journal import Journal
 from levyinfer.storage.manifest import Manifest, read_manifest

@@ -13,8 +13,8 @@ from scipy import stats
 import levyinfer as li
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from tests.support.cases import SHORT_CASES, problem
 
 ON, WIDTH = 10 + 7 / 24, 1 / 1440

@@ -11,8 +11,8 @@ from scipy import stats
 
 import levyinfer as li
 from levyinfer.checks.zeros import _runs, find_zeros
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from tests.support.cases import problem
 
 PRICES = """100.0 100.19 99.67 99.26 99.26 101.06 102.22 101.89 102.68 102.97 102.4 103.41 103.09

@@ -35,7 +35,7 @@ import numpy, levyinfer as li
 from scipy import stats
 from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Subject
-from levyinfer.data import as_series
+from levyinfer.readers import as_series
 from levyinfer.model.problem import Problem
 from levyinfer.workers.pickled_problem import PickledProblem
 

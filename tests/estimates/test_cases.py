@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.support import serial
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from tests.support.cases import ANSWERS, SHORT_CASES, problem
 
 pytestmark = pytest.mark.slow

@@ -10,9 +10,9 @@ from scipy import optimize, stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.data import as_series
 from levyinfer.estimates.forecasts import QUANTILES, SHORTFALLS
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from tests.support.laws import assert_within_error
 
 DATA = np.array([0.4, -0.3, 0.9, 1.4, 0.8])

@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.estimates.likelihood import likelihood_estimates
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import FixedFilter
 from levyinfer.sampling.levels import Levels

@@ -8,9 +8,9 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.data import as_series
 from levyinfer.estimates.diagnostics import posterior_tail
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.report.text import HEADINGS, summary_rows, to_two_digits_or_error
 
 HEAVY = [stats.halfcauchy(), stats.cauchy(100, 0.01), stats.invgamma(0.8), stats.levy_l()]

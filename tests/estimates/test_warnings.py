@@ -9,9 +9,9 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.data import as_series
 from levyinfer.estimates.reduction import reduce
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.report.text import summary_text
 from levyinfer.sampling.segments import LEVEL, LOG_COARSE, LOG_FINE, LOG_LIKELIHOOD
 from levyinfer.sampling.settings import Settings

@@ -11,11 +11,11 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.data import as_series
 from levyinfer.model.distributions import Named
 from levyinfer.model.job import load_job
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from tests.support.kalman import Linear, Posterior
 
 JOB = Path(__file__).with_name("faults") / "vague_prior.toml"

@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.model.job import load_job
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream

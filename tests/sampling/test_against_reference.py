@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.streams import Stream
 from tests.support import reference

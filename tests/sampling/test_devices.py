@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.kernels.layout import FIRST_SLOPE, LATTICE_COORDINATES
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.design import BY_ROW, LATTICE, LOOK_AHEAD, Design
 from levyinfer.sampling.lattices import generator
 from levyinfer.sampling.particle_filter import Filter

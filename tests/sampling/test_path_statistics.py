@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.outputs import size_of, split
 from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.settings import Settings

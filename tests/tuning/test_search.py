@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.data import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.design import Design
 from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.streams import Stream

@@ -1,0 +1,225 @@
+"""From a table to a series: order, transform, times, and the checks that every source shares."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from levyinfer.errors import InputError
+from levyinfer.limits import MAX_DIMENSION
+from levyinfer.readers.clock import Clock, read_clock
+from levyinfer.readers.dates import Dates, read_dates
+from levyinfer.readers.numbers import read_values
+from levyinfer.readers.ordering import title_of
+from levyinfer.readers.roles import Roles
+from levyinfer.readers.sorting import by_ordering, by_time, moments_of, refuse_lone_part
+from levyinfer.readers.spec import Reading
+from levyinfer.readers.stacks import check_one_series
+from levyinfer.readers.table import Column, Table, count, fold, quote, quote_all
+from levyinfer.readers.units import Units, read_units
+from levyinfer.series import Series, bounds_of
+
+Floats = NDArray[np.float64]
+Rows = NDArray[np.intp]  # positions in the table
+
+_DAY = np.timedelta64(1, "D")
+
+
+@np.errstate(over="ignore", invalid="ignore")  # Overflow is reported below, with its row.
+def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
+    _check_size(table, roles)
+    values = _read_columns(table, roles.observed, reading)
+    units = read_units(table, roles.unit)
+    empty = np.asarray(np.isnan(values).all(axis=1))
+    rows, clock = _in_order(table, roles, reading, units, empty)
+    _require_observations(table, roles, values[rows])
+
+    if reading.transform == "log-returns":
+        values, rows = _log_returns(table, roles, units, values, rows)
+    else:
+        values = values[rows]
+    values = values * reading.multiply
+    table.require(rows, ~np.isinf(values), "the value overflows. Lower multiply in [data].")
+    table.note_rows("{} with a missing observation", rows[np.isnan(values).any(axis=1)])
+
+    covariates = _read_columns(table, roles.covariates, reading)[rows]
+    for covariate, cells in zip(roles.covariates, covariates.T, strict=True):
+        complaint = (
+            f"the covariate {quote(covariate.name)} is missing. Fill it in, or drop the row."
+        )
+        table.require(rows, ~np.isnan(cells), complaint)
+
+    clock = None if clock is None else clock[rows]
+    bounds = bounds_of(units.codes[rows])
+    times, starts = _times(table, rows, bounds, clock if roles.time else None, reading)
+    return Series(
+        values=values,
+        columns=tuple(column.name for column in roles.observed),
+        times=times,
+        unit_names=_names_in_use(table, units, rows[bounds[:-1]]),
+        bounds=bounds,
+        starts=starts,
+        covariates=covariates,
+        covariate_names=tuple(column.name for column in roles.covariates),
+        dates=clock.instants if isinstance(clock, Dates) else None,
+        source=table.source,
+        rows=table.rows[rows],
+        notes=tuple(table.notes),
+    )
+
+
+def _in_order(
+    table: Table, roles: Roles, reading: Reading, units: Units, empty: NDArray[np.bool_]
+) -> tuple[Rows, Clock | None]:
+    """The rows to use, by unit and time, and the clock of all the table's rows."""
+    rows = _rows_in_use(table, roles)
+    if roles.unit:
+        rows = table.rows_with("unit", title_of(roles.unit), units.codes >= 0, empty, rows)
+        rows = units.grouped(rows)
+    clock: Clock | None = roles.ordering.key if roles.ordering else None
+    columns = roles.ordering.columns if roles.ordering else roles.time
+    if columns and clock is None:
+        clock = read_clock(table, columns, reading, units, empty)
+    if clock is not None and len(roles.time) == 1 and table.is_file:
+        refuse_lone_part(table, roles.time[0], clock)
+    must_differ = bool(roles.time) or isinstance(clock, Dates)
+    moments = None if clock is None else moments_of(clock)
+    spare = [column for column in roles.spare if column not in columns]
+    check_one_series(table, spare, moments, rows, units, roles.unit, must_differ)
+    if clock is None:
+        return rows, None
+    if roles.ordering:
+        return by_ordering(table, roles.ordering, clock, units, empty, rows), clock
+    return by_time(table, columns, clock, units, empty, rows), clock
+
+
+def _check_size(table: Table, roles: Roles) -> None:
+    if not len(table.rows) or not roles.observed:
+        raise InputError(f"{table.origin}: there is no observation. Add rows of numbers.")
+    if len(roles.observed) > MAX_DIMENSION:
+        raise InputError(
+            f"{table.origin}: {len(roles.observed):,} observed columns are more than the limit "
+            f"of {MAX_DIMENSION}. Give one row for each time, and fewer columns."
+        )
+
+
+def _read_columns(table: Table, columns: list[Column], reading: Reading) -> Floats:
+    values = np.empty((len(table.rows), len(columns)))
+    for position, column in enumerate(columns):
+        values[:, position] = read_values(table, column, reading)
+    return values
+
+
+def _rows_in_use(table: Table, roles: Roles) -> Rows:
+    if table.blank is None:
+        return np.arange(len(table.rows))
+    # Where every column is observed, a blank row is how a missing observation is written.
+    if len(roles.observed) == len(table.columns):
+        table.note_rows(
+            "{} with nothing in it: each counts as a missing observation, so delete any that is "
+            "only spacing",
+            np.flatnonzero(table.blank),
+        )
+        return np.arange(len(table.rows))
+    return np.flatnonzero(~table.blank)
+
+
+def _names_in_use(table: Table, units: Units, first_rows: Rows) -> tuple[str, ...]:
+    if not units.names:
+        return ()
+    kept = tuple(units.names[code] for code in units.codes[first_rows])
+    spellings = {fold(name): name for name in kept}
+    if twin := next((name for name in kept if spellings[fold(name)] != name), None):
+        table.note(
+            f"{quote(twin)} and {quote(spellings[fold(twin)])} are read as two units. "
+            "If they are one, spell them alike."
+        )
+    if lost := sorted(set(units.names) - set(kept)):
+        table.note(f"dropped {count(len(lost), 'unit')} with no row left: {quote_all(lost)}.")
+    return kept
+
+
+def _require_observations(table: Table, roles: Roles, values: Floats) -> None:
+    empty = [c.name for c, v in zip(roles.observed, values.T, strict=True) if np.isnan(v).all()]
+    if empty:
+        raise InputError(
+            f"{table.source}s {table.rows[0]} to {table.rows[-1]}: there is no observation in "
+            f"column {quote_all(empty)}. Fill it in, or choose another column."
+        )
+
+
+def _log_returns(
+    table: Table, roles: Roles, units: Units, prices: Floats, rows: Rows
+) -> tuple[Floats, Rows]:
+    """The returns, each on the row of its later price."""
+    priced = ~np.isnan(prices[rows]).all(axis=1)
+    table.note_rows("dropped {} without a price", rows[~priced])
+    rows = rows[priced]
+    for column, cells in zip(roles.observed, prices[rows].T, strict=True):
+        complaint = (
+            f"the price in column {quote(column.name)} is zero or less, so it has no log-return. "
+            "Correct it or leave it empty; if these are returns already, remove transform."
+        )
+        table.require(rows, ~(cells <= 0), complaint)
+    continues = units.continues(rows)
+    returns = np.diff(np.log(prices[rows]), axis=0)[continues]
+    if np.isnan(returns).all(axis=0).any():
+        raise table.error(
+            rows[0], "there is no observation, as a log-return needs two prices in a row. Add more."
+        )
+    return returns, rows[1:][continues]
+
+
+def _times(
+    table: Table, rows: Rows, bounds: NDArray[np.int64], clock: Clock | None, reading: Reading
+) -> tuple[Floats, Floats]:
+    """The time of each row, and of each unit's initial state."""
+    firsts = bounds[:-1]
+    if isinstance(clock, Dates):
+        times = (clock.instants - clock.instants.min()) / _DAY
+    elif clock is None:
+        times = np.arange(1.0, len(rows) + 1) - np.repeat(firsts, np.diff(bounds))
+    else:
+        times = clock
+    gaps = np.diff(times, prepend=np.nan)
+    if reading.start is None:
+        steps = np.delete(gaps, firsts)
+        starts = times[firsts] - (np.median(steps) if len(steps) else 1.0)
+    elif isinstance(reading.start, float):
+        starts = np.full(len(firsts), reading.start)
+    else:
+        starts = np.full(len(firsts), _days_to_start(table, clock, reading))
+    if starts[0] > times[earliest := times.argmin()] and reading.start is not None:
+        in_days = " A number counts days from it." if isinstance(clock, Dates) else ""
+        raise table.error(
+            rows[earliest],
+            f"start = {reading.start} is after this, the first observation, at time "
+            f"{times[earliest]:g}.{in_days} Make start earlier, or remove it.",
+        )
+    usable = np.isfinite(gaps) & (gaps > 0)
+    usable[firsts] = np.isfinite(times[firsts] - starts)
+    table.require(rows, usable, "the gap before this time is out of range. Rescale the times.")
+    return times, starts
+
+
+def _days_to_start(table: Table, clock: Clock | None, reading: Reading) -> float:
+    text = str(reading.start)
+    if not isinstance(clock, Dates):
+        raise InputError(
+            f"{table.origin}: start = {quote(text)} is not a number, but the times are. "
+            "Give a number, or take the times from a column of dates."
+        )
+    lone = Table("start", [], np.ones(1, dtype=np.int64))
+    for date_format in (reading.date_format, None):
+        try:
+            start = read_dates(lone, Column("start", [text]), date_format)
+        except InputError:
+            continue
+        if np.isnat(start.local[0]):
+            break
+        earliest = clock.instants.argmin()
+        if start.offsets is None or clock.offsets is None:
+            return float((start.local[0] - clock.local[earliest]) / _DAY)
+        return float((start.instants[0] - clock.instants[earliest]) / _DAY)
+    raise InputError(
+        f"{table.origin}: start = {quote(text)} is not a date with one meaning. "
+        "Write it like 2024-01-31."
+    )
