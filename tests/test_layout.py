@@ -13,10 +13,11 @@ PACKAGE = Path(levyinfer.__file__).parent
 LAYERS = [
     "compiler",
     "kernels",
-    "readers",
     "levy",
     "model",
     "models",
+    "readers",
+    "jobs",
     "faults",
     "sampling",
     "checks",

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import levyinfer as li
-from levyinfer.model.job import load_job
+from levyinfer.jobs.job import load_job
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series

@@ -1,6 +1,6 @@
 """Ready-made models of a return over its gap, in per cent, with priors that suit daily data.
 
-Each is written with the public interface alone, so its file can be copied and changed. The return's
+Each uses only names that `levyinfer` exports, so its file can be copied and changed. The return's
 own Brownian motion B is never simulated: given the path of the variance, the return is normal.
 """
 

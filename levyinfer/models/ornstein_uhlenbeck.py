@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-import levyinfer as li
+from levyinfer.levy.measures import ExponentialJumps
+from levyinfer.model import observations
+from levyinfer.model.model import Model
 
 _LEAST_VARIANCE = 1e-12  # of a return, for a path that stayed at zero through its gap
 
@@ -36,20 +38,20 @@ def _sd(y: Any, p: Any) -> Any:
     return np.sqrt(y[1] + _LEAST_VARIANCE)
 
 
-def bns(prior: Mapping[str, Any] | None = None) -> li.Model:
+def bns(prior: Mapping[str, Any] | None = None) -> Model:
     """dV = -decay V dt + dJ and dR = mu dt + √V dB + rho (dJ - rate size dt).
 
     J jumps at `rate` by exponentials of mean `size`, and V starts from its stationary gamma law.
     `prior` replaces priors by name, or fixes parameters.
     """
-    return li.Model(
+    return Model(
         coordinates=["variance", "integrated_variance", "mean_return"],
         reset=["integrated_variance", "mean_return"],
         drift=_drift,
         jump=_jump,
-        driver=li.ExponentialJumps("rate", "size"),
+        driver=ExponentialJumps("rate", "size"),
         initial=_initial,
-        observation=li.observations.normal(sd=_sd, of="mean_return"),
+        observation=observations.normal(sd=_sd, of="mean_return"),
         bounds=dict.fromkeys(["decay", "rate", "size"], (0, math.inf)),
         prior={
             "mu": stats.norm(0, 0.2),

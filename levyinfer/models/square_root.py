@@ -16,7 +16,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-import levyinfer as li
+from levyinfer.levy.driver import Driver
+from levyinfer.levy.measures import ExponentialJumps, NormalJumps
+from levyinfer.model import observations
+from levyinfer.model.model import Model
 
 _LEAST_VARIANCE = 1e-12  # of a return, for a path that stayed below zero through its gap
 _POSITIVE = (0, math.inf)
@@ -41,19 +44,19 @@ def _sd(y: Any, p: Any) -> Any:
     return np.sqrt((1 - p.rho**2) * y[1] + _LEAST_VARIANCE)
 
 
-def heston(prior: Mapping[str, Any] | None = None) -> li.Model:
+def heston(prior: Mapping[str, Any] | None = None) -> Model:
     """dV = kappa (level - V) dt + xi √V dW and dR = mu dt + √V (rho dW + √(1 - rho²) dB).
 
     V starts from its stationary gamma law. `prior` replaces priors by name, or fixes parameters.
     """
-    return li.Model(
+    return Model(
         coordinates=["variance", "integrated_variance", "mean_return"],
         reset=["integrated_variance", "mean_return"],
         drift=_drift,
         coefficient=_coefficient,
-        driver=li.Driver(sigma=1.0),
+        driver=Driver(sigma=1.0),
         initial=_initial,
-        observation=li.observations.normal(sd=_sd, of="mean_return"),
+        observation=observations.normal(sd=_sd, of="mean_return"),
         bounds={"kappa": _POSITIVE, "level": _POSITIVE, "xi": _POSITIVE, "rho": (-1, 1)},
         prior={
             "mu": stats.norm(0, 0.2),
@@ -70,7 +73,7 @@ def _jump_in_return(y: Any, size: float, p: Any) -> tuple[float, ...]:
     return variance, integrated_variance, mean_return + size
 
 
-def bates(prior: Mapping[str, Any] | None = None) -> li.Model:
+def bates(prior: Mapping[str, Any] | None = None) -> Model:
     """As `heston`, and R also jumps at `rate`, by Normal(jump_mean, jump_sd).
 
     `prior` replaces priors by name, or fixes parameters.
@@ -79,7 +82,7 @@ def bates(prior: Mapping[str, Any] | None = None) -> li.Model:
     return replace(
         base,
         jump=_jump_in_return,
-        driver=li.Driver(li.NormalJumps("rate", "jump_mean", "jump_sd"), sigma=1.0),
+        driver=Driver(NormalJumps("rate", "jump_mean", "jump_sd"), sigma=1.0),
         prior={
             **base.prior,
             "rate": stats.gamma(2, scale=0.01),
@@ -111,7 +114,7 @@ def _jump_in_both(y: Any, size: float, p: Any) -> tuple[float, ...]:
     return variance + size, integrated_variance, mean_return, jumps + 1
 
 
-def svcj(prior: Mapping[str, Any] | None = None) -> li.Model:
+def svcj(prior: Mapping[str, Any] | None = None) -> Model:
     """As `bates`, and each jump also lifts V by E and adds jump_slope E to R.
 
     E is exponential with mean `variance_jump`. V starts as in `heston`. `prior` replaces priors by
@@ -126,8 +129,8 @@ def svcj(prior: Mapping[str, Any] | None = None) -> li.Model:
         coefficient=_coefficient_with_jumps,
         jump=_jump_in_both,
         initial=_initial_with_jumps,
-        observation=li.observations.normal(sd=_sd_with_jumps, of="mean_return"),
-        driver=li.Driver(li.ExponentialJumps("rate", "variance_jump"), sigma=1.0),
+        observation=observations.normal(sd=_sd_with_jumps, of="mean_return"),
+        driver=Driver(ExponentialJumps("rate", "variance_jump"), sigma=1.0),
         bounds={**base.bounds, "variance_jump": _POSITIVE},
         prior={
             **base.prior,

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from levyinfer.errors import InputError
+from levyinfer.jobs.job import Job, load_job
 from levyinfer.limits import MAX_CHAINS, MAX_ITERATIONS
-from levyinfer.model.job import Job, load_job
 from levyinfer.model.model import Model
 from levyinfer.pipeline.keywords import keys_of
 from levyinfer.readers import as_series

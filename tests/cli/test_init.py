@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import levyinfer as li
-from levyinfer.model.job import load_job
+from levyinfer.jobs.job import load_job
 from levyinfer.pipeline.options import Subject
 from tests.support.cases import COMMAND, invoke, job
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.support import serial
+from levyinfer.jobs.job import load_job
 from levyinfer.model.distributions import Named
-from levyinfer.model.job import load_job
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import levyinfer as li
-from levyinfer.model.job import load_job
+from levyinfer.jobs.job import load_job
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.design import Design

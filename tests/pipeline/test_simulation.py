@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
-from levyinfer.model.job import load_job
+from levyinfer.jobs.job import load_job
 from levyinfer.pipeline.simulated_file import simulate_to_file
 from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer
 from tests.support.kalman import Linear

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from levyinfer import models
 from levyinfer.compiler.origins import is_users, package_of
 from levyinfer.errors import InputError, suggest
+from levyinfer.jobs import states
 from levyinfer.levy import measures
 from levyinfer.levy.driver import Driver
-from levyinfer.model import observations, states
+from levyinfer.model import observations
 from levyinfer.model.distributions import FAMILIES, Named
 from levyinfer.model.model import Model
 from levyinfer.readers import DataSpec, read_series
@@ -173,14 +175,12 @@ def _named_model(folder: Path, tables: dict[str, Any]) -> Model:
     file, _, name = str(tables["model"]).rpartition(":")
     if isinstance(tables["model"], str) and file.endswith(".py"):
         return _python_model(folder, file, name)
-    # These are users' code too, which a job loads by name and this layer does not depend on.
-    ready_made = importlib.import_module("levyinfer.models")
-    if tables["model"] not in ready_made.__all__:
+    if tables["model"] not in models.__all__:
         raise InputError(
             'model must name a file and an object, as in model = "file.py:object", or a ready-made '
-            f"model. {suggest(name, ready_made.__all__)}"
+            f"model. {suggest(name, models.__all__)}"
         )
-    return getattr(ready_made, name)()
+    return getattr(models, name)()
 
 
 def _python_model(folder: Path, file: str, name: str) -> Model:

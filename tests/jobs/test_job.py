@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 import levyinfer as li
 from levyinfer.cli import main
+from levyinfer.jobs.job import load_job
 from levyinfer.model.distributions import FAMILIES
-from levyinfer.model.job import load_job
 from levyinfer.model.problem import Problem
 from tests.support.cases import ANSWERS, CASES, job
 

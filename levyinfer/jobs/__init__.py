@@ -1,0 +1,1 @@
+"""Job files, which name a model, its data and the options of a run."""
