@@ -19,13 +19,13 @@ import levyinfer as li
 from benchmarks.peers import peer
 from benchmarks.support.cases import ANSWERS, problem
 from levyinfer.compiler import elementary
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.jumps import take_jumps
 from levyinfer.kernels.layout import POOL, WORKSPACE, aligned
 from levyinfer.kernels.random import seed
 from levyinfer.model.problem import Problem
 from levyinfer.report.text import table
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.cost import path_steps
 
 BUILT_IN = problem("sp500-volatility")

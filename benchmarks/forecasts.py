@@ -13,8 +13,8 @@ from pathlib import Path
 
 from benchmarks.support.replay import record, timed
 from levyinfer.estimates import reduction
-from levyinfer.sampling import path_statistics
-from levyinfer.sampling.forecasts import Forecaster
+from levyinfer.outputs import path_statistics
+from levyinfer.outputs.forecasts import Forecaster
 from levyinfer.tuning import pilot
 from levyinfer.tuning.trials import Trial
 

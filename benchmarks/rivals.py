@@ -21,11 +21,11 @@ from scipy import stats
 from benchmarks.peers import peer
 from benchmarks.support import brownian_volatility as case
 from benchmarks.support import serial
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.pipeline.stopping import DEFAULT_PRECISION
 from levyinfer.report.text import table
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.likelihood import tune_filter
 from levyinfer.tuning.pilot import run_pilot
 

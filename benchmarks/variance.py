@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks.support import hard_models, yardstick
 from benchmarks.support.cases import ANSWERS, problem
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.likelihood import tune_filter
 
 # The bootstrap filter's particles, near those that a run would need, and the repeats of each.

@@ -19,6 +19,8 @@ LAYERS = [
     "readers",
     "jobs",
     "faults",
+    "filtering",
+    "outputs",
     "sampling",
     "checks",
     "tuning",

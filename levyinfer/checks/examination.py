@@ -10,11 +10,11 @@ from levyinfer.checks.lost_paths import check_domains, example_of_loss
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.checks.zeros import find_zeros
 from levyinfer.errors import RunError
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Purpose, Stream
 
 _OFTEN_DRAWN = 4  # levels above the base; deeper ones may be too rare to show what they see
 _SEARCH = 200_000  # particle-rows spent on finding a lost path, before any is known to be lost

@@ -11,10 +11,10 @@ from itertools import cycle, islice
 from levyinfer._typing import Array
 from levyinfer.errors import RunError
 from levyinfer.faults.fault import Fault
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 
 _FIRST_LEVEL = 3  # a cheap look, at which most faults show more often than at finer levels
 _FINE_LEVEL = 7  # a fault that lasts to here is the model's, and not the step's

@@ -21,9 +21,9 @@ from levyinfer.checks.survey import Survey, survey_of
 from levyinfer.compiler.translation import describe, ignores_first_argument
 from levyinfer.errors import RunError
 from levyinfer.faults.causes import show
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import TILE
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.streams import Stream
 
 _PATH_LEVEL = 6  # fine enough for most stiff models
 _TIME_POINTS = 2**21  # in all, which takes about 0.1 s for each function

@@ -9,9 +9,9 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.checks.lines import Line
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 
 _MOST_LINES = 8192  # and rows
 _STATE_LINES = 32

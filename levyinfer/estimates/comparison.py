@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.estimates.ratio import CLEAR_OF_ZERO
+from levyinfer.outputs.batch_means import CLEAR_OF_ZERO
 
 _SLIGHT = 3  # a Bayes factor below this is by custom no evidence to speak of
 

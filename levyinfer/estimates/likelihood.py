@@ -1,20 +1,29 @@
 """From repeated filters at fixed parameters to the likelihood and the states, with their errors."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from levyinfer.estimates.names import with_names
-from levyinfer.estimates.paths import path_estimates
-from levyinfer.estimates.per_row import row_estimates
-from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
 from levyinfer.estimates.warnings import lost_paths
+from levyinfer.filtering.design import Design
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
+from levyinfer.outputs.batch_means import CLEAR_OF_ZERO, ratio_of_batches
+from levyinfer.outputs.names import with_names
+from levyinfer.outputs.path_estimates import path_estimates
+from levyinfer.outputs.row_estimates import row_estimates
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.levels import Levels
+
+
+def pooled_rows(
+    problem: Problem, fixed: FixedFilter, batches: Sequence[Batch], remedy: str
+) -> xr.Dataset:
+    """The repeats are pooled into the results for each row."""
+    draws = fixed.design.counts(len(problem.rows)) * sum(len(batch.repeats) for batch in batches)
+    return row_estimates(problem, [batch.rows for batch in batches if batch.rows], draws, remedy)
 
 
 def likelihood_estimates(
@@ -39,7 +48,7 @@ def likelihood_estimates(
     if fixed.outputs.per_row:
         # Each unit is weighed by its own likelihood there, which is more precise than all by all.
         remedy = "Check the parameters, or raise --particles or --repeats."
-        rows = row_estimates(problem, fixed, batches, remedy)
+        rows = pooled_rows(problem, fixed, batches, remedy)
         found = found.assign(rows)
         warnings, notes = rows.attrs["warnings"], notes + rows.attrs["notes"]
     elif peak == -math.inf:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.cost import path_steps
 from levyinfer.tuning.level_variances import idle_levels, small_jump_rate
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
-
-CLEAR_OF_ZERO = 4  # standard errors by which a denominator must exceed zero
+from levyinfer.outputs.batch_means import CLEAR_OF_ZERO
 
 
 class Estimate(NamedTuple):
@@ -64,13 +63,3 @@ def distribution(values: Array, weights: Array) -> tuple[Array, Array]:
 def quantiles(values: Array, weights: Array, probabilities: Sequence[float]) -> Array:
     ordered, cumulative = distribution(values, weights)
     return ordered[np.searchsorted(cumulative, probabilities).clip(max=len(values) - 1)]
-
-
-def ratio_of_batches(numerators: Array, denominators: Array) -> tuple[Array, Array]:
-    """A mean and its standard error from nearly independent batches, along the first axis."""
-    total, count = denominators.sum(), len(denominators)
-    mean = numerators.sum(0) / total
-    if count < 2:
-        return mean, np.full_like(mean, math.nan)
-    residuals = (numerators - np.multiply.outer(denominators, mean)) / total
-    return mean, np.sqrt((residuals**2).sum(0) * count / (count - 1))

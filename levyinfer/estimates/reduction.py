@@ -15,12 +15,12 @@ from levyinfer.errors import RunError
 from levyinfer.estimates import diagnostics
 from levyinfer.estimates.draws import Draws, mean_weight, parameter_mean, parameter_sd
 from levyinfer.estimates.evidence import evidence
-from levyinfer.estimates.paths import path_estimates
 from levyinfer.estimates.ratio import is_determined, quantiles, ratio
 from levyinfer.estimates.warnings import notes_for, warnings_for
+from levyinfer.outputs.path_estimates import path_estimates
+from levyinfer.outputs.shapes import size_of, split
 from levyinfer.sampling.chain import log_importance
 from levyinfer.sampling.corrections import readings_of
-from levyinfer.sampling.outputs import size_of, split
 from levyinfer.sampling.segments import (
     ACCEPTED,
     BLOCKS,

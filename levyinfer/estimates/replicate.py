@@ -10,11 +10,11 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.estimates.draws import Draws
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.segments import LONGEST, Span
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Plan
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.cost import path_steps
 
 # A replicate has a row for each budget: these, then the estimate of each parameter.

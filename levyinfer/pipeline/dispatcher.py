@@ -11,6 +11,7 @@ from itertools import count
 import numpy as np
 
 from levyinfer.errors import RunError
+from levyinfer.outputs.shapes import size_of
 from levyinfer.pipeline.batches import (
     batches,
     correction_costs,
@@ -25,7 +26,6 @@ from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import Candidates, Filtered, Start
 from levyinfer.sampling.chain import start_after
 from levyinfer.sampling.corrections import levels_of, needs_corrections, readings_of
-from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import HOLD, ITERATION, Span
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks

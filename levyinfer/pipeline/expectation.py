@@ -17,6 +17,7 @@ from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
 from levyinfer.estimates.multilevel import multilevel
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.levy.discretisation import approximations
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
@@ -25,7 +26,6 @@ from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Level, Positive, Seed
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.validation import Section, parse
 
 

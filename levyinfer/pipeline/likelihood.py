@@ -12,6 +12,8 @@ from pydantic import Field
 from levyinfer.checks.examination import examine_point, loss_at, pulses_at
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.likelihood import likelihood_estimates, out_of_reach
+from levyinfer.filtering.particle_filter import Filter, check_history
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
@@ -20,7 +22,6 @@ from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
-from levyinfer.sampling.particle_filter import Filter, check_history
 from levyinfer.sampling.settings import (
     Coupling,
     FilterKind,
@@ -31,7 +32,6 @@ from levyinfer.sampling.settings import (
     Seed,
     Settings,
 )
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.likelihood import tune_filter
 from levyinfer.tuning.outputs import choose_outputs
 from levyinfer.validation import parse

@@ -4,11 +4,11 @@ import numpy as np
 
 from levyinfer.checks.zeros import find_zeros
 from levyinfer.errors import InputError
+from levyinfer.filtering.particle_filter import check_history
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.metropolis import Point, users_move
-from levyinfer.sampling.particle_filter import check_history
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.outputs import check_outputs, needs_history
 
 

@@ -9,11 +9,11 @@ from functools import partial
 
 import xarray as xr
 
-from levyinfer.estimates.per_row import row_estimates
+from levyinfer.estimates.likelihood import pooled_rows
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
-from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import likelihood_tasks
@@ -75,7 +75,7 @@ class Residuals:
         self._done.update(zip(part, future.result(), strict=True))
         if self._wanted and len(self._done) == len(self._batches):
             batches = [self._done[batch] for batch in self._batches]
-            found = row_estimates(self._problem, self._fixed, batches, _REMEDY)
+            found = pooled_rows(self._problem, self._fixed, batches, _REMEDY)
             found = found.reset_coords(drop=True).drop_vars("observations")  # `data` has those
             self._write(found.assign_attrs(at=self._run.plan.start))
 

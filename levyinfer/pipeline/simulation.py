@@ -13,18 +13,18 @@ from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.errors import InputError, RunError
-from levyinfer.estimates.names import with_names
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.levy.discretisation import approximations
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.names import with_names
 from levyinfer.pipeline.keywords import suggesting_keywords
 from levyinfer.pipeline.options import Subject, plain
 from levyinfer.readers import as_series
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Level, Seed
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.validation import Section, parse
 
 

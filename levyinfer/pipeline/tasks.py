@@ -17,9 +17,9 @@ from distributed import Client, Future, KilledWorker
 from levyinfer.cluster import Cluster, WorkerCheck, memory
 from levyinfer.cluster.queueing import new_key, prioritised
 from levyinfer.errors import InputError, RunError
+from levyinfer.filtering.design import Design
 from levyinfer.interrupts import interruptible
 from levyinfer.report.progress import Progress
-from levyinfer.sampling.design import Design
 from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced, worker_address
 from levyinfer.workers.parcels import Parcels
 from levyinfer.workers.pickled_problem import PickledProblem

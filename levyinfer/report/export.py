@@ -10,11 +10,11 @@ from numpy.random import Generator
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
 from levyinfer.extras import require
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
 from levyinfer.report.resample import systematic, without_negatives
 from levyinfer.report.sample import Sample
-from levyinfer.sampling.streams import Purpose, Stream
 
 _DIMENSIONS = ("chain", "draw")
 

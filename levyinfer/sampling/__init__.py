@@ -1,1 +1,1 @@
-"""The paper's algorithm 8: the chain, its corrections, their filters and random streams."""
+"""The pseudo-marginal chain and its corrections, which make up the paper's algorithm 8."""

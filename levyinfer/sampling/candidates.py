@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.proposal import Moves, Proposal
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan
-from levyinfer.sampling.streams import Purpose, Stream
 
 BURN_IN = 32  # iterations before the first kept one, from a start that the pilot found typical
 _EVIDENCE_EVERY = 8  # iterations, where the chain itself makes fewer independent draws than that

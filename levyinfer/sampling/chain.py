@@ -13,6 +13,7 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.errors import RunError
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.shapes import size_of
 from levyinfer.sampling.candidates import (
     BURN_IN,
     Candidates,
@@ -25,7 +26,6 @@ from levyinfer.sampling.candidates import (
 )
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.metropolis import Move, Point, acceptance, users_move
-from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.segments import (
     ACCEPTED,

@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.path_statistics import Statistics
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import filter_seed
 from levyinfer.sampling.levels import draw_levels
 from levyinfer.sampling.pairs import Pairs
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
@@ -29,7 +30,6 @@ from levyinfer.sampling.segments import (
     Span,
 )
 from levyinfer.sampling.settings import Plan
-from levyinfer.sampling.streams import Purpose, Stream
 
 
 def levels_of(plan: Plan, chain: int, states: Array) -> Array:

@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.kernels.layout import COARSE, FINE
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
+from levyinfer.outputs.path_statistics import Statistics
+from levyinfer.outputs.row_sums import RowSums, read_rows, with_floor
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels, draw_levels
-from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.pairs import Pairs
-from levyinfer.sampling.path_statistics import Statistics
-from levyinfer.sampling.per_row import RowSums, read_rows, with_floor
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Purpose, Stream
 
 _MOST_BATCHES = 256
 _MOST_BATCHES_PER_ROW = 100  # enough for standard errors, and each takes memory for every row

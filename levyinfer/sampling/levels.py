@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.sampling.streams import Stream
+from levyinfer.filtering.streams import Stream
 from levyinfer.validation import Stored
 
 

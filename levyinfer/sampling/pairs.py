@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
+from levyinfer.outputs.path_statistics import Statistics
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.outputs import Outputs
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.path_statistics import Statistics
-from levyinfer.sampling.streams import Stream
 
 
 class Difference(NamedTuple):

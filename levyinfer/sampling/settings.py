@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from levyinfer.filtering.design import Design
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
-from levyinfer.sampling.design import Design
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.tables import Tables
 from levyinfer.validation import Section, Stored

@@ -10,9 +10,9 @@ import numpy as np
 
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
+from levyinfer.outputs.shapes import size_of
 from levyinfer.sampling.chain import sampler_size
 from levyinfer.sampling.corrections import needs_corrections
-from levyinfer.sampling.outputs import size_of
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series, bounds_of

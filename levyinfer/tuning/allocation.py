@@ -19,9 +19,9 @@ from typing import TypeVar
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import most_particles
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds

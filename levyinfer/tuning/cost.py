@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
 from levyinfer.kernels.layout import TILE, VECTOR
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
 
 _CALL = 50_000  # the Python around one filter
 _ROW, _PARTICLE = 150, 5.0  # weighing and resampling

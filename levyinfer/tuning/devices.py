@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.particle_filter import Filter, history_bytes
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import FINE, FIRST_KNOT, FIRST_SLOPE, ORIGIN
 from levyinfer.kernels.learning import learn_look_ahead, memories, pulls, weight_spreads
 from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.particle_filter import Filter, history_bytes
-from levyinfer.sampling.smoother import regression_scratch
-from levyinfer.sampling.streams import Stream
+from levyinfer.outputs.smoother import regression_scratch
 from levyinfer.tuning.cost import filter_cost, reading_cost
 from levyinfer.tuning.rounds import Pause, Rounds
 

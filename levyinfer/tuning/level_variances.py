@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
 from levyinfer.sampling.levels import standardised
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost

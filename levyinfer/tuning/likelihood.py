@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design, nearest_size
+from levyinfer.filtering.particle_filter import most_particles
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design, nearest_size
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices import Learning, Lesson, learn_devices

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.sampling.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, Design
+from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, Design
 from levyinfer.tuning.rounds import FINE_LOG, Rounds
 
 _REPEATS = 4  # filters at each value of the parameters

@@ -7,17 +7,17 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.compiler.translation import arguments_of, describe
 from levyinfer.errors import InputError
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.histograms import MASSES
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.forecasts import NEGLIGIBLE, Future, Loss, left_out
-from levyinfer.sampling.functionals import functional_shapes
-from levyinfer.sampling.outputs import FUNCTIONAL, HISTOGRAM, Outputs
-from levyinfer.sampling.path_statistics import Statistics
+from levyinfer.outputs import grids
+from levyinfer.outputs.forecasts import NEGLIGIBLE, Future, Loss, left_out
+from levyinfer.outputs.functionals import functional_shapes
+from levyinfer.outputs.jump_sizes import jump_sizes
+from levyinfer.outputs.path_statistics import Statistics
+from levyinfer.outputs.shapes import FUNCTIONAL, HISTOGRAM, Outputs
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
-from levyinfer.tuning import grids
-from levyinfer.tuning.jump_sizes import jump_sizes
 from levyinfer.tuning.trials import TRIALS, Outcome, Trial, Trials
 
 _LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being asked for

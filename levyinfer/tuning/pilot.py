@@ -14,16 +14,16 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.checks.examination import examine_posterior, stream_of
 from levyinfer.checks.lost_paths import check_domains
+from levyinfer.filtering.design import LATTICE, Design, nearest_size
+from levyinfer.filtering.particle_filter import most_particles
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import Start
 from levyinfer.sampling.chain import first_start
-from levyinfer.sampling.design import LATTICE, Design, nearest_size
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.particle_filter import most_particles
 from levyinfer.sampling.segments import LONGEST
 from levyinfer.sampling.settings import Findings, Plan, Settings
-from levyinfer.sampling.streams import Purpose, Stream
 from levyinfer.sampling.tables import Tables
 from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost, reading_cost

@@ -13,11 +13,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.sampling.tables import digest_of
 from levyinfer.tuning.cost import filter_cost
 

@@ -13,7 +13,7 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.checks.lost_paths import example_of_loss
 from levyinfer.errors import RunError
-from levyinfer.sampling.design import Design
+from levyinfer.filtering.design import Design
 from levyinfer.tuning.rounds import STOPPED_AT, Rounds
 from levyinfer.tuning.state import Normal, State, heights, spare_probes, thetas_of
 from levyinfer.tuning.weights import effective_size, moments, normalised, resampled, tempering

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
 from levyinfer.model.prior import Prior
-from levyinfer.sampling.design import Design
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.rounds import FINE_LOG, Rounds
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.smoothing import add_moments, spread_weights
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.forecasts import Forecaster, Future
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.smoother import regression_scratch
-from levyinfer.sampling.streams import Stream
-from levyinfer.tuning.grids import marks_of
+from levyinfer.outputs.forecasts import Forecaster, Future
+from levyinfer.outputs.grids import marks_of
+from levyinfer.outputs.smoother import regression_scratch
 from levyinfer.tuning.rounds import FreeJob, Pause
 
 TRIALS = 4

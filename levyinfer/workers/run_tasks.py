@@ -115,8 +115,8 @@ def reduce_store(
     store: RunStore, manifest: Manifest, iterations: int, complete: bool
 ) -> dict[str, Any]:
     """The datasets of a prefix of the run. It needs no model, and writes nothing."""
-    from levyinfer.estimates.names import with_names
     from levyinfer.estimates.reduction import reduce  # xarray is slow to import
+    from levyinfer.outputs.names import with_names
 
     assert manifest.plan
     assert manifest.goal

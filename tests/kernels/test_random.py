@@ -3,9 +3,9 @@ import numpy as np
 from scipy import stats
 
 from levyinfer.compiler.stages import load
+from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.kernels import random
 from levyinfer.kernels.layout import GENERATORS, NOISE, POOL, aligned
-from levyinfer.sampling.streams import Purpose, Stream
 
 MASK = 2**64 - 1
 FOUR_SIGMA = 2 * stats.norm.sf(4)

@@ -9,8 +9,8 @@ import xarray as xr
 
 import levyinfer as li
 from benchmarks.support import hard_models
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer, problem
 from tests.support.laws import assert_mean, assert_within_error, mean_and_se
 

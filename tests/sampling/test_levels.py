@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.support import serial
+from levyinfer.filtering.streams import Stream
 from levyinfer.sampling.levels import Levels, draw_levels
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_mean, assert_within_error

@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.support import serial
 from levyinfer.estimates.draws import parameter_mean
-from levyinfer.sampling.particle_filter import Filter
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
-from levyinfer.sampling.design import Design
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.proposal import fit_proposal
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.search import begin, climb

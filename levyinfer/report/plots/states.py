@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from levyinfer._typing import Array
-from levyinfer.estimates.moments import BAND
+from levyinfer.outputs.moments import BAND
 from levyinfer.report.canvas import (
     BLUE,
     GREEN,

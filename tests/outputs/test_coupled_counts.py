@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from levyinfer.sampling.coupled_counts import CoupledCounts
+from levyinfer.outputs.coupled_counts import CoupledCounts
 from tests.support.laws import assert_within_error, mean_and_se
 
 SIZE = 20_000

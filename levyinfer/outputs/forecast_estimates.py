@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.estimates.histograms import Histograms
-from levyinfer.estimates.moments import band, moments
-from levyinfer.sampling.forecasts import NEGLIGIBLE, Loss, left_out
-from levyinfer.sampling.outputs import HISTOGRAM
+from levyinfer.outputs.forecasts import NEGLIGIBLE, Loss, left_out
+from levyinfer.outputs.histograms import Histograms
+from levyinfer.outputs.moments import band, moments
+from levyinfer.outputs.shapes import HISTOGRAM
 
 QUANTILES = {"q01": 0.01, "q05": 0.05, "q50": 0.5, "q95": 0.95, "q99": 0.99}
 SHORTFALLS = {"shortfall01": 0.01, "shortfall05": 0.05}

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from levyinfer.estimates.histograms import Histograms
-from levyinfer.estimates.moments import band
 from levyinfer.kernels.histograms import BELOW, MASSES, add_by_unit, reach
-from levyinfer.tuning import grids
+from levyinfer.outputs import grids
+from levyinfer.outputs.histograms import Histograms
+from levyinfer.outputs.moments import band
 from tests.support.laws import assert_within_error
 
 EVEN = (np.arange(40_000) + 0.5) / 40_000

@@ -3,8 +3,8 @@
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.kernels.histograms import MASSES, add_by_unit
-from levyinfer.sampling.particle_filter import Filter
 
 NO_HISTOGRAMS = np.zeros((0, 0, 0, MASSES))
 

@@ -11,6 +11,9 @@ from levyinfer.compiler.raised import quietly
 from levyinfer.errors import InputError, RunError
 from levyinfer.faults.fault import Fault, Scene
 from levyinfer.faults.watch import Watch
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.lattices import generator
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.cloud import Cloud
 from levyinfer.kernels.filter_loop import (
     BAD_DENSITY,
@@ -27,9 +30,6 @@ from levyinfer.kernels.paths import Dynamics, load_paths, propagate
 from levyinfer.kernels.resampling import HEAVIEST, SCHEMES
 from levyinfer.limits import MAX_HISTORY_BYTES
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.lattices import generator
-from levyinfer.sampling.streams import Stream
 from levyinfer.slots import show
 
 _NO_TALLIES = np.zeros(0)

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.estimates.names import with_names
-from levyinfer.estimates.ratio import CLEAR_OF_ZERO
 from levyinfer.kernels.layout import OBSERVED
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
-from levyinfer.sampling.per_row import Scaled, has_transforms
+from levyinfer.outputs.batch_means import CLEAR_OF_ZERO
+from levyinfer.outputs.names import with_names
+from levyinfer.outputs.row_sums import RowSums, Scaled, has_transforms
 from levyinfer.series import Series
 
 _ATOM = 1e-9  # the least chance of the very value seen that is no rounding error
@@ -40,11 +39,13 @@ def _error(residuals: Array) -> Array:
 
 
 def row_estimates(
-    problem: Problem, fixed: FixedFilter, batches: Sequence[Batch], remedy: str
+    problem: Problem, sums: Sequence[RowSums], draws: Array, remedy: str
 ) -> xr.Dataset:
-    """With the `log_likelihood` that the rows sum to."""
-    series, sums = problem.series, [batch.rows for batch in batches if batch.rows]
-    draws = fixed.design.counts(len(problem.rows)) * sum(len(batch.repeats) for batch in batches)
+    """Each row's results come with the `log_likelihood` that they sum to.
+
+    `sums` are of independent batches, and `draws` counts each row's particles in all of them.
+    """
+    series = problem.series
     with np.errstate(all="ignore"):
         entered, predicted, filtered = map(_Pooled, zip(*sums, strict=True))
         mean, se = filtered.means()

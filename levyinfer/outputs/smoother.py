@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.kernels.layout import COARSE, FINE
 from levyinfer.kernels.smoothing import Regression, ancestral_weights, spread_weights
-from levyinfer.sampling.particle_filter import Filter
 
 
 class Term(NamedTuple):

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from levyinfer._typing import Array
-from levyinfer.estimates.forecasts import Forecasts
-from levyinfer.estimates.histograms import Histograms
-from levyinfer.estimates.moments import band, moments
-from levyinfer.estimates.ratio import CLEAR_OF_ZERO, ratio_of_batches
-from levyinfer.sampling.outputs import FUNCTIONAL, HISTOGRAM, Shapes, split
+from levyinfer.outputs.batch_means import CLEAR_OF_ZERO, ratio_of_batches
+from levyinfer.outputs.forecast_estimates import Forecasts
+from levyinfer.outputs.histograms import Histograms
+from levyinfer.outputs.moments import band, moments
+from levyinfer.outputs.shapes import FUNCTIONAL, HISTOGRAM, Shapes, split
 from levyinfer.series import Series
 
 _Variables = dict[str, tuple[tuple[str, ...], Array]]

@@ -10,14 +10,14 @@ from scipy import stats
 
 import levyinfer as li
 from levyinfer.estimates.likelihood import likelihood_estimates
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.readers import as_series
-from levyinfer.sampling.design import Design
 from levyinfer.sampling.fixed_parameters import FixedFilter
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.outputs import Outputs
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.rounds import Rounds, serially
 from tests.estimates.test_linear_gaussian import AT, GAPS, PLANE, TABLE, filtered, plane

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import levyinfer as li
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 from tests.support import reference
 from tests.support.laws import (
     NO_PARAMETERS,

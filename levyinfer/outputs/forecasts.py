@@ -9,12 +9,12 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.errors import InputError, RunError
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import GAP, TIME
-from levyinfer.sampling.coupled_counts import CoupledCounts
-from levyinfer.sampling.last_rows import NO_HISTOGRAMS, LastRows
-from levyinfer.sampling.outputs import HISTOGRAM
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
+from levyinfer.outputs.coupled_counts import CoupledCounts
+from levyinfer.outputs.last_rows import NO_HISTOGRAMS, LastRows
+from levyinfer.outputs.shapes import HISTOGRAM
 
 NEGLIGIBLE = 1e-4  # the chance of lost paths that a forecast can bear: 1% of its rarest tail
 _LARGEST = 1e100  # beyond which sums of squares might overflow

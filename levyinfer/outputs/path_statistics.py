@@ -6,14 +6,14 @@ A filter's weighted means of them all go into one flat vector, which is then onl
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.histograms import BELOW, MASSES, add_smoothed
-from levyinfer.sampling.forecasts import Forecaster
-from levyinfer.sampling.functionals import add_functionals
-from levyinfer.sampling.last_rows import LastRows
-from levyinfer.sampling.outputs import FUNCTIONAL, HISTOGRAM, Outputs, size_of, split
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.smoother import Smoother
-from levyinfer.sampling.streams import Stream
+from levyinfer.outputs.forecasts import Forecaster
+from levyinfer.outputs.functionals import add_functionals
+from levyinfer.outputs.last_rows import LastRows
+from levyinfer.outputs.shapes import FUNCTIONAL, HISTOGRAM, Outputs, size_of, split
+from levyinfer.outputs.smoother import Smoother
 
 _NO_HISTOGRAMS, _NO_TALLIES = np.zeros((0, 0, MASSES)), np.zeros((0, 0))
 

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import stats
 
 import levyinfer as li
+from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.path_statistics import Statistics
+from levyinfer.outputs.shapes import size_of, split
 from levyinfer.readers import as_series
-from levyinfer.sampling.outputs import size_of, split
-from levyinfer.sampling.path_statistics import Statistics
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.outputs import choose_outputs
 
 MODEL = li.Model(

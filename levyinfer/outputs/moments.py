@@ -3,8 +3,8 @@
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.estimates.histograms import Histograms
-from levyinfer.estimates.ratio import ratio_of_batches
+from levyinfer.outputs.batch_means import ratio_of_batches
+from levyinfer.outputs.histograms import Histograms
 
 BAND = 1.96  # standard deviations, where there are no quantiles
 TAIL = 0.025  # the chance beyond each end of a band

@@ -8,10 +8,10 @@ from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.kernels.smoothing import trace_paths
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.outputs import FUNCTIONAL
-from levyinfer.sampling.particle_filter import Filter
+from levyinfer.outputs.shapes import FUNCTIONAL
 from levyinfer.slots import show
 
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import LOOK_AHEAD, Design
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import FINE, FIRST_HEIGHT, FIRST_KNOT, FIRST_SLOPE, GAP, TIME
 from levyinfer.kernels.per_row import recover_rows
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import LOOK_AHEAD, Design
-from levyinfer.sampling.particle_filter import Filter
-from levyinfer.sampling.streams import Stream
 
 # Of ψ's mean under the filtering distribution. About this share of the particles ignores the
 # look-ahead, and in return no particle's weight grows by much more than its inverse.

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.estimates.forecasts import QUANTILES, SHORTFALLS
 from levyinfer.model.problem import Problem
+from levyinfer.outputs.forecast_estimates import QUANTILES, SHORTFALLS
 from levyinfer.readers import as_series
 from tests.support.laws import assert_within_error
 

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
+from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, Design
+from levyinfer.filtering.lattices import generator
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import FIRST_SLOPE, LATTICE_COORDINATES
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
-from levyinfer.sampling.design import BY_ROW, LATTICE, LOOK_AHEAD, Design
-from levyinfer.sampling.lattices import generator
-from levyinfer.sampling.particle_filter import Filter
 from levyinfer.sampling.settings import Settings
-from levyinfer.sampling.streams import Stream
 from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.rounds import Rounds, serially
 from tests.support.cases import ANSWERS, problem

@@ -23,9 +23,9 @@ from itertools import accumulate
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.filtering.design import Design
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.design import Design
-from levyinfer.sampling.particle_filter import Filter
 
 Shapes = Mapping[str, list[int]]
 FUNCTIONAL = "functional_"

@@ -1,0 +1,1 @@
+"""The particle filter, its design, and the random streams that drive it."""
