@@ -26,7 +26,7 @@ from levyinfer.filtering.streams import Stream
 from levyinfer.pipeline.stopping import DEFAULT_PRECISION
 from levyinfer.report.text import table
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.likelihood import tune_filter
+from levyinfer.tuning.fixed_filter import tune_filter
 from levyinfer.tuning.pilot import run_pilot
 
 AT = {"kappa": 0.017, "mu": -0.2, "sigma": 0.18}  # near the posterior's mode

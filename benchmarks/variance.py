@@ -19,7 +19,7 @@ from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.likelihood import tune_filter
+from levyinfer.tuning.fixed_filter import tune_filter
 
 # The bootstrap filter's particles, near those that a run would need, and the repeats of each.
 CASES = {

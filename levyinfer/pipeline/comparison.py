@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from levyinfer.errors import InputError
-from levyinfer.estimates.comparison import compare_evidences
+from levyinfer.estimates.bayes_factors import compare_evidences
 from levyinfer.pipeline.results import load_run
 from levyinfer.report.contents import Contents
 from levyinfer.report.result import Result

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from levyinfer.checks.examination import examine_point, loss_at, pulses_at
 from levyinfer.errors import InputError, RunError
-from levyinfer.estimates.likelihood import likelihood_estimates, out_of_reach
+from levyinfer.estimates.repeats import likelihood_estimates, out_of_reach
 from levyinfer.filtering.particle_filter import Filter, check_history
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.limits import MAX_ROWS
@@ -32,7 +32,7 @@ from levyinfer.sampling.settings import (
     Seed,
     Settings,
 )
-from levyinfer.tuning.likelihood import tune_filter
+from levyinfer.tuning.fixed_filter import tune_filter
 from levyinfer.tuning.outputs import choose_outputs
 from levyinfer.validation import parse
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import xarray as xr
 
-from levyinfer.estimates.likelihood import pooled_rows
+from levyinfer.estimates.repeats import pooled_rows
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.pipeline.tasks import Task, Tasks

@@ -37,8 +37,8 @@ from levyinfer.storage.claim import claim
 from levyinfer.storage.hierarchy import Variables
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.pilot_rounds import ROUNDS
+from levyinfer.storage.plan_tables import keep_tables, with_tables, with_tables_of
 from levyinfer.storage.run_store import Journals, RunStore
-from levyinfer.storage.tables import keep_tables, with_tables, with_tables_of
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.estimates.likelihood import likelihood_estimates
+from levyinfer.estimates.repeats import likelihood_estimates
 from levyinfer.filtering.design import Design
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem

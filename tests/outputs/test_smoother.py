@@ -8,7 +8,7 @@ import levyinfer as li
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.likelihood import tune_filter
+from levyinfer.tuning.fixed_filter import tune_filter
 from tests.support.kalman import Linear
 
 ROWS, REPEATS = 400, 200
