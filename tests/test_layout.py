@@ -3,11 +3,13 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 import levyinfer
+from levyinfer import readers
 
 PACKAGE = Path(levyinfer.__file__).parent
 LAYERS = [
@@ -32,6 +34,7 @@ LAYERS = [
     "pipeline",
     "cli",
 ]
+FOUNDATIONS = {file.stem for file in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
 HOMES = {
     "zarr": {"storage"},
     "dask": {"cluster"},
@@ -42,7 +45,7 @@ HOMES = {
 
 
 def imports(folder):
-    for file in folder.rglob("*.py"):
+    for file in folder.rglob("*.py") if folder.is_dir() else [folder]:
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
                 yield from ((file, alias.name.split(".")) for alias in node.names)
@@ -54,9 +57,32 @@ def imports(folder):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     for file, name in imports(PACKAGE / layer):
-        if name[0] == "levyinfer" and name[1:] and name[1] in LAYERS:
-            assert LAYERS.index(name[1]) <= LAYERS.index(layer), f"{file} imports {name}"
+        if name[0] == "levyinfer":
+            allowed = [*FOUNDATIONS, *LAYERS[: LAYERS.index(layer) + 1]]
+            assert name[1:] and name[1] in allowed, f"{file} imports {name}"
         assert layer in HOMES.get(name[0], {layer}), f"{file} imports {name}"
+
+
+def test_the_files_at_the_top_import_no_layer():
+    for stem in FOUNDATIONS:
+        for file, name in imports(PACKAGE / f"{stem}.py"):
+            assert name[0] != "levyinfer" or name[1] in FOUNDATIONS, f"{file} imports {name}"
+
+
+def test_the_readers_have_one_door():
+    for file, name in imports(PACKAGE):
+        if name[:2] == ["levyinfer", "readers"] and file.parent.name != "readers":
+            assert name[2:] and name[2] in readers.__all__, f"{file} imports {name}"
+
+
+def test_no_file_name_has_three_meanings():
+    counts = Counter(file.name for file in PACKAGE.rglob("[!_]*.py"))
+    assert [name for name, count in counts.items() if count > 2] == []
+
+
+def test_tests_mirror_the_package():
+    folders = {file.parent.name for file in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders - {"surface"} <= set(LAYERS)
 
 
 def test_every_folder_is_a_layer():
