@@ -14,8 +14,8 @@ from levyinfer.faults.causes import BOUND_IT, cause_of, show
 from levyinfer.faults.replay import Function, Replay, replay
 from levyinfer.kernels import euler
 from levyinfer.kernels.layout import FIRST_VALUE, GAP, TIME, Record
+from levyinfer.levy.slots import show as show_parameters
 from levyinfer.model.problem import Problem
-from levyinfer.slots import show as show_parameters
 
 _LOST = 1e30  # a state so large has all but overflowed, whichever operation gives way first
 

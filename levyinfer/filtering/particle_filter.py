@@ -28,9 +28,9 @@ from levyinfer.kernels.filter_loop import (
 from levyinfer.kernels.layout import LATTICE_COORDINATES, TIME, WORKSPACE, aligned
 from levyinfer.kernels.paths import Dynamics, load_paths, propagate
 from levyinfer.kernels.resampling import HEAVIEST, SCHEMES
+from levyinfer.levy.slots import show
 from levyinfer.limits import MAX_HISTORY_BYTES
 from levyinfer.model.problem import Problem
-from levyinfer.slots import show
 
 _NO_TALLIES = np.zeros(0)
 _UNEXPLAINED = (

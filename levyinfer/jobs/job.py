@@ -17,12 +17,12 @@ from levyinfer.errors import InputError, suggest
 from levyinfer.jobs import states
 from levyinfer.levy import measures
 from levyinfer.levy.driver import Driver
+from levyinfer.levy.slots import Slot
 from levyinfer.model import observations
 from levyinfer.model.distributions import FAMILIES, Named
 from levyinfer.model.model import Model
 from levyinfer.readers import DataSpec, read_series
 from levyinfer.series import Series
-from levyinfer.slots import Slot
 from levyinfer.validation import parse, read_toml
 
 _EQUATIONS = ("state", "driver", "observation")

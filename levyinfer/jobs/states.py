@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from levyinfer.slots import REAL, Slot, Value, getter
+from levyinfer.levy.slots import REAL, Slot, Value, getter
 
 
 def geometric(scale: Value = 1.0) -> dict[str, Any]:

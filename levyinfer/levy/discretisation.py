@@ -17,9 +17,9 @@ from levyinfer.errors import InputError
 from levyinfer.kernels.layout import CHOICES, FINE, SCHEME
 from levyinfer.levy.driver import Driver
 from levyinfer.levy.measures import Jumps
+from levyinfer.levy.slots import show
 from levyinfer.levy.sources import Source
 from levyinfer.limits import MAX_LEVEL
-from levyinfer.slots import show
 
 CUMULANT_TOLERANCE = 1e-3
 _ROUGH_JUMPS_PER_GAP = 2.0 ** (np.arange(-8, 49) / 4)

@@ -10,8 +10,8 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
 from levyinfer.levy.measures import Jumps
+from levyinfer.levy.slots import NON_NEGATIVE, REAL, Domain, Slot, Value, show
 from levyinfer.limits import MAX_DIMENSION
-from levyinfer.slots import NON_NEGATIVE, REAL, Domain, Slot, Value, show
 
 
 def _is_list(value: Any) -> bool:

@@ -13,9 +13,7 @@ from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
-from levyinfer.levy.sources import Compound, PowerLaw, Source
-from levyinfer.levy.tabulated import Side, Tabulated
-from levyinfer.slots import (
+from levyinfer.levy.slots import (
     NON_NEGATIVE,
     OF_P_ALONE,
     POSITIVE,
@@ -26,6 +24,8 @@ from levyinfer.slots import (
     as_number,
     needed_arguments,
 )
+from levyinfer.levy.sources import Compound, PowerLaw, Source
+from levyinfer.levy.tabulated import Side, Tabulated
 
 
 class Jumps(ABC):

@@ -14,7 +14,7 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.slots import POSITIVE, REAL, Domain
+from levyinfer.levy.slots import POSITIVE, REAL, Domain
 
 
 class Distribution(Protocol):

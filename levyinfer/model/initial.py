@@ -9,9 +9,9 @@ from levyinfer._typing import Array
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
+from levyinfer.levy.slots import Slot, show
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.distributions import FromSciPy, Named, from_scipy
-from levyinfer.slots import Slot, show
 
 
 class Initial:

@@ -12,12 +12,12 @@ from levyinfer.errors import InputError, suggest
 from levyinfer.levy.discretisation import endless_jumps
 from levyinfer.levy.driver import Driver
 from levyinfer.levy.measures import Jumps
+from levyinfer.levy.slots import Domain, Slot, Value, as_number, state_getter
 from levyinfer.limits import MAX_DIMENSION
 from levyinfer.model.coordinates import check_names, index_of
 from levyinfer.model.initial import Initial
 from levyinfer.model.observations import Observation
 from levyinfer.model.prior import JointPrior, Prior, as_intervals, check_name
-from levyinfer.slots import Domain, Slot, Value, as_number, state_getter
 
 Function = Callable[..., Any]
 EXTRAS = ("t", "dt", "x")

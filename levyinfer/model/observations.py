@@ -17,7 +17,7 @@ import numpy as np
 from levyinfer.compiler.makers import maker
 from levyinfer.compiler.many_states import over_states
 from levyinfer.compiler.user_calls import call
-from levyinfer.slots import POSITIVE, Slot, Value, getter, needed_arguments, state_getter
+from levyinfer.levy.slots import POSITIVE, Slot, Value, getter, needed_arguments, state_getter
 
 __all__ = ["log_variance", "lognormal", "normal", "poisson", "student_t"]
 

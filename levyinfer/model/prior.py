@@ -15,9 +15,9 @@ from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import describe
 from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError, suggest
+from levyinfer.levy.slots import as_number, show
 from levyinfer.model.distributions import Distribution, FromSciPy, Named, from_scipy
 from levyinfer.model.vague import Vague
-from levyinfer.slots import as_number, show
 
 _MOST_JUMPS = 1e3  # in a gap, at a start that only a vague prior suggests
 

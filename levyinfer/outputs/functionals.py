@@ -10,9 +10,9 @@ from levyinfer.compiler.user_calls import call
 from levyinfer.errors import InputError
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.kernels.smoothing import trace_paths
+from levyinfer.levy.slots import show
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.shapes import FUNCTIONAL
-from levyinfer.slots import show
 
 
 def functional_shapes(problem: Problem) -> dict[str, list[int]]:
