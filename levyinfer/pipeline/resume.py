@@ -8,10 +8,10 @@ from levyinfer.pipeline.identity import model_digest
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
 from levyinfer.series import Series
-from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.manifest import Manifest, package_versions
 from levyinfer.storage.run_store import RunStore, data_digest
 from levyinfer.storage.study_store import StudyManifest
+from levyinfer.storage.upgrade import FORMAT_VERSION
 
 
 def provenance(subject: Subject, series: Series, stored_digest: str | None) -> dict[str, Any]:
@@ -53,8 +53,6 @@ def refuse_another_job(
 
 def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
     """The stored manifest with the new request. Settings that are not given again carry over."""
-    if stored.format_version == 1:  # which had only one filter, and goes on with it
-        stored = stored.model_copy(update={"settings": {**stored.settings, "filter": "bootstrap"}})
     settings = Settings.model_validate(stored.settings)
     before = settings.model_dump() | {"filter": settings.filter_kind}
     differences = [

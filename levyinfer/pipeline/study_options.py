@@ -12,7 +12,6 @@ from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.resume import provenance, refuse_another_job
 from levyinfer.sampling.settings import Seed, Settings
 from levyinfer.series import Series
-from levyinfer.storage.hierarchy import FORMAT_VERSION
 from levyinfer.storage.study_store import LONG_RUNS, StudyManifest
 from levyinfer.validation import parse
 
@@ -82,7 +81,6 @@ def new_manifest(
     settings = {**methods, LONG_RUNS: _named_method("unbiased", job)}
     return StudyManifest(
         **provenance(subject, series, stored_digest),
-        began_in_format=FORMAT_VERSION,
         seed=options.seed,
         parameters=parameters,
         methods=list(methods),

@@ -18,9 +18,9 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from levyinfer.errors import InputError, RunError
 from levyinfer.storage.object_store import ObjectStore, members, remove_literally
+from levyinfer.storage.upgrade import FORMAT_VERSION, upgraded
 from levyinfer.strict_json import json_ready
 
-FORMAT_VERSION = 2
 CLAIM = "claim.json"
 _SAFE_CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 _DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
@@ -78,7 +78,7 @@ class Hierarchy:
             ) from error
 
     def attributes(self, kind: str) -> dict[str, Any]:
-        """The root's attributes, if this is a store of that kind in a format that we know."""
+        """The root's attributes are read and upgraded, if this is a store of that kind."""
         if self.is_vacant():
             raise InputError(f"There is no store at {self.name}. Check the path.")
         try:
@@ -96,7 +96,7 @@ class Hierarchy:
                 f"{self.name} exists, but is not the store of a levyinfer {kind}, or its zarr.json "
                 "is damaged. It is left as it is: name another path."
             )
-        return attributes
+        return upgraded(attributes)
 
     @contextmanager
     def _reaching(self, verb: str, remedy: str) -> Iterator[None]:

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from levyinfer._version import __version__
 from levyinfer.errors import InputError
 from levyinfer.sampling.settings import Plan
-from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
+from levyinfer.storage.hierarchy import Hierarchy
+from levyinfer.storage.upgrade import FORMAT_VERSION
 from levyinfer.validation import Stored
 
 StoredT = TypeVar("StoredT", bound=Stored)

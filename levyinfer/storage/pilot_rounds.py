@@ -6,25 +6,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer._version import __version__
 from levyinfer.storage.hierarchy import Hierarchy
 
 ROUNDS = "pilot"
 Results = list[list[Array]]  # by job
 
 
+def _group(digest: str) -> str:
+    """Another release may answer the same request in another layout, so each has its own rounds."""
+    return f"{ROUNDS}/{digest}-{__version__}"
+
+
 def keep_round(store: Hierarchy, digest: str, results: Results) -> None:
-    """As one array, since a write costs more than its bytes. Its attributes come last."""
+    """A round is one array, since a write costs more than its bytes. Its attributes come last."""
     numbers = np.concatenate([np.ravel(array) for job in results for array in job], dtype=float)
     layout = [[(array.dtype.name, array.shape) for array in job] for job in results]
     if store.group_attributes(ROUNDS) is None:
         store.set_attributes(ROUNDS, {})
-    store.write_group(f"{ROUNDS}/{digest}", {"numbers": (("number",), numbers)}, {"layout": layout})
+    store.write_group(_group(digest), {"numbers": (("number",), numbers)}, {"layout": layout})
 
 
 def kept_round(store: Hierarchy, digest: str) -> Results | None:
-    """`digest` names what the round asked for. None if it is not there, or damaged."""
-    attributes = store.group_attributes(f"{ROUNDS}/{digest}")
-    numbers = store.read_variable(f"{ROUNDS}/{digest}/numbers") if attributes else None
+    """`digest` names what the round asked for. A missing or damaged round gives None."""
+    attributes = store.group_attributes(_group(digest))
+    numbers = store.read_variable(f"{_group(digest)}/numbers") if attributes else None
     if attributes is None or numbers is None:
         return None
     taken = 0

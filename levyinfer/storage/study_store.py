@@ -12,8 +12,9 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.estimates.replicate import ESTIMATES, ladder, replicate_seed
 from levyinfer.sampling.settings import Plan, Settings
-from levyinfer.storage.hierarchy import FORMAT_VERSION, Hierarchy
+from levyinfer.storage.hierarchy import Hierarchy
 from levyinfer.storage.manifest import read_manifest
+from levyinfer.storage.upgrade import FORMAT_VERSION
 from levyinfer.validation import Stored
 
 LONG_RUNS = "long runs"  # the method that gives the reference
@@ -30,7 +31,7 @@ class Pilot(Stored):
 
 class StudyManifest(Stored):
     format_version: int = FORMAT_VERSION
-    began_in_format: int = 1  # format 1 had only the bootstrap filter
+    began_in_format: int = FORMAT_VERSION
     kind: str = "study"
     versions: dict[str, str]
     job: str
@@ -40,6 +41,7 @@ class StudyManifest(Stored):
     parameters: list[str]
     methods: list[str]
     settings: dict[str, dict[str, Any]]  # of each method, and of the long runs
+    default_settings: dict[str, Any] = {}  # for what a method's own leave open
     replicates: int
     reference: dict[str, float]  # as far as the user gave it
     budgets: list[float]  # empty until the pilots have chosen them
@@ -58,8 +60,8 @@ class StudyManifest(Stored):
 
     def settings_of(self, method: str) -> Settings:
         """No method smooths or forecasts, so that all are timed on the same work."""
-        older: dict[str, Any] = {"filter": "bootstrap"} if self.began_in_format == 1 else {}
-        return Settings(**older | self.settings[method], seed=self.seed, smooth=False, forecast=0)
+        settings = self.default_settings | self.settings[method]
+        return Settings(**settings, seed=self.seed, smooth=False, forecast=0)
 
     def rungs(self, method: str) -> list[int]:
         factor = _LONGER if method == LONG_RUNS else 1

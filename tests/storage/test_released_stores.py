@@ -12,7 +12,7 @@ import xarray as xr
 
 import levyinfer as li
 from benchmarks.support.runs import contents
-from levyinfer.storage.hierarchy import FORMAT_VERSION
+from levyinfer.storage.upgrade import FORMAT_VERSION
 from levyinfer.strict_json import json_ready
 from tests.support.cases import ANSWERS, CASES, job
 from tests.support.released import KEPT, unpack

@@ -1,0 +1,39 @@
+"""Stores of older formats are upgraded here, in memory, as their root attributes are read.
+
+No other module asks which format a store has. The store keeps its number until a run writes a plan
+to it. A field that a later format added to the plan needs no step here, since its default is what
+the older formats did.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+Attributes = dict[str, Any]
+
+_ONLY_FILTER = {"filter": "bootstrap"}  # of format 1, with which its stores go on
+
+
+def _from_format_1(attributes: Attributes) -> Attributes:
+    if attributes["kind"] == "study":
+        return {"began_in_format": 1, **attributes}
+    if isinstance(settings := attributes.get("settings"), dict):  # or else it is refused as damaged
+        return {**attributes, "settings": settings | _ONLY_FILTER}
+    return attributes
+
+
+def _from_format_2(attributes: Attributes) -> Attributes:
+    if attributes.get("began_in_format") == 1:
+        return {**attributes, "default_settings": _ONLY_FILTER}
+    return attributes
+
+
+_STEPS: list[Callable[[Attributes], Attributes]] = [_from_format_1, _from_format_2]
+
+FORMAT_VERSION = len(_STEPS) + 1
+
+
+def upgraded(attributes: Attributes) -> Attributes:
+    """The attributes of any known format are given what they mean in the present one."""
+    for step in _STEPS[int(attributes["format_version"]) - 1 :]:
+        attributes = step(attributes)
+    return attributes

@@ -1,0 +1,45 @@
+"""What an older store means today is settled where its root is read."""
+
+import json
+
+import numpy as np
+import pytest
+
+import levyinfer as li
+from levyinfer.storage import pilot_rounds
+from levyinfer.storage.run_store import RunStore
+from levyinfer.storage.study_store import StudyStore
+from levyinfer.storage.upgrade import FORMAT_VERSION
+from tests.support.released import unpack
+
+
+@pytest.mark.parametrize(("number", "kind"), [(1, "bootstrap"), (2, "auto")])
+def test_a_study_keeps_its_filter_through_every_later_format(tmp_path, number, kind):
+    store = StudyStore(unpack(number, "study-unplanned", tmp_path)[0])
+    for later in range(number, FORMAT_VERSION + 1):
+        manifest = store.manifest()
+        assert manifest.began_in_format == number
+        assert {manifest.settings_of(method).filter_kind for method in manifest.slots} == {kind}
+        attributes = manifest.model_dump(exclude={"default_settings"} if later < 3 else None)
+        store.set_attributes("", attributes | {"format_version": later})
+    assert store.manifest().settings_of("unbiased").filter_kind == kind
+
+
+def test_an_old_root_that_is_damaged_is_refused_by_name(tmp_path):
+    store, _ = unpack(1, "job-unplanned", tmp_path)
+    root = json.loads((store / "zarr.json").read_text())
+    root["attributes"]["settings"] = 3
+    (store / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(li.InputError, match="damaged at settings"):
+        li.load(store)
+
+
+def test_no_release_reads_the_rounds_of_another(tmp_path, monkeypatch):
+    path, _ = unpack(2, "job-unplanned", tmp_path)
+    store, digests = RunStore(path), [one.parent.name for one in path.glob("pilot/*/zarr.json")]
+    assert [pilot_rounds.kept_round(store, digest) for digest in digests] == [None] * 4
+
+    pilot_rounds.keep_round(store, digests[0], [[np.arange(3)]])
+    assert pilot_rounds.kept_round(store, digests[0])[0][0].tolist() == [0, 1, 2]
+    monkeypatch.setattr(pilot_rounds, "__version__", "9.0.0")
+    assert pilot_rounds.kept_round(store, digests[0]) is None
