@@ -7,7 +7,6 @@ from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.reduction import reduce
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for, iterations_needed
-from levyinfer.sampling.segments import spans
 from levyinfer.sampling.serial import run_serially
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot, start_of
@@ -16,7 +15,7 @@ from levyinfer.tuning.pilot import run_pilot, start_of
 def segments(problem, settings, plan, iterations, chain=0):
     """One chain's, with their corrections."""
     start = start_of(problem, settings, plan, chain)
-    return run_serially(problem, plan, spans(iterations, plan.longest_segment), chain, start)
+    return run_serially(problem, plan, plan.spans(iterations), chain, start)
 
 
 def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, **settings):
@@ -27,7 +26,7 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
     goal = goal_for(request, plan, 0)
     running = [segments(problem, settings, plan, goal.ceiling, c) for c in range(chains)]
     finished = [[] for _ in running]
-    for end in checkpoints(goal, plan.longest_segment):
+    for end in checkpoints(goal, plan):
         for done, chain in zip(finished, running, strict=True):
             while not done or done[-1][0].end < end:
                 done.append(next(chain))

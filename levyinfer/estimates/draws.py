@@ -58,7 +58,7 @@ class Draws:
         firsts = np.flatnonzero(np.diff(whole.states[:, ITERATION], prepend=-2))
         merged, log_weights = whole.states[firsts], whole.log_weights[firsts]
         merged[:, HOLD] = np.add.reduceat(whole.hold, firsts)
-        worth = expected_holds(merged[:, HOLD], log_weights)
+        worth = expected_holds(merged[:, HOLD], log_weights, whole.plan.fewest_states)
         return Draws(whole.plan, merged, whole.corrections[firsts], log_weights, worth)
 
     @property

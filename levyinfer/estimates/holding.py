@@ -9,13 +9,11 @@ import numpy as np
 
 from levyinfer._typing import Array
 
-_FEWEST_STATES = 32  # from which those chances can be told
 
-
-def expected_holds(holds: Array, log_weights: Array) -> Array:
+def expected_holds(holds: Array, log_weights: Array, fewest: int) -> Array:
     """They add up as `holds` do. A state whose weight is unknown keeps its own."""
     known = np.flatnonzero(np.isfinite(log_weights))
-    if len(known) < _FEWEST_STATES:
+    if len(known) < fewest:
         return holds
     order = known[np.argsort(log_weights[known], kind="stable")]
     held, logs = holds[order], log_weights[order]

@@ -125,7 +125,7 @@ class Dispatcher:
     @property
     def _all_ahead(self) -> bool:
         """Whether the chain itself has next to nothing left to do."""
-        return self._plan.proposal["independent_share"] == 1
+        return self._plan.proposal.independent_share == 1
 
     @property
     def _task_size(self) -> float:

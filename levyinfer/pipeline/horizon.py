@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from levyinfer.estimates.draws import Draws
 from levyinfer.pipeline.stopping import checkpoints, iterations_needed
-from levyinfer.sampling.segments import Segment, Span, spans
+from levyinfer.sampling.segments import Segment, Span
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.manifest import Goal
 
@@ -14,8 +14,8 @@ from levyinfer.storage.manifest import Goal
 class Horizon:
     def __init__(self, plan: Plan, goal: Goal) -> None:
         self._plan, self._goal = plan, goal
-        self.spans = list(spans(goal.ceiling, plan.longest_segment))
-        self._checkpoints = deque(checkpoints(goal, plan.longest_segment))
+        self.spans = list(plan.spans(goal.ceiling))
+        self._checkpoints = deque(checkpoints(goal, plan))
         # It only schedules work, and never decides where the chains stop.
         self.iterations = self._checkpoints[0]
         self._draws: list[dict[int, Draws]] = [{} for _ in range(goal.chains)]  # by segment

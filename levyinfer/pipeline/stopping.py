@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from levyinfer.estimates.draws import Draws, precision
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.pipeline.options import Request
-from levyinfer.sampling.segments import LONGEST, spans
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.manifest import Goal
 
@@ -35,14 +34,14 @@ def goal_for(request: Request, plan: Plan, done: int) -> Goal:
 
 
 def _boundary(plan: Plan, iterations: float) -> int:
-    *_, last = spans(math.ceil(min(iterations, MAX_ITERATIONS)), plan.longest_segment)
+    *_, last = plan.spans(math.ceil(min(iterations, MAX_ITERATIONS)))
     return min(last.first + last.length, MAX_ITERATIONS)
 
 
-def checkpoints(goal: Goal, longest_segment: int = LONGEST) -> list[int]:
+def checkpoints(goal: Goal, plan: Plan) -> list[int]:
     """Ends of segments, at least a tenth apart, and the ceiling."""
     ends = [0]
-    for span in spans(goal.ceiling, longest_segment):
+    for span in plan.spans(goal.ceiling):
         if span.end >= 1.1 * ends[-1] or span.end == goal.ceiling:
             ends.append(span.end)
     return [end for end in ends if end >= goal.floor]

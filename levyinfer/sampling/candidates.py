@@ -18,9 +18,6 @@ from levyinfer.sampling.proposal import Moves, Proposal
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan
 
-BURN_IN = 32  # iterations before the first kept one, from a start that the pilot found typical
-_EVIDENCE_EVERY = 8  # iterations, where the chain itself makes fewer independent draws than that
-
 
 class Start(NamedTuple):
     """What a chain is handed."""
@@ -37,9 +34,9 @@ class Filtered(NamedTuple):
     last_state: list[float]
 
 
-def iterations_of(span: Span) -> range:
+def iterations_of(plan: Plan, span: Span) -> range:
     """The first span begins with the burn-in, whose numbers are negative."""
-    return range(span.first or -BURN_IN, span.end)
+    return range(span.first or -plan.burn_in, span.end)
 
 
 def filter_seed(plan: Plan, chain: int, iteration: int) -> tuple[Stream, int]:
@@ -52,16 +49,16 @@ class Candidates:
     """The moves of one chain over one span."""
 
     def __init__(self, plan: Plan, chain: int, start: Start, span: Span) -> None:
-        self._plan, self._chain, self._first = plan, chain, iterations_of(span).start
+        self._plan, self._chain, self._first = plan, chain, iterations_of(plan, span).start
         self.rng = Stream.of(plan.seed, chain, Purpose.CHAIN).branch(0).generator(span.number)
         numbers = np.arange(self._first, span.first + span.length)
         self._moves = moves = start.proposal.moves(self.rng, len(numbers))
-        if plan.proposal.get("users"):
+        if plan.proposal.users:
             moves.independent[:] = False
         if self._first < 0:
             moves.points[0], moves.independent[0] = start.u, True
-        rare = plan.proposal.get("users") or start.proposal.independent_share < 1 / _EVIDENCE_EVERY
-        extra = (numbers >= 0) & (numbers % _EVIDENCE_EVERY == 0) & bool(rare and plan.evidence)
+        rare = plan.proposal.users or start.proposal.independent_share < 1 / plan.evidence_every
+        extra = (numbers >= 0) & (numbers % plan.evidence_every == 0) & bool(rare and plan.evidence)
         self.drawn: list[int] = numbers[(moves.independent | extra) & (numbers < span.end)].tolist()
 
     def move(self, iteration: int) -> Moves:

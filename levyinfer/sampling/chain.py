@@ -15,7 +15,6 @@ from levyinfer.errors import RunError
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.shapes import size_of
 from levyinfer.sampling.candidates import (
-    BURN_IN,
     Candidates,
     Filtered,
     Start,
@@ -72,7 +71,7 @@ class Chain:
         rows: list[list[float]] = []
         counts: Counter[int] = Counter()
         every_iteration = self._plan.correct_every == "iteration"
-        for iteration in iterations_of(span):
+        for iteration in iterations_of(self._plan, span):
             if iteration == 0:
                 held, counts = self._alive(held, start), Counter()
             new = self._step(held, iteration, candidates, start.proposal, filtered, drawn, counts)
@@ -143,7 +142,7 @@ class Chain:
         for attempt in range(_MOST_RESTARTS):
             if held and held.point.log_likelihood > -math.inf:
                 return held
-            held = self._at(-1, start.u, self._filtered(-BURN_IN - 1 - attempt, start.u))
+            held = self._at(-1, start.u, self._filtered(-self._plan.burn_in - 1 - attempt, start.u))
         raise RunError(
             f"Every particle died in each of {_MOST_RESTARTS} filters at level "
             f"{self._plan.levels.base}. Raise --particles or --base-level."
@@ -165,7 +164,7 @@ class Chain:
 def first_start(problem: Problem, plan: Plan) -> Start:
     """The first chain starts where the pilot ended."""
     u = problem.prior.unconstrain(problem.prior.vector(plan.start, "start"))
-    return Start(u, Epsilon(plan, problem.prior).widen(Proposal.from_lists(plan.proposal)))
+    return Start(u, Epsilon(plan, problem.prior).widen(Proposal.of(plan.proposal)))
 
 
 # A sampler's state is the held state, the span's importance weights, then the proposal.
@@ -193,7 +192,10 @@ def _held_after(plan: Plan, segment: Segment) -> _Held:
 
 def start_after(plan: Plan, segment: Segment) -> Start:
     flat = segment.sampler[-_sizes(plan)[1] :].copy()
-    return Start(_held_after(plan, segment).point.u, Proposal.from_flat(flat, len(plan.parameters)))
+    return Start(
+        _held_after(plan, segment).point.u,
+        Proposal.from_flat(flat, len(plan.parameters), plan.proposal.tails),
+    )
 
 
 def _by_iteration(plan: Plan, segment: Segment) -> Array:
@@ -210,7 +212,7 @@ def log_importance(plan: Plan, segment: Segment) -> Array:
 def log_weights_of_states(plan: Plan, span: Span, segment: Segment) -> Array:
     """log(prior (B + ε) / q) of those that the span accepted, if all its moves are independent."""
     states, logs = segment.rows, np.full(len(segment.rows), math.nan)
-    usual = plan.evidence and plan.correct_every == "state" and not plan.proposal.get("users")
+    usual = plan.evidence and plan.correct_every == "state" and not plan.proposal.users
     if usual and start_after(plan, segment).proposal.independent_share == 1:
         new = (states[:, ITERATION] >= span.first) & (states[:, LOG_LIKELIHOOD] > -math.inf)
         places = states[new, ITERATION].astype(int) - span.first

@@ -14,10 +14,6 @@ from levyinfer.model.prior import Prior
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.settings import Plan
 
-# The cushion fades where the log-prior has fallen by this much. Beyond, it would lead the chain to
-# absurd parameters, where dividing by the prior and multiplying again also loses every digit.
-_PRIOR_RANGE = 20.0
-
 
 def log_add(a: float, b: float) -> float:
     """For a pair of which one is finite. NumPy's takes longer than a small filter's step."""
@@ -27,7 +23,7 @@ def log_add(a: float, b: float) -> float:
 
 class Epsilon:
     def __init__(self, plan: Plan, prior: Prior) -> None:
-        self._log_epsilon, self._fit = plan.log_epsilon, Proposal.from_lists(plan.proposal)
+        self._log_epsilon, self._fit = plan.log_epsilon, Proposal.of(plan.proposal)
         size = len(plan.parameters)
         # In many dimensions, a much wider distribution would not overlap the posterior.
         self._widening = (1 + math.sqrt(2 / size)) ** 2
@@ -35,7 +31,7 @@ class Epsilon:
         self._log_peak = -math.inf if plan.log_cushion is None else plan.log_cushion - log_volume
         self._share = plan.cushion
         start, log_jacobian = prior.constrain(prior.unconstrain(prior.vector(plan.start, "start")))
-        self._least_log_prior = prior.log_density(start) + log_jacobian - _PRIOR_RANGE
+        self._least_log_prior = prior.log_density(start) + log_jacobian - plan.cushion_range
 
     def widen(self, proposal: Proposal) -> Proposal:
         """From a fit to the posterior to a fit to the chain's target, whose tails it must cover."""

@@ -1,17 +1,10 @@
 """A run's levels: how one is drawn for a correction, and how its likelihood is weighed."""
 
-from typing import Any
-
 import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.streams import Stream
 from levyinfer.validation import Stored
-
-
-def standardised(thetas: Array, centre: Any, widths: Any) -> Array:
-    """No trend is trusted beyond three widths."""
-    return ((thetas - centre) / widths).clip(-3, 3)
 
 
 class Levels(Stored):
@@ -26,6 +19,9 @@ class Levels(Stored):
     slopes: list[list[float]] = []
     centre: list[float] = []
     widths: list[float] = []
+    reach: float = 3.0  # widths, beyond which no slope is trusted
+    # The factor on a state's chance of a correction is a + b mean(z²), for its standardised z.
+    emphasis_terms: list[float] = [0.4, 0.5]
     particles: list[int] = []
     average_from: int | None = None  # the level at which the average coupling takes over
     paths_from: int | None = None  # and at which it serves the statistics of the path
@@ -47,19 +43,23 @@ class Levels(Stored):
     def log_top_scale(self) -> float:
         return self.log_scale(self.top)
 
+    def standardised(self, thetas: Array) -> Array:
+        return ((thetas - np.array(self.centre)) / self.widths).clip(-self.reach, self.reach)
+
     def tilts(self, thetas: Array) -> Array:
         """As (θ, level from the base): the part of each log scale that depends on θ."""
         if not self.slopes:
             return np.zeros((len(thetas), len(self.above) + 1))
         slopes = np.array([[0.0] * len(self.centre), *self.slopes])
-        return (standardised(thetas, self.centre, self.widths)[:, None] * slopes).sum(-1)
+        return (self.standardised(thetas)[:, None] * slopes).sum(-1)
 
     def emphasis(self, thetas: Array) -> Array:
         """A factor on each θ's chance of a correction. Far ones move a mean most, and err most."""
         if not (self.centre and self.base_probability):
             return np.ones(len(thetas))
-        squares = standardised(thetas, self.centre, self.widths) ** 2
-        return np.minimum(0.4 + 0.5 * squares.mean(1), 1 / (1 - self.base_probability))
+        least, slope = self.emphasis_terms
+        squares = self.standardised(thetas) ** 2
+        return np.minimum(least + slope * squares.mean(1), 1 / (1 - self.base_probability))
 
     def chances(self, thetas: Array, levels: Array) -> Array:
         """Of drawing those levels there, or 1 for the base level, which has nothing to divide."""

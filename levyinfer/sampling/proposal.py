@@ -10,13 +10,14 @@ in each coordinate by itself.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.sampling.settings import PlannedProposal, Tails
 from levyinfer.sampling.tails import JointTails, SeparateTails
 
 _WALK_SCALE = 2.4  # over the root of the dimension
@@ -38,27 +39,34 @@ class Proposal:
     spread: Array  # a square root of the independent draws' scale matrix
     walk: Array  # a square root of the random walk's covariance
     independent_share: float
+    tails: Tails = field(default_factory=Tails)
 
     @staticmethod
     def around(centre: Array, spread: Array) -> "Proposal":
         """Independent draws only, but with the walk that would suit a normal posterior."""
         return Proposal(centre, spread, _WALK_SCALE / math.sqrt(len(centre)) * spread, 1.0)
 
-    def as_lists(self) -> dict[str, Any]:
-        return {name: np.asarray(getattr(self, name)).tolist() for name in self.__match_args__}
+    def planned(self, users: bool) -> PlannedProposal:
+        return PlannedProposal(
+            centre=self.centre.tolist(),
+            spread=self.spread.tolist(),
+            walk=self.walk.tolist(),
+            independent_share=self.independent_share,
+            users=users,
+        )
 
     @staticmethod
-    def from_lists(lists: dict[str, Any]) -> "Proposal":
-        centre, spread, walk = (np.array(lists[name]) for name in ("centre", "spread", "walk"))
-        return Proposal(centre, spread, walk, lists["independent_share"])
+    def of(planned: PlannedProposal) -> "Proposal":
+        centre, spread, walk = map(np.array, (planned.centre, planned.spread, planned.walk))
+        return Proposal(centre, spread, walk, planned.independent_share, planned.tails)
 
     def flat(self) -> Array:
         return np.concatenate([self.centre, *self.spread, *self.walk, [self.independent_share]])
 
     @staticmethod
-    def from_flat(flat: Array, size: int) -> "Proposal":
+    def from_flat(flat: Array, size: int, tails: Tails) -> "Proposal":
         spread, walk = flat[size:-1].reshape(2, size, size)
-        return Proposal(flat[:size], spread, walk, float(flat[-1]))
+        return Proposal(flat[:size], spread, walk, float(flat[-1]), tails)
 
     @cached_property
     def _whitener(self) -> Array:
@@ -71,7 +79,7 @@ class Proposal:
     @property
     def _tails(self) -> JointTails | SeparateTails:
         kind = SeparateTails if 0 < self.independent_share < 1 else JointTails
-        return kind(len(self.centre))
+        return kind(len(self.centre), self.tails)
 
     @property
     def log_constant(self) -> float:

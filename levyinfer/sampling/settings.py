@@ -1,6 +1,7 @@
 """What a user may choose about the method, and the plan in which nothing is left open."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +9,7 @@ from levyinfer.filtering.design import Design
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.segments import LONGEST
+from levyinfer.sampling.segments import LONGEST, Span, spans
 from levyinfer.sampling.tables import Tables
 from levyinfer.validation import Section, Stored
 
@@ -125,7 +126,29 @@ class Findings(Stored):
     lost_path: str = ""  # what became of one that overflowed, if any was seen
 
 
+class Tails(Stored):
+    """The Student laws of a proposal without a surrogate. Lengths are in units of its spread."""
+
+    freedom: int = 5  # where the coordinates share one tail
+    separate_scale: float = 0.8  # where each has its own, with 2 degrees of freedom
+    reach: float = 24.0  # of such a draw
+    longest_step: float = 12.0
+
+
+class PlannedProposal(Stored):
+    """The first chain's proposal, on the unbounded parameters. The others fit their own."""
+
+    centre: list[float]
+    spread: list[list[float]]  # the Cholesky factor of the posterior's covariance
+    walk: list[list[float]]  # and of a random-walk step's
+    independent_share: float
+    users: bool = False  # whether the model's own proposal takes its place
+    tails: Tails = Tails()
+
+
 class Plan(Stored):
+    """Every number that a run's records depend on. A default is what older stores did."""
+
     seed: int
     method: str
     particles: int
@@ -137,7 +160,7 @@ class Plan(Stored):
     cushion: float  # its mass in the chain's target, as a fraction of the evidence
     log_cushion: float | None  # that mass itself
     start: dict[str, float]
-    proposal: dict[str, Any]  # of the first chain; the others adapt their own
+    proposal: PlannedProposal
     smooth: bool
     forecast: int
     shapes: dict[str, list[int]]  # of the statistics of a path
@@ -153,6 +176,15 @@ class Plan(Stored):
     evidence: bool = False  # whether the chain keeps its importance weights
     base_cost: float = 0.0  # of one filter, in operations
     longest_segment: int = LONGEST  # fewer iterations where each is dear
+    burn_in: int = 32  # iterations before the first kept one
+    evidence_every: int = 8  # iterations between draws for the evidence, if the chain makes fewer
+    # The cushion fades where the log-prior has fallen by this much. Beyond, it would lead the chain
+    # to absurd parameters, where dividing by the prior and multiplying again loses every digit.
+    cushion_range: float = 20.0
+    fewest_states: int = 32  # from which holding times are replaced by their expectations
+
+    def spans(self, iterations: int) -> Iterator[Span]:
+        return spans(iterations, self.longest_segment)
 
     @property
     def design(self) -> Design:

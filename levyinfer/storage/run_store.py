@@ -13,7 +13,7 @@ from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.outputs.shapes import size_of
 from levyinfer.sampling.chain import sampler_size
 from levyinfer.sampling.corrections import needs_corrections
-from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span, spans
+from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series, bounds_of
 from levyinfer.storage.hierarchy import Hierarchy, Variables, variables_of
@@ -177,7 +177,7 @@ class Journals:
 
     def lay_out(self, chains: int, iterations: int) -> None:
         plan = self.plan
-        count = sum(1 for _ in spans(iterations, plan.longest_segment))
+        count = sum(1 for _ in plan.spans(iterations))
         self.chain.lay_out(chains, count, _chain_width(plan))
         columns = LAST_STATES + 2 * plan.dimension
         self.corrections.lay_out(
@@ -201,7 +201,7 @@ class Journals:
     def finished(self, chain: int, iterations: int = MAX_ITERATIONS) -> Iterator[Finished]:
         """The chain's corrected segments, up to the first that is missing or damaged."""
         link = 0
-        for span in spans(iterations, self.plan.longest_segment):
+        for span in self.plan.spans(iterations):
             states = self.chain.read(chain, span.number, link)
             if states is None or states.end > span.end:
                 return

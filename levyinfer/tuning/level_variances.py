@@ -18,7 +18,7 @@ from levyinfer._typing import Array
 from levyinfer.filtering.design import Design
 from levyinfer.limits import MAX_LEVEL
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.levels import standardised
+from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
@@ -166,7 +166,8 @@ class LevelVariances:
 
     @cached_property
     def _scores(self) -> Array:
-        return standardised(self.thetas, *self.centre_and_widths)
+        centre, widths = (one.tolist() for one in self.centre_and_widths)
+        return Levels(base=0, centre=centre, widths=widths).standardised(self.thetas)
 
     @cached_property
     def _trends(self) -> dict[int, Trend]:

@@ -263,7 +263,7 @@ def _plan(rounds: Rounds, fitted: Fitted, survey: LevelVariances, best: int) -> 
         cushion=cushion,
         log_cushion=math.log(cushion) + fitted.log_mass if cushion else None,
         start=dict(zip(problem.prior.names, thetas[0].tolist(), strict=True)),
-        proposal={**fitted.proposal.as_lists(), "users": bool(problem.model.proposal)},
+        proposal=fitted.proposal.planned(users=bool(problem.model.proposal)),
         smooth=smooth,
         forecast=forecast,
         shapes=outputs.shapes,

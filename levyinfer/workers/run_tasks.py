@@ -10,7 +10,7 @@ from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import Candidates, Filtered, Start, base_filter
 from levyinfer.sampling.chain import Chain
 from levyinfer.sampling.corrections import Corrector
-from levyinfer.sampling.segments import Span, spans
+from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
@@ -90,7 +90,7 @@ def chain(
     """
     journals, pause = run.journals(), cancellation_check()
     sampler = Chain(run.pickled.open(), run.plan, number, pause)
-    todo = list(spans(iterations, run.plan.longest_segment))
+    todo = list(run.plan.spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
         stored = journals.states(number, span, segment.digest if segment else 0)

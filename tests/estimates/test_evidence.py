@@ -43,7 +43,7 @@ def test_weights_that_a_few_proposals_hold_are_not_trusted():
     assert evidence(chains, logs).trusted
     assert not evidence(chains, 4 * logs).trusted
     narrow = plan.model_copy(
-        update={"proposal": plan.proposal | {"centre": [0.0], "spread": [[0.1]]}}
+        update={"proposal": plan.proposal.model_copy(update={"centre": [0.0], "spread": [[0.1]]})}
     )
     narrow = narrow.model_copy(update={"cushion": 0.0, "log_cushion": None})
     _, summary = serial.run(posed, plan=narrow, iterations=512, **LEAN)

@@ -27,7 +27,7 @@ def test_they_are_one_over_the_chance_of_leaving_and_lower_the_variance():
     for _ in range(100):
         states, holds = accepted(rng)
         expected, values = (
-            expected_holds(holds, np.log(WEIGHTS[states])),
+            expected_holds(holds, np.log(WEIGHTS[states]), 32),
             rng.normal(size=len(holds)),
         )
         ratios.append(expected[states == 1][0] / expected[states == 0][0])
@@ -40,7 +40,7 @@ def test_they_are_one_over_the_chance_of_leaving_and_lower_the_variance():
 def test_any_weights_keep_the_total_and_unknown_ones_their_own(logs):
     logs = np.resize(logs, 2 * len(logs))
     holds = np.arange(1.0, len(logs) + 1)
-    expected = expected_holds(holds, logs)
+    expected = expected_holds(holds, logs, 32)
     np.testing.assert_allclose(expected.sum(), holds.sum())
     assert (expected >= 0).all()
     assert (expected == holds)[np.isnan(logs)].all()

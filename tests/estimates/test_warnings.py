@@ -151,4 +151,4 @@ def test_every_choice_of_the_pilot_can_be_overridden():
     plan = run_pilot(problem("geometric"), settings)
     assert (plan.particles, plan.levels.base, plan.levels.top) == (40, 2, 4)
     assert (plan.levels.probabilities, plan.levels.particles) == ([0.75, 0.25], [50, 70])
-    assert (plan.proposal["walk"], plan.proposal["independent_share"]) == ([[0.25]], 0)
+    assert (plan.proposal.walk, plan.proposal.independent_share) == ([[0.25]], 0)

@@ -4,7 +4,6 @@ from hypothesis import strategies as st
 from benchmarks.support.runs import plan, run
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for
-from levyinfer.sampling.segments import spans
 
 PRECISIONS = st.floats(0.01, 1)
 
@@ -12,9 +11,9 @@ PRECISIONS = st.floats(0.01, 1)
 @given(PRECISIONS, st.none() | st.integers(1, 10**5), st.integers(0, 10**5))
 def test_the_rule_is_tested_at_ends_of_segments_and_keeps_what_is_done(precision, most, done):
     goal = goal_for(Request(precision=precision, max_iterations=most), plan(), done)
-    ends = checkpoints(goal)
+    ends = checkpoints(goal, plan())
     assert ends == sorted(set(ends))
-    assert set(ends) <= {span.end for span in spans(goal.ceiling)}
+    assert set(ends) <= {span.end for span in plan().spans(goal.ceiling)}
     assert done <= ends[0]
     assert ends[-1] == goal.ceiling == max(most or goal.ceiling, done)
 
@@ -22,7 +21,7 @@ def test_the_rule_is_tested_at_ends_of_segments_and_keeps_what_is_done(precision
 @given(PRECISIONS, st.integers(0, 10**4))
 def test_an_extended_run_meets_the_checkpoints_of_a_fresh_one(precision, done):
     request = Request(precision=precision, max_iterations=10**5)
-    fresh, extended = (checkpoints(goal_for(request, plan(), held)) for held in (0, done))
+    fresh, extended = (checkpoints(goal_for(request, plan(), held), plan()) for held in (0, done))
     assert extended == [end for end in fresh if end >= done]
 
 

@@ -29,7 +29,7 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
 def test_the_proposal_is_widened_to_the_variance_of_the_target():
     subject = problem("geometric")
     plan = run_pilot(subject, Settings())
-    epsilon, fit = Epsilon(plan, subject.prior), Proposal.from_lists(plan.proposal)
+    epsilon, fit = Epsilon(plan, subject.prior), Proposal.of(plan.proposal)
     u = np.linspace(-30, 30, 2001) * fit.spread.item()
     cushion = np.exp([epsilon.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
     target = stats.norm.pdf(u, scale=fit.spread.item()) + plan.cushion * cushion
@@ -40,7 +40,7 @@ def test_the_proposal_is_widened_to_the_variance_of_the_target():
 def test_the_cushion_does_not_lead_where_the_prior_forbids():
     subject = problem("geometric")
     plan = run_pilot(subject, Settings())
-    epsilon, centre = Epsilon(plan, subject.prior), np.array(plan.proposal["centre"])
+    epsilon, centre = Epsilon(plan, subject.prior), np.array(plan.proposal.centre)
     for log_prior in (-100.0, -1e20):
         assert log_prior + epsilon.log_at(centre, log_prior) < plan.log_cushion - 50
 
