@@ -22,6 +22,7 @@ class Series:
     source: str  # such as "prices.csv, line" or "data, row"
     rows: NDArray[np.int64]  # the number by which the user knows each row
     notes: tuple[str, ...] = ()  # what was done to the data on the way in
+    column_labels: tuple[str, ...] = ()  # what the columns hold, if a transform has changed that
 
     @property
     def start(self) -> float:

@@ -91,6 +91,8 @@ def _labelled(dataset: xr.Dataset, series: Series, sums: Mapping[str, Array]) ->
         labels |= {"future_time": future[0], "step": ("future_time", steps)}
     if "step" in sizes:
         labels |= {"step": steps, "future_time": (("unit", "step"), future)}
+    if "column" in sizes and series.column_labels:
+        labels["column_label"] = "column", np.array(series.column_labels)
     if "time" in sizes and len(names):
         labels["unit_of_row"] = "time", np.repeat(names, np.diff(series.bounds))
     if "driver_coordinate" in sizes and (total := sums["one"].sum()) > 0:

@@ -34,8 +34,9 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
 
     if reading.transform == "log-returns":
         values, rows = _log_returns(table, roles, units, values, rows)
+        labels = tuple(f"{column.name} log-return".lstrip() for column in roles.observed)
     else:
-        values = values[rows]
+        values, labels = values[rows], ()
     values = values * reading.multiply
     table.require(rows, ~np.isinf(values), "the value overflows. Lower multiply in [data].")
     table.note_rows("{} with a missing observation", rows[np.isnan(values).any(axis=1)])
@@ -63,6 +64,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
         source=table.source,
         rows=table.rows[rows],
         notes=tuple(table.notes),
+        column_labels=labels,
     )
 
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from levyinfer._typing import Array
 from levyinfer.report import html
 from levyinfer.report.contents import Contents
-from levyinfer.report.text import FORECAST_HEADINGS, forecast_rows, to_error
+from levyinfer.report.text import FORECAST_HEADINGS, column_labels, forecast_rows, to_error
 
 _LONGEST = 10  # lines that a reader takes in
 _MOST_COLUMNS = 3
@@ -36,7 +36,7 @@ def worst_rows(run: Contents) -> Markup:
     headings, cells = _observed(run, worst)
     headings.append("log predictive density")
     cells.append([with_error(densities[row], errors[row]) for row in worst])
-    for j, name in enumerate(run.data["column"].values[:_MOST_COLUMNS]):
+    for j, name in enumerate(column_labels(run.data)[:_MOST_COLUMNS]):
         headings.append("transform" + f" of {name}" * (values.shape[1] > 1))
         cells.append([_chance(pit) for pit in rows["pit"].values[worst, j]])
     key = "The rows that the model predicted worst, from the rows before them."
@@ -89,5 +89,5 @@ def _observed(run: Contents, rows: Array) -> tuple[list[str], list[list[str]]]:
     if "unit" in data.variables:
         names = list(map("{}, {}".format, data["unit"].values[rows], names))
     seen = data["observations"].values[rows, :_MOST_COLUMNS].T
-    headings = ["date" if "date" in data else "time", *data["column"].values[:_MOST_COLUMNS]]
+    headings = ["date" if "date" in data else "time", *column_labels(data)[:_MOST_COLUMNS]]
     return headings, [names, *(["-" if np.isnan(z) else f"{z:.4g}" for z in one] for one in seen)]

@@ -64,6 +64,11 @@ def state_name(summary: Any, k: int) -> str:
     return "state" + f" {k}" * (summary.sizes["coordinate"] > 1)
 
 
+def column_labels(group: Any) -> list[str]:
+    """A column is shown by its name, unless a transform has made it into something else."""
+    return list(map(str, group["column_label" if "column_label" in group else "column"].values))
+
+
 def _shown_units(summary: Any) -> list[tuple[str, Any]]:
     """What to add to a row's name, and the results, for the first few units."""
     if "unit" not in summary.dims:
@@ -92,7 +97,7 @@ def forecast_rows(summary: Any) -> list[list[str]]:
     for unit, one in _shown_units(summary) if "forecast_observation_q50" in summary else ():
         steps = one.sizes.get("step") or one.sizes["future_time"]
         parts = [("observation", 0, "next"), ("sum", -1, f"sum of next {steps}")][:steps]
-        for j, column in enumerate(one["column"].values[:_MOST_COLUMNS]):
+        for j, column in enumerate(column_labels(one)[:_MOST_COLUMNS]):
             for name, step, label in parts:
                 values, errors = (
                     [one[f"forecast_{name}_{key}{end}"].values[step, j] for key in FORECAST_KEYS]

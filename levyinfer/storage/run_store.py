@@ -56,6 +56,8 @@ def _data_variables(series: Series) -> Variables:
     variables = {name: (dims, values[name]) for name, dims in _DATA_VARIABLES.items()}
     if series.dates is not None:
         variables["date"] = (("time",), series.dates)
+    if series.column_labels:
+        variables["column_label"] = (("column",), np.array(series.column_labels, str))
     if series.unit_names:
         labels = np.repeat(np.array(series.unit_names, object), np.diff(series.bounds))
         variables |= {"unit": (("time",), labels), "starts": (("series",), series.starts)}
@@ -77,6 +79,7 @@ class RunStore(Hierarchy):
             attributes = {
                 "dated": series.dates is not None,
                 "has_units": bool(series.unit_names),
+                "has_labels": bool(series.column_labels),
                 "notes": list(series.notes),
             }
             self.write_group("data", _data_variables(series), attributes)
@@ -88,6 +91,7 @@ class RunStore(Hierarchy):
             return None
         names = [*_DATA_VARIABLES, *["date"] * bool(attributes.get("dated"))]
         names += ["unit", "starts"] if attributes.get("has_units") else []
+        names += ["column_label"] if attributes.get("has_labels") else []
         found = {name: self.read_variable(f"data/{name}") for name in names}
         if any(one is None for one in found.values()):
             return None
@@ -106,6 +110,7 @@ class RunStore(Hierarchy):
             source=str(found["source"]),
             rows=found["row"],
             notes=tuple(map(str, attributes.get("notes", ()))),
+            column_labels=tuple(map(str, found.get("column_label", ()))),
         )
         return series if data_digest(series) == digest else None
 

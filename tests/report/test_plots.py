@@ -148,3 +148,12 @@ levyinfer.load({str(finished_store)!r}).plot()._repr_png_()
 assert dict(matplotlib.rcParams) == before and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_expected_corrections_leave_out_the_base_levels_share(result, altered):
+    summary = result.summary.copy(deep=True)
+    halving = 0.5 ** np.arange(summary.sizes["level"])
+    summary["level_probability"][:] = halving / 16
+    summary["level_count"][:] = 4096 * halving
+    _, expected = lines(altered(summary=summary).plot("levels").axes[1])["expected"]
+    assert expected == pytest.approx(summary["level_count"].values)

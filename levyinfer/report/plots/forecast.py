@@ -11,6 +11,7 @@ from levyinfer.errors import InputError
 from levyinfer.report.canvas import GREEN, GREY, INK, RED, Plot, label, legend, panels
 from levyinfer.report.contents import Contents, has, of_unit
 from levyinfer.report.plots.timeline import Timeline
+from levyinfer.report.text import column_labels
 
 _MOST_FANS = 4
 _LEAST_PAST = 30  # rows
@@ -22,7 +23,7 @@ def draw(run: Contents) -> tuple[Plot, str]:
             "This run has no quantiles of the next observations. They need a forecast of one step "
             "or more, and a model that can draw an observation."
         )
-    timeline, columns = Timeline(run.data), run.data["column"].values
+    timeline, columns = Timeline(run.data), column_labels(run.data)
     fans = list(islice(product(range(len(timeline.units)), range(len(columns))), _MOST_FANS))
     steps = of_unit(run.summary, 0)["future_time"].size
     summed = steps > 1 and has(run.summary, "forecast_sum_q50")

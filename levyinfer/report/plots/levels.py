@@ -54,8 +54,9 @@ def _counts(axes: Axes, run: Contents) -> str:
     levels, counts, shares = (
         run.summary[name].values for name in ("level", "level_count", "level_probability")
     )
+    expected = counts.sum() * shares / shares.sum()  # the base level has the rest, and no count
     axes.bar(levels, counts, color=BLUE, alpha=0.75, width=0.7, label="drawn")
-    axes.plot(levels, counts.sum() * shares, "_", color=INK, markersize=11, label="expected")
+    axes.plot(levels, expected, "_", color=INK, markersize=11, label="expected")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     _count_upwards(axes, counts.max())
     label(axes, "corrections at each level", "level")

@@ -10,6 +10,7 @@ from levyinfer._typing import Array
 from levyinfer.errors import InputError
 from levyinfer.report.canvas import BLUE, GREY, ORANGE, Plot, label, panel_legend, panels
 from levyinfer.report.contents import Contents, has, units_of
+from levyinfer.report.text import column_labels
 
 _MOST_COLUMNS = 4
 _MOST_LAGS = 30
@@ -23,7 +24,7 @@ def draw(run: Contents) -> tuple[Plot, str]:
     run.require_rows()
     if not has(run.rows, "pit"):
         raise InputError(" ".join(run.rows.attrs["notes"]) or "No row has a transform.")
-    transforms, names = uniform_transforms(run), run.data["column"].values
+    transforms, names = uniform_transforms(run), column_labels(run.data)
     shown = np.flatnonzero(np.isfinite(transforms).any(0))[:_MOST_COLUMNS]
     figure, grid = panels(3 * len(shown), 3, 2.7)
     units = np.zeros(len(transforms), int)

@@ -22,7 +22,7 @@ from levyinfer.report.canvas import (
 from levyinfer.report.contents import Contents, has, of_unit
 from levyinfer.report.plots.envelope import envelope, thinned
 from levyinfer.report.plots.timeline import Timeline
-from levyinfer.report.text import state_name
+from levyinfer.report.text import column_labels, state_name
 
 _MOST_COLUMNS = 12
 _UNIT_COLOURS = (BLUE, ORANGE, GREEN, RED)  # more bands than these would hide each other
@@ -31,7 +31,7 @@ _MOST_UNITS = 200
 
 def draw(run: Contents) -> tuple[Plot, str]:
     data, summary = run.data, run.summary
-    timeline, columns = Timeline(data), data["column"].values.tolist()[:_MOST_COLUMNS]
+    timeline, columns = Timeline(data), column_labels(data)[:_MOST_COLUMNS]
     estimated = has(summary, "smoothed_mean") or has(summary, "forecast_state_mean")
     dimension = summary.sizes["coordinate"] if estimated else 0
     figure, grid = panels(len(columns) + dimension, 1, 1.9, sharex=True)
@@ -111,8 +111,8 @@ def _forecasts(axes: Axes, summary: xr.Dataset, name: str, k: int, timeline: Tim
 
 
 def _caption(run: Contents, estimated: bool, units: int) -> str:
-    summary, columns = run.summary, run.data["column"].values
-    said = [f"The data ({', '.join(columns[:_MOST_COLUMNS])}), after any transform."]
+    summary, columns = run.summary, column_labels(run.data)
+    said = [f"The data ({', '.join(columns[:_MOST_COLUMNS])})."]
     if len(columns) > _MOST_COLUMNS:
         said.append(f"These are the first {_MOST_COLUMNS} of {len(columns)} columns.")
     if units > len(_UNIT_COLOURS):
