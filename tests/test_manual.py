@@ -1,5 +1,6 @@
 """The code in the README and the tutorials runs as written, and the links lead somewhere."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import levyinfer as li
 
 ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}
@@ -65,3 +68,18 @@ def test_links_lead_to_files_and_headings():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
                 assert anchor in {re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings}
+
+
+def public_callables():
+    for name in sorted(set(li.__all__) - {"exp", "log", "Result", "Study"}):
+        value = getattr(li, name)
+        if inspect.ismodule(value):
+            yield from (getattr(value, member) for member in value.__all__)
+        elif callable(value) and value not in (li.InputError, li.RunError):
+            yield value
+
+
+def test_every_public_argument_is_explained():
+    for one in public_callables():
+        arguments = {name for name in inspect.signature(one).parameters if name[0] != "_"}
+        assert arguments <= set(re.findall(r"\w+", one.__doc__)), one.__name__

@@ -20,14 +20,19 @@ def _is_list(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Driver:
-    """X(t) = drift t + sigma W(t) + compensated jumps.
+    """A driver is the Lévy process X(t) = drift t + sigma W(t) + compensated jumps.
 
-    For a vector process, give lists with one entry a coordinate. The coordinates jump
-    independently. `correlation` is that of their Brownian motions: one value for all pairs, or a
-    matrix.
+    Each number in it, or in its jumps, may be a parameter's name or a function of `p`. For a vector
+    process, give lists with one entry a coordinate. The coordinates jump independently.
 
-    A level leaves out the smallest jumps. With `small_jumps="auto"`, those of a rough measure, one
-    of activity index 1 or more, become a Brownian motion instead; "drop" never does that.
+    Args:
+        jumps: A Lévy measure, such as `Gamma`, or None for no jumps.
+        sigma: The standard deviation of the Brownian part at time 1.
+        drift: The mean of X at time 1.
+        correlation: That of the coordinates' Brownian motions: one value for all pairs, or a
+            matrix.
+        small_jumps: A level leaves out the smallest jumps. With "auto", those of a measure of
+            activity index 1 or more become a Brownian motion instead; "drop" never does that.
     """
 
     jumps: Jumps | Sequence[Jumps | None] | None = None

@@ -77,7 +77,13 @@ def _nig_side(alpha: float, beta: float) -> Side:
 
 @dataclass(frozen=True)
 class TruncatedStable(Jumps):
-    """ν(dx) = c |x|^(-1-alpha) dx for 0 < |x| ≤ cutoff."""
+    """Symmetric stable jumps have ν(dx) = c |x|^(-1-alpha) dx for 0 < |x| ≤ cutoff.
+
+    Args:
+        c: The intensity, which is positive.
+        alpha: The activity index, between 0 and 2.
+        cutoff: The size of the largest jump.
+    """
 
     c: Value
     alpha: Value
@@ -100,7 +106,12 @@ class TruncatedStable(Jumps):
 
 @dataclass(frozen=True)
 class Gamma(Jumps):
-    """ν(dx) = shape exp(-rate x) / x dx for x > 0."""
+    """A gamma process has ν(dx) = shape exp(-rate x) / x dx for x > 0.
+
+    Args:
+        shape: The shape of the gamma law of the jumps' sum over one unit of time.
+        rate: The rate of that law.
+    """
 
     shape: Value
     rate: Value
@@ -114,7 +125,14 @@ class Gamma(Jumps):
 
 @dataclass(frozen=True)
 class CGMY(Jumps):
-    """ν(dx) = c exp(-m x) / x^(1+y) dx for x > 0, and the same with g for x < 0."""
+    """Tempered stable jumps have ν(dx) = c exp(-m x) / x^(1+y) dx for x > 0, and g for m below.
+
+    Args:
+        c: The intensity, which is positive.
+        g: The rate at which the lower tail decays.
+        m: The rate at which the upper tail decays.
+        y: The activity index, below 2. A negative one gives finitely many jumps.
+    """
 
     c: Value
     g: Value
@@ -137,7 +155,13 @@ class CGMY(Jumps):
 
 @dataclass(frozen=True)
 class VarianceGamma(Jumps):
-    """skew G + sd W(G), where the gamma clock G has mean 1 and variance nu at time 1."""
+    """A variance gamma process is skew G + sd W(G), for a gamma clock G.
+
+    Args:
+        sd: The Brownian motion's standard deviation for each unit of the clock.
+        nu: The variance of G at time 1, where its mean is 1.
+        skew: The drift for each unit of the clock.
+    """
 
     sd: Value
     nu: Value
@@ -153,7 +177,13 @@ class VarianceGamma(Jumps):
 
 @dataclass(frozen=True)
 class NIG(Jumps):
-    """Normal inverse Gaussian: ν(dx) = delta alpha exp(beta x) K₁(alpha |x|) / (π |x|) dx."""
+    """Normal inverse Gaussian jumps have ν(dx) = delta alpha exp(beta x) K₁(alpha |x|) dx / π|x|.
+
+    Args:
+        alpha: The rate at which the tails decay.
+        beta: The asymmetry, between -alpha and alpha.
+        delta: The scale.
+    """
 
     alpha: Value
     beta: Value
@@ -173,7 +203,13 @@ class NIG(Jumps):
 
 @dataclass(frozen=True)
 class NormalJumps(Jumps):
-    """Compound Poisson, with sizes from Normal(mean, sd)."""
+    """This compound Poisson process has jumps from Normal(mean, sd), as in Merton's model.
+
+    Args:
+        rate: The mean number of jumps in one unit of time.
+        mean: The mean of a jump.
+        sd: The standard deviation of a jump.
+    """
 
     rate: Value
     mean: Value
@@ -187,7 +223,12 @@ class NormalJumps(Jumps):
 
 @dataclass(frozen=True)
 class ExponentialJumps(Jumps):
-    """Compound Poisson, with exponential sizes. A negative mean makes them jump down."""
+    """This compound Poisson process has exponential jumps.
+
+    Args:
+        rate: The mean number of jumps in one unit of time.
+        mean: The mean of a jump. A negative one makes them jump down.
+    """
 
     rate: Value
     mean: Value
@@ -200,7 +241,14 @@ class ExponentialJumps(Jumps):
 
 @dataclass(frozen=True)
 class DoubleExponentialJumps(Jumps):
-    """Compound Poisson: exponential sizes, upwards with probability p_up (Kou's model)."""
+    """This compound Poisson process has exponential jumps in both directions, as in Kou's model.
+
+    Args:
+        rate: The mean number of jumps in one unit of time.
+        p_up: The probability that a jump is upwards.
+        mean_up: The mean size of a jump upwards.
+        mean_down: The mean size of a jump downwards, as a positive number.
+    """
 
     rate: Value
     p_up: Value
@@ -220,7 +268,12 @@ class DoubleExponentialJumps(Jumps):
 
 @dataclass(frozen=True)
 class LevyDensity(Jumps):
-    """ν(dx) = density(x, p) dx for 0 < |x| ≤ cutoff. It is fastest if it accepts an array x."""
+    """Jumps of your own have ν(dx) = density(x, p) dx for 0 < |x| ≤ cutoff.
+
+    Args:
+        density: `(x, p)`, the Lévy density. It is fastest if it accepts an array `x`.
+        cutoff: The size of the largest jump, if there is one.
+    """
 
     density: Callable[[Any, Any], Any]
     cutoff: Value | None = None

@@ -86,7 +86,12 @@ def _special() -> Any:
 
 @maker
 def normal(sd: Value | _OfState, *, of: _Of = None) -> Observation:
-    """Z ~ Normal(Y, sd)."""
+    """The observation is Z ~ Normal(Y, sd).
+
+    Args:
+        sd: The standard deviation of the error.
+        of: What is observed as Y: a coordinate's name or index, or a function `(y, p)`.
+    """
     signal, (slots, width, widths) = _signal(of), _spread("sd", sd)
 
     def log_density(z: float, y: Any, p: Any) -> float:
@@ -104,7 +109,12 @@ def normal(sd: Value | _OfState, *, of: _Of = None) -> Observation:
 
 @maker
 def lognormal(sd: Value | _OfState, *, of: _Of = None) -> Observation:
-    """log Z ~ Normal(log Y, sd). A state at or below zero is impossible."""
+    """The observation has log Z ~ Normal(log Y, sd). A state at or below zero is impossible.
+
+    Args:
+        sd: The standard deviation of the error in log Z.
+        of: What is observed as Y: a coordinate's name or index, or a function `(y, p)`.
+    """
     signal, (slots, width, widths) = _signal(of), _spread("sd", sd)
 
     def log_density(z: float, y: Any, p: Any) -> float:
@@ -126,7 +136,13 @@ def lognormal(sd: Value | _OfState, *, of: _Of = None) -> Observation:
 
 @maker
 def student_t(df: Value, scale: Value | _OfState, *, of: _Of = None) -> Observation:
-    """Z = Y + scale T, where T has Student's distribution with `df` degrees of freedom."""
+    """The observation is Z = Y + scale T, where T has Student's distribution.
+
+    Args:
+        df: The degrees of freedom of T.
+        scale: The scale of the error.
+        of: What is observed as Y: a coordinate's name or index, or a function `(y, p)`.
+    """
     signal, (slots, width, widths) = _signal(of), _spread("scale", scale)
     slots, freedom = (Slot("df of the observation", df, POSITIVE), *slots), getter(df)
 
@@ -148,7 +164,11 @@ def student_t(df: Value, scale: Value | _OfState, *, of: _Of = None) -> Observat
 
 @maker
 def log_variance(*, of: _Of = None) -> Observation:
-    """Z ~ Normal(0, exp(Y / 2))."""
+    """The observation is Z ~ Normal(0, exp(Y / 2)), so Y is the log of its variance.
+
+    Args:
+        of: What is observed as Y: a coordinate's name or index, or a function `(y, p)`.
+    """
     signal = _signal(of)
 
     def log_density(z: float, y: Any, p: Any) -> float:
@@ -166,7 +186,11 @@ def log_variance(*, of: _Of = None) -> Observation:
 
 @maker
 def poisson(*, of: _Of = None) -> Observation:
-    """Z ~ Poisson(exp(Y))."""
+    """The observation is a count Z ~ Poisson(exp(Y)).
+
+    Args:
+        of: What is observed as Y: a coordinate's name or index, or a function `(y, p)`.
+    """
     signal = _signal(of)
 
     def log_density(z: float, y: Any, p: Any) -> float:

@@ -24,7 +24,12 @@ _MOST_JUMPS = 1e3  # in a gap, at a start that only a vague prior suggests
 
 @dataclass(frozen=True)
 class JointPrior:
-    """A prior given by `log_density(p)`, up to a constant, within each parameter's bounds."""
+    """A joint prior lets the parameters depend on each other.
+
+    Args:
+        log_density: `(p)`, the log of the prior density, up to a constant.
+        bounds: By each parameter's name, its lower and upper end. Either may be infinite.
+    """
 
     log_density: Callable[[Any], float]
     bounds: Mapping[str, tuple[float, float]]

@@ -44,6 +44,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """Each warning says what was seen, and what to change."""
         return list(self.summary.attrs["warnings"])
 
     def to_dict(self) -> dict[str, Any]:

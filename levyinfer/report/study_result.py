@@ -30,6 +30,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
+        """Each warning says what was seen, and what to change."""
         return list(self.summary.attrs["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
