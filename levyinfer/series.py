@@ -23,6 +23,7 @@ class Series:
     rows: NDArray[np.int64]  # the number by which the user knows each row
     notes: tuple[str, ...] = ()  # what was done to the data on the way in
     column_labels: tuple[str, ...] = ()  # what the columns hold, if a transform has changed that
+    log_scale: float | None = None  # the value of a log-return of 1, if a transform made them
 
     @property
     def start(self) -> float:

@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.compiler.raised import quietly
+from levyinfer.checks.densities import log_densities
 from levyinfer.errors import InputError
-from levyinfer.faults.by_address import WEIGH
-from levyinfer.kernels.layout import FIRST_VALUE
 from levyinfer.model.problem import Problem
 
 # Where the turn lies if 24%, or 3%, of the rows are isolated zeros.
@@ -106,7 +104,7 @@ def _unbounded(problem: Problem, theta: Array, row: int, column: int) -> bool:
     sizes = np.abs(problem.series.values[:, column])
     offsets = _OFFSETS * (np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0)
     for ray in _rays(np.ravel(problem._example_state).astype(float)):
-        logs = _log_densities(problem, theta, ray, row, column, np.r_[0.0, offsets])
+        logs = log_densities(problem, theta, ray, problem.rows[row], column, np.r_[0.0, offsets])
         at_zero, beside = logs[0], logs[1:]
         peaks = np.isfinite(at_zero) & (at_zero >= beside.max(0) - 0.25)
         widths = np.where(beside > at_zero - 1, np.abs(_OFFSETS)[:, None], 0.0).max(0)
@@ -114,18 +112,3 @@ def _unbounded(problem: Problem, theta: Array, row: int, column: int) -> bool:
         if narrow.any() and wide.any() and at_zero[narrow].max() > at_zero[wide].max() + 3:
             return True
     return False
-
-
-def _log_densities(
-    problem: Problem, theta: Array, states: Array, row: int, column: int, values: Array
-) -> Array:
-    """As (value in the row's column, state); -inf where it is not defined."""
-    weigh, p, cells = WEIGH(problem.weigh), problem.prior.complete(theta), problem.rows[row].copy()
-    logs, pointers = np.empty((len(values), states.shape[1])), [states, cells, p]
-    addresses = [one.ctypes.data for one in pointers]
-    for value, out in zip(values, logs, strict=True):
-        cells[FIRST_VALUE + column] = value
-        with quietly():
-            if not weigh(*addresses, out.ctypes.data, len(out)):
-                out[:] = math.nan
-    return np.where(np.isnan(logs), -math.inf, logs)

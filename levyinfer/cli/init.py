@@ -20,12 +20,19 @@ _CREDIT = "# The data are daily closes from Yahoo Finance, as shipped in the `ar
 @click.argument("folder", metavar="[FOLDER | DATA]", default=".")
 @click.option("--model", metavar="NAME", help="A ready-made model: heston, bates, svcj or bns.")
 @click.option("--column", metavar="NAME", help="The column of DATA with the prices or returns.")
+@click.option(
+    "--values",
+    metavar="KIND",
+    help="What that column holds: prices, log-prices, percent, fractions or gross.",
+)
 @click.option("--out", metavar="FILE", help=f"The job for DATA.  [default: {_JOB}]")
 @common.guarded()
-def init(folder: str, model: str | None, column: str | None, out: str | None) -> None:
+def init(
+    folder: str, model: str | None, column: str | None, values: str | None, out: str | None
+) -> None:
     """Write an example job and its data into FOLDER, by default the current one.
 
-    Given --model and a file of daily prices or returns, DATA, write a job for that file instead.
+    Given --model and a file of prices or returns, DATA, write a job for that file instead.
     """
     try:
         place = Path(folder).expanduser()
@@ -33,26 +40,33 @@ def init(folder: str, model: str | None, column: str | None, out: str | None) ->
     except (OSError, ValueError, RuntimeError) as error:
         raise _no_folder(folder, error) from None
     if model is not None and is_data:
-        job, said = _job_for(place, model, column, out)
-    elif column is not None or out is not None:
-        raise InputError("--column and --out go with a data file and --model. Give both of those.")
+        job, said = _job_for(place, model, column, values, out)
+    elif (column, values, out) != (None, None, None):
+        raise InputError(
+            "--column, --values and --out go with a data file and --model. Give both of those."
+        )
     else:
         job, said = _example(place, model)
     store, page = (_word(job.with_name(name)) for name in _outputs(job))
     click.echo(
-        f"{said} Next:\n\n"
+        f"{said}\n\nNext:\n\n"
         f"  levyinfer run {_word(job)} --out {store}\n"
         f"  levyinfer report {store} --out {page}"
     )
 
 
-def _job_for(data: Path, model: str, column: str | None, out: str | None) -> tuple[Path, str]:
-    from levyinfer.pipeline.first_job import job_text
+def _job_for(
+    data: Path, model: str, column: str | None, values: str | None, out: str | None
+) -> tuple[Path, str]:
+    from levyinfer.pipeline.first_job import first_job
+    from levyinfer.report.text import remarks
 
     job = destination(out or _JOB, remedy="name another with --out")
     path = data if data.is_absolute() else os.path.relpath(data, job.parent.resolve())
-    text, said = job_text(model, data, column, str(path))
+    text, said, warnings = first_job(model, data, str(path), column, values)
     write_file(job, text.encode())
+    for line in remarks({"notes": [], "warnings": warnings}):
+        click.echo(line, err=True)
     return job, f"Wrote {job}. {said}"
 
 
@@ -61,10 +75,10 @@ def _example(place: Path, model: str | None) -> tuple[Path, str]:
     if model is None:
         text = starter.joinpath(_JOB).read_bytes()
     else:
-        from levyinfer.pipeline.first_job import job_text
+        from levyinfer.pipeline.first_job import first_job
 
         with as_file(starter.joinpath(_DATA)) as packaged:
-            text = (_CREDIT + job_text(model, packaged, None, _DATA)[0]).encode()
+            text = (_CREDIT + first_job(model, packaged, _DATA).text).encode()
     try:
         place.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:

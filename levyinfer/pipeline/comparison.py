@@ -2,15 +2,20 @@
 
 import math
 import os
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from levyinfer.checks.comparability import Scale, comparability
+from levyinfer.checks.review import Normalisation
 from levyinfer.errors import InputError
 from levyinfer.estimates.bayes_factors import compare_evidences
 from levyinfer.pipeline.results import load_run
+from levyinfer.pipeline.same_data import same_data, same_setting
 from levyinfer.report.contents import Contents
 from levyinfer.report.result import Result
 
@@ -23,6 +28,7 @@ def compare(results: Iterable[Run] | Mapping[str, Run]) -> xr.Dataset:
     For each `model`, it gives the `log_evidence` with its `se`, the `log_bayes_factor` against the
     best one, and its posterior `probability` if all were equally likely before. Those two have an
     `_se` too. Read the attribute `warnings`, and mind that an evidence depends on its prior.
+    A model that cannot be ranked, as when its density lacks a constant, has NaN for those two.
 
     Args:
         results: Two or more runs on the same data, each a `Result` or a store. A mapping gives
@@ -30,21 +36,25 @@ def compare(results: Iterable[Run] | Mapping[str, Run]) -> xr.Dataset:
     """
     named = _named(results)
     runs = [(name, _opened(name, one)) for name, one in named]
-    for other in runs[1:]:
-        _refuse_other_data(runs[0], other)
+    names, data = [name for name, _ in runs], same_data([(name, run.data) for name, run in runs])
     log_evidence, se = (
         np.array([float(run.summary[key]) for _, run in runs])
         for key in ("log_evidence", "log_evidence_se")
     )
-    found = compare_evidences([name for name, _ in runs], log_evidence, se)
-    doubts = [f"{name}: {doubt}" for name, run in runs for doubt in _doubts(run)]
-    notes = ["An evidence depends on the prior: a wider one lowers it, even with the same fit."]
-    if len({run.manifest["data_digest"] for _, run in runs}) > 1:
+    ranked, warnings, notes = comparability(
+        [_scale(*run, one) for run, one in zip(runs, data, strict=True)]
+    )
+    found = compare_evidences(names, *np.where(ranked, [log_evidence, se], np.nan))
+    found = found.assign(log_evidence=("model", log_evidence), se=("model", se))
+    warnings += found.attrs["warnings"]
+    warnings += [f"{name}: {doubt}" for name, run in runs for doubt in _doubts(run)]
+    notes.append("An evidence depends on the prior: a wider one lowers it, even with the same fit.")
+    if not all(same_setting(data[0], other) for other in data[1:]):
         notes.append(
             "The runs have the same observations, but other covariates, units or start times. "
             "Those count as parts of the models."
         )
-    return found.assign_attrs(warnings=[*found.attrs["warnings"], *doubts], notes=notes)
+    return found.assign_attrs(warnings=warnings, notes=notes)
 
 
 def _named(results: Iterable[Run] | Mapping[str, Run]) -> list[tuple[str, Run]]:
@@ -76,26 +86,24 @@ def _opened(name: str, given: Run) -> Contents:
     return run
 
 
-def _refuse_other_data(one: tuple[str, Contents], other: tuple[str, Contents]) -> None:
-    a, b = one[1].data, other[1].data
-    shapes = [" by ".join(map(str, data["observations"].shape)) for data in (a, b)]
-    if shapes[0] != shapes[1]:
-        difference = f"their rows and columns are {shapes[0]}, and {shapes[1]}"
-    else:
-        seen = [np.column_stack([data["time"], data["observations"]]) for data in (a, b)]
-        alike = np.isclose(seen[0], seen[1], rtol=1e-12, atol=0, equal_nan=True)
-        if alike.all():
-            return
-        row, place = np.argwhere(~alike)[0]
-        difference = (
-            f"at {a['source'].item()} {a['row'].values[row]}, one has the "
-            f"{'observation' if place else 'time'} {seen[0][row, place]:.12g} and the other "
-            f"{seen[1][row, place]:.12g}"
-        )
-    raise InputError(
-        f"{one[0]} and {other[0]} were fitted to different data: {difference}. Evidences can be "
-        "compared only on the same numbers. Give both jobs the same [data], and run one again."
-    )
+def _scale(name: str, run: Contents, data: xr.Dataset) -> Scale:
+    """The scale has its columns in the order of `data`."""
+    stored = run.data["column"].values.tolist()
+    laws = run.review.laws or [_law_of_job(run.manifest["job"])] * len(stored)
+    by_column = dict(zip(stored, laws, strict=True))
+    counts = data["observations"].count("time").values.tolist()
+    return Scale(name, [by_column[column] for column in data["column"].values], counts)
+
+
+def _law_of_job(job: str) -> Normalisation:
+    """Where a run did not check its law, the job's text may still show that it is one of ours."""
+    tables = {}
+    with suppress(ValueError):
+        tables = tomllib.loads(job)
+    if "observation" in tables or ":" not in tables.get("model", ":"):
+        counts = tables.get("observation", {}).get("kind") == "poisson"
+        return Normalisation(measures=["counts" if counts else "density"])
+    return Normalisation(unchecked="its run is unfinished, or was made by an earlier levyinfer")
 
 
 def _doubts(run: Contents) -> Iterator[str]:

@@ -2,74 +2,114 @@
 
 import json
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from levyinfer import models
+from levyinfer.checks.data_review import review_data
+from levyinfer.checks.ready_made import suited_priors
+from levyinfer.checks.shape import in_words, observed, usual_days, usual_size
 from levyinfer.errors import InputError, suggest
-from levyinfer.readers import DataSpec, fold, read_series, read_table
+from levyinfer.model.distributions import FAMILIES, Named
+from levyinfer.pipeline.column_values import KINDS, check_kind, kind_of
+from levyinfer.readers import DataSpec, fold, read_series, read_table, unit_sign
+from levyinfer.series import Series
 
 _PRICES = ("adjclose", "adjustedclose", "close", "close/last", "last", "price", "px_last")
 _RETURNS = ("return", "returns", "logreturn", "logreturns", "ret")
 _UNITS = ("ticker", "symbol")
-_LARGEST_FRACTIONS = 0.1  # sd: no daily returns are as calm in per cent, and few as wild otherwise
+# The readers' advice is for a job file, which does not exist yet.
+_ADVICE = {
+    "with column in [data]": "with --column",
+    "remove transform": "say so with --values",
+}
 
 
-def job_text(model: str, data: Path, column: str | None, path: str) -> tuple[str, str]:
-    """A job that knows the data as `path`, and a sentence on how it reads them, which is tried."""
-    if model not in models.__all__:
-        raise InputError(
-            f"There is no ready-made model {model!r}. {suggest(model, models.__all__)}"
-        )
-    keys, said = _reading(data, column)
-    lines = [f"{key} = {_toml(value)}" for key, value in {"path": path, **keys}.items()]
+class FirstJob(NamedTuple):
+    text: str
+    said: str  # how it reads the data, and its priors
+    warnings: list[str]  # which its run would begin with
+
+
+def first_job(
+    name: str, data: Path, path: str, column: str | None = None, values: str | None = None
+) -> FirstJob:
+    """The job knows the data as `path`, and its reading of them has been tried."""
+    if name not in models.__all__:
+        raise InputError(f"There is no ready-made model {name!r}. {suggest(name, models.__all__)}")
+    keys, kind, series = _reading(data, column, values)
+    model, (priors, rescaled) = getattr(models, name)(), suited_priors(name, series)
+    days = usual_days(series)
+    spacing = f"{in_words(days)} apart" if days else "taken as daily"
+    if rescaled:
+        heading, model = "These priors suit that spacing and size", model.with_prior(priors)
+    else:
+        heading = "The model's own priors suit that spacing and size"
+    prior_lines = [f"{key} = {_prior(prior)}" for key, prior in priors.items()]
     text = [
-        f"# A ready-made model. In Python, help(levyinfer.models.{model}) gives its equations.",
-        f"model = {_toml(model)}",
+        f"# A ready-made model. In Python, help(levyinfer.models.{name}) gives its equations.",
+        f"model = {_toml(name)}",
         "",
         "[data]",
         "# The model observes returns in per cent, and each row is one unit of time.",
-        *lines,
+        *(f"{key} = {_toml(value)}" for key, value in {"path": path, **keys}.items()),
         "",
         "[prior]",
-        "# The model has priors that suit daily returns, on:",
-        f"#   {', '.join(getattr(models, model)().prior)}",
-        "# A line here replaces one, and a number fixes its parameter.",
-        '# mu = { kind = "normal", mean = 0.0, sd = 0.1 }',
+        f"# The rows are {spacing}. {heading}.",
+        f"# A line here replaces the prior of one of: {', '.join(model.prior)}.",
+        "# A number in place of a prior fixes its parameter.",
+        *("# " * (not rescaled) + line for line in prior_lines),
         "",
         "[run]",
         "precision = 0.1  # stop when each mean's error is this share of its posterior sd",
     ]
-    return "\n".join(text) + "\n", said
+    said = [
+        f"It reads column {keys['column']!r} as {KINDS[kind].words}, which gives "
+        f"{len(series.times):,} rows.",
+        f"They are {spacing}, and a usual return is {usual_size(observed(series)):.2g} per cent. "
+        f"{heading}:\n",
+        *(f"  {line}" for line in prior_lines),
+    ]
+    return FirstJob("\n".join(text) + "\n", "\n".join(said), review_data(model, series).before([]))
 
 
-def _reading(data: Path, column: str | None) -> tuple[dict[str, Any], str]:
-    """The keys of [data]."""
-    spec = DataSpec(path=str(data), column=column)
-    names = {fold(one.name): one.name for one in read_table(spec, data).columns}
+def _reading(
+    data: Path, column: str | None, kind: str | None
+) -> tuple[dict[str, Any], str, Series]:
+    """The function gives the keys of [data], what the column holds, and the returns."""
+    table = read_table(DataSpec(path=str(data), column=column), data)
+    names = {fold(one.name): one.name for one in table.columns}
 
     def first_of(usual: tuple[str, ...]) -> str | None:
         return next((names[fold(name)] for name in usual if fold(name) in names), None)
 
-    keys: dict[str, Any] = {"column": column or first_of(_PRICES + _RETURNS)}
+    of_returns = kind in ("percent", "fractions", "gross")
+    usual = _RETURNS + _PRICES if of_returns else _PRICES + _RETURNS
+    keys: dict[str, Any] = {"column": column or first_of(usual)}
     keys |= {"unit": unit} if (unit := first_of(_UNITS)) else {}
-    try:
-        series = read_series(spec.model_copy(update=keys), data)
-    except InputError as error:
-        raise InputError(str(error).replace("with column in [data]", "with --column")) from None
-    if len(series.columns) > 1:
+    written = _read(data, keys)
+    if len(written.columns) > 1:
         raise InputError(f"{data}: a ready-made model takes one column. Choose it with --column.")
-    keys["column"], values = series.columns[0], series.values[~np.isnan(series.values)]
-    # A price of zero is a fault, which the reader will point to, and no sign of returns.
-    if (values >= 0).all():
-        keys, kind = keys | {"transform": "log-returns", "multiply": 100.0}, "prices"
-    elif values.std() < _LARGEST_FRACTIONS:
-        keys, kind = keys | {"multiply": 100.0}, "returns as fractions"
-    else:
-        kind = "returns in per cent"
-    rows = len(read_series(spec.model_copy(update=keys), data).times)
-    return keys, f"It reads column {keys['column']!r} as {kind}, which gives {rows:,} rows."
+    keys["column"] = name = written.columns[0]
+    signs = unit_sign(table.find(name))
+    kind = kind_of(written, signs, str(data)) if kind is None else kind
+    check_kind(kind, name, signs)
+    keys |= KINDS[kind].keys
+    return keys, kind, _read(data, keys)
+
+
+def _read(data: Path, keys: dict[str, Any]) -> Series:
+    try:
+        return read_series(DataSpec(path=str(data), **keys), data)
+    except InputError as error:
+        message = str(error)
+        for in_a_job, here in _ADVICE.items():
+            message = message.replace(in_a_job, here)
+        raise InputError(message) from None
+
+
+def _prior(prior: Named) -> str:
+    pairs = zip(FAMILIES[prior.kind].domains, prior.arguments, strict=True)
+    return f'{{ kind = "{prior.kind}", {", ".join(f"{k} = {_toml(v)}" for k, v in pairs)} }}'
 
 
 def _toml(value: str | float) -> str:

@@ -20,6 +20,7 @@ from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
+from levyinfer.pipeline.reviews import review_at_once, review_cause
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
 from levyinfer.sampling.settings import (
@@ -124,6 +125,7 @@ def filter(
     with Progress(progress) as display:
         for note in series.notes:
             display.note(note)
+        review = review_at_once(subject.model, series, display, at)
         Filter(problem, 1).run(theta, 0, Stream((0,)), 0)  # compiles, and finds mistakes early
         for warning in (warnings := examine_point(problem, theta, settings, chosen.level)):
             display.note(warning)
@@ -133,9 +135,10 @@ def filter(
         warnings += pulses_at(problem, theta, levels, settings.seed)
         if hopeless:
             nothing = out_of_reach(problem, design, levels, *hopeless)
+            review += review_cause(problem, theta, nothing.warnings, settings.seed)
             if chosen.per_row:
-                raise RunError(nothing.attrs["warnings"][0])
-            return nothing.assign_attrs(warnings=warnings + nothing.warnings)
+                raise RunError(" ".join(review.before(nothing.warnings)))
+            return review.joined_to(nothing.assign_attrs(warnings=warnings + nothing.warnings))
         outputs, notes = choose_outputs(
             problem,
             settings,
@@ -157,7 +160,8 @@ def filter(
         found = likelihood_estimates(problem, fixed, filtered, loss_at(problem, fixed, filtered))
     found.attrs["warnings"][:0] = warnings
     found.attrs["notes"] += notes
-    return found
+    review += review_cause(problem, theta, found.warnings, settings.seed)
+    return review.joined_to(found)
 
 
 def _on_workers(

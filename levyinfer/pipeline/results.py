@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from levyinfer.checks.review import Review
 from levyinfer.errors import InputError
 from levyinfer.report.result import Result
 from levyinfer.report.study_result import Study
@@ -32,6 +33,8 @@ def load(store: str | Path) -> Result | Study:
 def load_run(store: str | Path) -> Result:
     opened = RunStore(store)
     manifest = opened.manifest()
+    if manifest.point and manifest.finished_at and (kept := opened.dataset("summary")):
+        return assemble_result(opened, manifest, {"summary": xr.Dataset(kept[0], attrs=kept[1])})
     iterations = finished_prefix(opened, manifest)
     damage = (
         f"The store is damaged after iteration {iterations} of {manifest.finished_at}. Run the "
@@ -62,4 +65,5 @@ def assemble_result(store: RunStore, manifest: Manifest, groups: dict[str, Any])
     inputs["data"].attrs["notes"] = list(series.notes)
     if rows := store.rows():
         inputs["rows"] = xr.Dataset(rows[0], attrs=rows[1])
-    return Result({**inputs, **groups}, manifest.model_dump())
+    summary = (manifest.review or Review()).joined_to(groups["summary"])
+    return Result({**inputs, **groups, "summary": summary}, manifest.model_dump())

@@ -70,4 +70,5 @@ def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
             request.pop("max_iterations", None)
     if stored.request.get("chains", 1) > request.get("chains", 1):
         request["chains"] = stored.request["chains"]
-    return stored.model_copy(update={"request": request, "format_version": FORMAT_VERSION})
+    changes = {"request": request, "review": asked.review, "format_version": FORMAT_VERSION}
+    return stored.model_copy(update=changes)

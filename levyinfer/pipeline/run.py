@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from distributed import Client
 
+from levyinfer.checks.review import Review
 from levyinfer.cluster import Cluster, choose_cluster
 from levyinfer.errors import InputError, RunError
 from levyinfer.interrupts import interruptible
@@ -21,10 +22,12 @@ from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
 from levyinfer.pipeline.pilot_rounds import RoundsOnWorkers
+from levyinfer.pipeline.point_hypothesis import run_point
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.residuals import Residuals, lacks_rows
 from levyinfer.pipeline.results import assemble_result, finished_prefix
 from levyinfer.pipeline.resume import continued, new_manifest
+from levyinfer.pipeline.reviews import review_at_once, review_fit
 from levyinfer.pipeline.stopping import goal_for
 from levyinfer.pipeline.tasks import Tasks, connected
 from levyinfer.report.progress import Progress
@@ -175,15 +178,19 @@ def run_subject(
 ) -> Result:
     cluster = choose_cluster(**chosen.part(Where), client=client)
     with interruptible(), ExitStack() as stack:
-        display = stack.enter_context(Progress(progress))
         location = chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
         opened = RunStore(location)
         stored_digest = None if opened.is_vacant() else opened.manifest().model_digest
         asked = new_manifest(subject, series, chosen, stored_digest)
         if stored_digest:  # to refuse before the wait for compilation
             continued(opened, opened.manifest(), asked)
+        if not Prior(subject.model.prior).names:
+            where = {**chosen.part(Where), "client": client, "progress": progress}
+            return run_point(subject.model, series, opened, asked, **where)
+        display = stack.enter_context(Progress(progress))
         for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
+        asked = asked.model_copy(update={"review": review_at_once(subject.model, series, display)})
         problem = Problem(subject.model, series)
         display.status("Compiling the model")
         settings = Settings.model_validate(asked.settings)
@@ -295,6 +302,8 @@ class _Runner:
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
         run.journals().trim(goal.chains, iterations)
-        manifest = manifest.model_copy(update={"finished_at": iterations})
+        review = (manifest.review or Review()) + review_fit(self._problem, groups, manifest.seed)
+        store.set_attributes("summary", review.joined_to(groups["summary"]).attrs)
+        manifest = manifest.model_copy(update={"finished_at": iterations, "review": review})
         store.consolidate(manifest.model_dump())
         return assemble_result(store, manifest, groups)

@@ -80,13 +80,15 @@ def _as_the_job_reads_it(
             name = "state" + f"_{k}" * (states.shape[1] > 1)
             name = str(simulated["coordinate"].values[k]) if named else name
             table[f"true_{name}" if fold(name) in map(fold, spec.names) else name] = column
-    if spec.transform:
+    if spec.transform in ("log-returns", "differences"):
         table = table.reindex(range(-1, len(table))).fillna(
             dict.fromkeys([*names, *covariates], 0.0)
         )
-        with np.errstate(over="ignore"):
-            table[names] = 100 * np.exp(table[names].cumsum())
+        table[names] = table[names].cumsum()
         times = np.append(times[0] - 1, times)
+    if spec.transform in ("log-returns", "log"):
+        with np.errstate(over="ignore"):
+            table[names] = (1 if spec.transform == "log" else 100) * np.exp(table[names])
         refuse_overflow("price", table[names].replace(0.0, math.inf).to_numpy(), times)
     labels = {name: cells[-len(table) :] for name, cells in planned.cells.items()}
     if spec.unit_names:  # A label from several columns reads the same from the first alone.

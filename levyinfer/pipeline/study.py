@@ -19,6 +19,7 @@ from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Subject, Where
 from levyinfer.pipeline.preflight import preflight
+from levyinfer.pipeline.reviews import review_at_once
 from levyinfer.pipeline.study_options import StudyOptions, continued, new_manifest
 from levyinfer.pipeline.tasks import Task, Tasks, connected
 from levyinfer.report.progress import Progress
@@ -86,6 +87,7 @@ def study(
         manifest = agreed()  # to refuse before the wait for compilation
         for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
+        review_at_once(subject.model, series, display)
         problem = Problem(subject.model, series)
         display.status("Compiling the model")
         for method in manifest.slots:

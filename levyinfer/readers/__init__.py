@@ -8,6 +8,7 @@ The rest of the package imports from this module alone, and never from the files
 
 from levyinfer.readers.arrays import as_series
 from levyinfer.readers.files import read_series, read_table
+from levyinfer.readers.numbers import unit_sign
 from levyinfer.readers.spec import DataSpec
 from levyinfer.readers.table import fold
 from levyinfer.readers.writing import Timetable, as_text, timetable
@@ -21,4 +22,5 @@ __all__ = [
     "read_series",
     "read_table",
     "timetable",
+    "unit_sign",
 ]

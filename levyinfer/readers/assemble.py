@@ -20,6 +20,11 @@ from levyinfer.series import Series, bounds_of
 Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]  # positions in the table
 
+_MADE: dict[str | None, str] = {
+    "log-returns": "log-return",
+    "differences": "change",
+    "log": "logarithm",
+}
 _DAY = np.timedelta64(1, "D")
 
 
@@ -32,11 +37,14 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
     rows, clock = _in_order(table, roles, reading, units, empty)
     _require_observations(table, roles, values[rows])
 
-    if reading.transform == "log-returns":
-        values, rows = _log_returns(table, roles, units, values, rows)
-        labels = tuple(f"{column.name} log-return".lstrip() for column in roles.observed)
+    if reading.transform in ("log-returns", "log"):
+        values = _logarithms(table, roles, values, rows, reading.transform)
+    if reading.transform in ("log-returns", "differences"):
+        values, rows = _differences(table, units, values, rows)
     else:
-        values, labels = values[rows], ()
+        values = values[rows]
+    made = _MADE.get(reading.transform)
+    labels = tuple(f"{column.name} {made}".lstrip() for column in roles.observed if made)
     values = values * reading.multiply
     table.require(rows, ~np.isinf(values), "the value overflows. Lower multiply in [data].")
     table.note_rows("{} with a missing observation", rows[np.isnan(values).any(axis=1)])
@@ -65,6 +73,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
         rows=table.rows[rows],
         notes=tuple(table.notes),
         column_labels=labels,
+        log_scale=reading.multiply if reading.transform == "log-returns" else None,
     )
 
 
@@ -148,21 +157,24 @@ def _require_observations(table: Table, roles: Roles, values: Floats) -> None:
         )
 
 
-def _log_returns(
-    table: Table, roles: Roles, units: Units, prices: Floats, rows: Rows
-) -> tuple[Floats, Rows]:
-    """The returns, each on the row of its later price."""
-    priced = ~np.isnan(prices[rows]).all(axis=1)
-    table.note_rows("dropped {} without a price", rows[~priced])
-    rows = rows[priced]
-    for column, cells in zip(roles.observed, prices[rows].T, strict=True):
+def _logarithms(table: Table, roles: Roles, values: Floats, rows: Rows, transform: str) -> Floats:
+    what, log = ("value", "logarithm") if transform == "log" else ("price", "log-return")
+    for column, cells in zip(roles.observed, values[rows].T, strict=True):
         complaint = (
-            f"the price in column {quote(column.name)} is zero or less, so it has no log-return. "
+            f"the {what} in column {quote(column.name)} is zero or less, so it has no {log}. "
             "Correct it or leave it empty; if these are returns already, remove transform."
         )
         table.require(rows, ~(cells <= 0), complaint)
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _differences(table: Table, units: Units, logs: Floats, rows: Rows) -> tuple[Floats, Rows]:
+    """Each return stands on the row of its later price."""
+    priced = ~np.isnan(logs[rows]).all(axis=1)
+    table.note_rows("dropped {} without a price", rows[~priced])
+    rows = rows[priced]
     continues = units.continues(rows)
-    returns = np.diff(np.log(prices[rows]), axis=0)[continues]
+    returns = np.diff(logs[rows], axis=0)[continues]
     if np.isnan(returns).all(axis=0).any():
         raise table.error(
             rows[0], "there is no observation, as a log-return needs two prices in a row. Add more."

@@ -135,12 +135,16 @@ def _doubtful_cell(
     return None
 
 
+def unit_sign(column: Column) -> str:
+    """The function gives the first sign of per cent or of a currency in the cells, if any."""
+    found = isinstance(column.cells, list) and _UNIT.search("".join(column.cells))
+    return found[0] if found else ""
+
+
 def _check_units(table: Table, column: Column) -> None:
     """Signs are dropped, which is only right if they all say the same."""
-    found = _UNIT.search("".join(column.cells))
-    if not found:
+    if not (unit := unit_sign(column)):
         return
-    unit = found[0]
     allowed = ([unit],) if unit == "%" else ([unit], [])
     for index, cell in enumerate(column.cells):
         if _UNIT.findall(cell) not in allowed and not is_missing(cell):

@@ -16,7 +16,7 @@ class Reading(Section):
     """How cells become observations, whatever their source."""
 
     start: float | datetime | date | str | None = None
-    transform: Literal["log-returns"] | None = None
+    transform: Literal["log-returns", "differences", "log"] | None = None
     multiply: float = 1.0
     decimal: Decimal | None = None
     date_format: str | None = None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from levyinfer.checks.review import Review
 from levyinfer.errors import InputError
 from levyinfer.series import bounds_of
 
@@ -31,6 +32,8 @@ class Contents:
         return Contents(manifest, **{name: found.get(name, xr.Dataset()) for name in names})
 
     def require_draws(self) -> None:
+        if self.is_point:
+            raise InputError("Every parameter of this model is fixed, so its run has no draws.")
         if not self.summary.attrs["iterations"]:
             raise InputError(self.summary.attrs["warnings"][0])
 
@@ -44,7 +47,18 @@ class Contents:
             )
 
     @property
+    def is_point(self) -> bool:
+        """Every parameter of a point hypothesis is fixed."""
+        return bool(self.manifest.get("point"))
+
+    @property
+    def review(self) -> Review:
+        return Review.model_validate(self.manifest.get("review") or {})
+
+    @property
     def has_corrections(self) -> bool:
+        if self.is_point:
+            return self.summary.attrs["top_level"] > self.base_level
         return bool(self.manifest["plan"]["levels"]["probabilities"])
 
     @property
@@ -54,6 +68,8 @@ class Contents:
 
     @property
     def base_level(self) -> int:
+        if self.is_point:
+            return self.summary.attrs["base_level"]
         return self.manifest["plan"]["levels"]["base"]
 
 

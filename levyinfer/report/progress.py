@@ -1,7 +1,9 @@
 """Notes and progress on standard error: live bars on a terminal, and plain lines in a log."""
 
 import math
+import sys
 import time
+import warnings
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -75,6 +77,12 @@ class Progress:
     def note(self, text: str) -> None:
         self._console.print(text, soft_wrap=not self._live)
 
+    def warn(self, text: str) -> None:
+        """A warning that cannot wait for the result reaches a quiet caller through Python's own."""
+        if self._console.quiet:
+            warnings.warn(text, stacklevel=_outside_the_package())
+        self.note(f"Warning: {text}")
+
     def _show(self, name: str, **state: Any) -> None:
         if name not in self._rows:
             self._rows[name] = self._bars.add_task(name, total=None, detail="")
@@ -123,3 +131,11 @@ class Progress:
         self._show(name, completed=done, total=total, detail=detail)
         if done:
             self._log(name, detail)
+
+
+def _outside_the_package() -> int:
+    """The function counts the frames from its caller's up to the first of the user's."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("levyinfer."):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -50,7 +50,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints, with NaN where that has null."""
         summary, attrs = self.summary, self.summary.attrs
-        names = summary["parameter"].values.tolist() if attrs["iterations"] else []
+        names = summary["parameter"].values.tolist() if "parameter" in summary.dims else []
         keys = (*_PARAMETER_KEYS, "top_level_bias")
         told = ("complete", "iterations", "warnings", "notes")
         return {
@@ -61,7 +61,7 @@ class Result:
                 for j, name in enumerate(names)
             },
             "last_state": {
-                key: summary[f"last_state_{key}"].values.tolist() if names else []
+                key: summary[f"last_state_{key}"].values.tolist() if attrs["iterations"] else []
                 for key in ("mean", "se")
             },
             "log_evidence": {
@@ -74,6 +74,7 @@ class Result:
                 **_forecast(summary, "sum", -1),
             },
             **({"units": summary["unit"].values.tolist()} if "unit" in summary.dims else {}),
+            "priors": (self.tree.attrs.get("review") or {}).get("priors", {}),
             "warnings": attrs["warnings"],
             "notes": attrs["notes"],
             "diagnostics": {key: value for key, value in attrs.items() if key not in told},

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from levyinfer.errors import InputError
 from levyinfer.report import html, tables
 from levyinfer.report.contents import Contents, has
+from levyinfer.report.influence import influence_table
 from levyinfer.report.text import HEADINGS, evidence_lines, headline, plan_rows, summary_rows
 
 _KEY = (
@@ -20,10 +21,17 @@ _KEY = (
 def run_page(run: Contents) -> str:
     summary, job = run.summary, run.manifest["job"]
     sections = [html.Section("Summary", [summary_html(summary), *_evidence(run)])]
-    if summary.attrs["iterations"]:
+    if run.is_point and summary.attrs["iterations"]:
+        sections += [
+            html.Section("Data and state", [*_readers_notes(run), _plot(run, "states")]),
+            html.Section("Forecast", _forecast(run)),
+            html.Section("Jumps", _jumps(run)),
+        ]
+    elif summary.attrs["iterations"]:
         several = summary.sizes["parameter"] > 1
         sections += [
             html.Section("Posterior", [_plot(run, "posterior")]),
+            html.Section("The prior's influence", influence_table(run.review)),
             html.Section("Data and state", [*_readers_notes(run), _plot(run, "states")]),
             html.Section("Forecast", _forecast(run)),
             html.Section("Residuals", _residuals(run)),
@@ -53,6 +61,8 @@ def summary_html(summary: xr.Dataset) -> Markup:
 def _title(run: Contents) -> str:
     names = (run.manifest["plan"] or {}).get("parameters", [])
     listed = ", ".join(names)
+    if run.is_point:
+        return "A model with fixed parameters"
     if not listed:
         return "An unfinished run"
     return f"Posterior of {listed if len(listed) < 50 else f'{len(names)} parameters'}"

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _WIDTH = 100
+_MOST_DIGITS = 9
 _MOST_UNITS, _MOST_COLUMNS = 3, 4
 HEADINGS = ("", "mean", "se", "uncorrected", "sd", "5%", "50%", "95%", "ess", "R-hat")
 FORECAST_HEADINGS = ("", "1%", "5%", "50%", "95%", "99%", "shortfall 1%", "shortfall 5%")
@@ -19,10 +20,11 @@ def to_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.4g}"
     place = math.floor(math.log10(error)) - 1
-    if -8 <= place <= 3:
+    first = math.floor(math.log10(max(abs(value), error)))
+    place = max(place, first + 1 - _MOST_DIGITS)
+    if -8 <= place <= 3 and first < _MOST_DIGITS:
         return f"{value:.{max(0, -place)}f}"
-    digits = math.floor(math.log10(max(abs(value), error))) - place
-    return f"{value:.{min(digits, 15)}e}"
+    return f"{value:.{first - place}e}"
 
 
 def to_two_digits_or_error(value: float, error: float) -> str:
@@ -122,6 +124,8 @@ def headline(summary: Any) -> str:
     state = "Complete" if attrs["complete"] else "INCOMPLETE, from the finished part"
     if not attrs["iterations"]:
         return "INCOMPLETE."
+    if "acceptance" not in attrs:
+        return f"{state}: every parameter is fixed, and {attrs['iterations']:,} filters were run."
     chains = f" in each of {attrs['chains']} chains" * (attrs["chains"] > 1)
     return (
         f"{state}: {attrs['iterations']:,} iterations{chains}, {attrs['acceptance']:.0%} accepted."
@@ -165,7 +169,8 @@ def filter_text(found: Any) -> str:
     se, base, top = float(found["se"]), found.attrs["base_level"], found.attrs["top_level"]
     levels = f"At level {base}" if base == top else f"Level {base}, corrected up to level {top}"
     first = ["log-likelihood", to_error(float(found["log_likelihood"]), se), to_error(se, se)]
-    timing = f"{levels}; {float(found['seconds_per_filter']):.3g} s for each filter."
+    seconds = float(found["seconds_per_filter"])
+    timing = f"{levels}; {seconds:.3g} s for each filter." if seconds >= 0 else f"{levels}."
     estimates = table([HEADINGS[:3], first, *state_rows(found)])
     return "\n\n".join([timing, estimates, *_path_parts(found), *remarks(found.attrs)])
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from levyinfer._version import __version__
+from levyinfer.checks.review import Review
 from levyinfer.errors import InputError
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.hierarchy import Hierarchy
@@ -38,6 +39,8 @@ class Manifest(Stored):
     request: dict[str, Any]  # how long the user asked it to run
     plan: Plan | None = None
     goal: Goal | None = None
+    point: bool = False  # every parameter is fixed, so there is a result but no plan or chain
+    review: Review | None = None  # None if an earlier release did all of the run's work
     finished_at: int | None = None  # the iterations of each chain, once all is written
 
 

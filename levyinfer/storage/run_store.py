@@ -136,19 +136,27 @@ class RunStore(Hierarchy):
         for name, dataset in groups.items():
             self.write_group(name, variables_of(dataset), dataset.attrs)
 
-    def write_rows(self, rows: Any) -> None:
-        """Its attributes come last, and list what a whole group has."""
-        variables = variables_of(rows)
-        self.remove("rows")
+    def write_dataset(self, group: str, dataset: Any) -> None:
+        """The group's attributes come last, and list what a whole one has."""
+        variables = variables_of(dataset)
+        self.remove(group)
         layout = {name: dimensions for name, (dimensions, _) in variables.items()}
-        self.write_group("rows", variables, {**rows.attrs, "variables": layout})
+        self.write_group(group, variables, {**dataset.attrs, "variables": layout})
+
+    def write_rows(self, rows: Any) -> None:
+        self.write_dataset("rows", rows)
 
     def rows(self) -> tuple[Variables, dict[str, Any]] | None:
+        return self.dataset("rows")
+
+    def dataset(self, group: str) -> tuple[Variables, dict[str, Any]] | None:
         """The group's variables and attributes. None if any of it is missing or damaged."""
-        attributes = self.group_attributes("rows") or {}
+        attributes = self.group_attributes(group) or {}
         if not isinstance(layout := attributes.pop("variables", None), dict):
             return None
-        found = {name: (tuple(layout[name]), self.read_variable(f"rows/{name}")) for name in layout}
+        found = {
+            name: (tuple(layout[name]), self.read_variable(f"{group}/{name}")) for name in layout
+        }
         return None if any(one is None for _, one in found.values()) else (found, attributes)
 
     def has_results(self, groups: Mapping[str, Any]) -> bool:

@@ -128,6 +128,7 @@ def test_an_estimate_that_is_out_of_reach_is_refused_with_its_rows():
     values[7] = 60.0
     found = li.filter(job("brownian-gaps"), values, at={"kappa": 1.0, "sigma": 1.0}, progress=False)
     assert math.isnan(found.log_likelihood)
-    (warning,) = found.warnings
+    cause, warning = found.warnings
+    assert cause.startswith("The model cannot explain data, row")
     assert "No estimate is within reach" in warning
     assert "at time 8 " in warning

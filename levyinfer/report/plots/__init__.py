@@ -30,5 +30,6 @@ def draw(run: Contents, kind: str) -> tuple[Plot, str]:
     """An `InputError` says why this run has no such plot."""
     if str(kind) not in _KINDS:
         raise InputError(f"There is no plot {kind!r}. {suggest(str(kind), _KINDS)}")
-    run.require_draws()
+    if not (run.is_point and kind in ("states", "forecast", "jumps")):
+        run.require_draws()
     return _KINDS[kind](run)

@@ -1,0 +1,89 @@
+"""A run of a model whose parameters are all fixed. Its evidence is its likelihood.
+
+Such a run has no chain. It repeats a filter, and its store keeps only the data and the result.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from levyinfer.errors import InputError
+from levyinfer.model.model import Model
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline import likelihood
+from levyinfer.pipeline.options import Request
+from levyinfer.pipeline.results import assemble_result, load_run
+from levyinfer.pipeline.resume import continued
+from levyinfer.pipeline.reviews import review_density
+from levyinfer.report.result import Result
+from levyinfer.sampling.settings import Settings
+from levyinfer.series import Series
+from levyinfer.storage.claim import claim
+from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.run_store import RunStore
+from levyinfer.tuning.outputs import wanted
+
+_FEWEST_REPEATS, _USUAL_PRECISION = 100, 0.05
+_VARIANCE = 0.3  # of a tuned filter's log-likelihood
+_TRUSTED_ERROR = 0.25  # beyond which a few repeats carry the mean
+_SHARED = {"seed", "filter", "particles", "coupling", "resampling", "jump_size"}
+
+
+def run_point(
+    model: Model, series: Series, store: RunStore, asked: Manifest, **where: Any
+) -> Result:
+    """The run takes `where` as `filter` does: the cluster, and whether to show progress."""
+    problem = Problem(model, series, np.empty(0))
+    with claim(store):
+        stored = None if store.is_vacant() else store.manifest()
+        manifest = continued(store, stored, asked) if stored else asked
+        repeats = _repeats(Request(**manifest.request))
+        if stored and stored.finished_at == repeats and store.dataset("summary"):
+            store.keep_inputs(series, {})
+            return load_run(store.name)
+        settings = Settings.model_validate(manifest.settings).with_preset()
+        summary = _summary(problem, settings, repeats, where)
+        review = review_density(problem, [problem.example] * 3, settings.seed)
+        manifest = manifest.model_copy(
+            update={"point": True, "review": review, "finished_at": None}
+        )
+        store.set_manifest(manifest)
+        store.keep_inputs(series, {})
+        store.write_dataset("summary", summary)
+        manifest = manifest.model_copy(update={"finished_at": repeats})
+        store.consolidate(manifest.model_dump())
+    return assemble_result(store, manifest, {"summary": summary})
+
+
+def _repeats(request: Request) -> int:
+    """The precision is that of the log evidence, as there is no posterior to measure it by."""
+    enough = math.ceil(_VARIANCE / (request.precision or _USUAL_PRECISION) ** 2)
+    return request.iterations or min(
+        max(enough, _FEWEST_REPEATS), request.max_iterations or enough + _FEWEST_REPEATS
+    )
+
+
+def _summary(
+    problem: Problem, settings: Settings, repeats: int, where: dict[str, Any]
+) -> xr.Dataset:
+    options = settings.model_dump(include=_SHARED)
+    if settings.method == "unbiased":
+        options |= settings.model_dump(include={"base_level", "max_level"})
+    elif settings.base_level is None:
+        raise InputError("With every parameter fixed, method pmmh needs a base_level. Give one.")
+    else:
+        options["level"] = settings.base_level
+    options["smooth"], options["forecast"] = wanted(problem, settings)
+    found = likelihood.filter(
+        problem.model, problem.series, at={}, repeats=repeats, **options, **where
+    )
+    found = found.rename(log_likelihood="log_evidence", se="log_evidence_se")
+    return found.drop_vars("seconds_per_filter").assign_attrs(
+        complete=True,
+        iterations=repeats,
+        determined=bool(np.isfinite(found["log_evidence"])),
+        evidence_trusted=bool(found["log_evidence_se"] < _TRUSTED_ERROR),
+        warnings=[one.replace("--repeats", "--iterations") for one in found.attrs["warnings"]],
+    )

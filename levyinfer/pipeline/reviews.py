@@ -1,0 +1,57 @@
+"""The checks around a fit: said before its work, made at its answer, and joined to its result."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from levyinfer._typing import Array
+from levyinfer.checks.comparability import Scale, lacks_constant
+from levyinfer.checks.data_review import review_data
+from levyinfer.checks.examination import stream_of
+from levyinfer.checks.misfit import misfit
+from levyinfer.checks.normalisation import normalisations
+from levyinfer.checks.review import Review
+from levyinfer.estimates.prior_influence import review_prior
+from levyinfer.model.model import Model
+from levyinfer.model.problem import Problem
+from levyinfer.report.progress import Progress
+from levyinfer.series import Series
+
+_PROBES = 3  # draws at which the density's constant is checked
+
+
+def review_at_once(
+    model: Model, series: Series, display: Progress, at: Mapping[str, float] | None = None
+) -> Review:
+    """The review of the data is shown as well as returned, since the work may take long."""
+    review = review_data(model, series, at)
+    for warning in review.before([]):
+        display.warn(warning)
+    for note in review.notes:
+        display.note(note)
+    return review
+
+
+def review_fit(problem: Problem, groups: Mapping[str, xr.Dataset], seed: int) -> Review:
+    """The review is of a finished run's prior, its density, and the cause of a noisy filter."""
+    chain, attrs = groups["chain"], groups["summary"].attrs
+    theta, weights = chain["theta"].values, groups["corrections"]["weight"].values
+    likeliest = theta[chain["log_likelihood"].values.argmax()]
+    review = review_cause(problem, likeliest, attrs["warnings"], seed)
+    if attrs["determined"]:
+        review += review_prior(problem.model, theta, weights)
+    heaviest = theta[np.resize(np.argsort(-weights, kind="stable"), _PROBES)]
+    return review + review_density(problem, list(heaviest), seed)
+
+
+def review_cause(problem: Problem, theta: Array, warnings: Sequence[str], seed: int) -> Review:
+    """Where warnings advise more effort, the review says whether something else is the cause."""
+    advised = any("--particles" in warning or "--base-level" in warning for warning in warnings)
+    return Review(causes=misfit(problem, theta.copy(), stream_of(seed)) if advised else [])
+
+
+def review_density(problem: Problem, thetas: Sequence[Array], seed: int) -> Review:
+    laws = normalisations(problem, [theta.copy() for theta in thetas], stream_of(seed))
+    scale = Scale("", laws, (~np.isnan(problem.series.values)).sum(0).tolist())
+    return Review(laws=laws, notes=[lacks_constant(scale)] if scale.improper else [])
