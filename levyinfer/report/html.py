@@ -1,5 +1,6 @@
 """A self-contained page, and its parts. Whatever is not `Markup` is escaped, so text stays text."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
@@ -89,10 +90,17 @@ def preformatted(text: str) -> Markup:
     return Markup("<pre>\n{}</pre>").format(text)
 
 
+def _with_flags(text: str) -> Markup:
+    """A flag is marked as code, so that no line ends between its dashes and its name."""
+    parts = re.split(r"((?<!\S)--[a-z][a-z-]*)", text)
+    code = Markup("<code>{}</code>")
+    return Markup().join(code.format(part) if k % 2 else part for k, part in enumerate(parts))
+
+
 def remarks(warnings: Iterable[str], notes: Iterable[str] = ()) -> Markup:
     remark = Markup('<p class="{0}"><strong>{1}:</strong> {2}</p>')
     return join(
-        remark.format(kind.lower(), kind, text)
+        remark.format(kind.lower(), kind, _with_flags(text))
         for kind, texts in (("Warning", warnings), ("Note", notes))
         for text in texts
     )
@@ -114,11 +122,11 @@ def table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> Markup
 
 
 def figure(drawn: "Figure", caption: str) -> Markup:
-    """As a PNG, whose size does not grow with the number of points."""
+    """A figure is embedded as a PNG, whose size does not grow with the number of points."""
     from levyinfer.report.canvas import png
 
     return Markup(
-        '<figure><img src="data:image/png;base64,{0}" width="{1}" alt="{2}">'
+        '<figure><div><img src="data:image/png;base64,{0}" width="{1}" alt="{2}"></div>'
         "<figcaption>{3}</figcaption></figure>"
     ).format(
         b64encode(png(drawn)).decode(),
