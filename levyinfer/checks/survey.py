@@ -9,7 +9,7 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.checks.lines import Line
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 
@@ -45,9 +45,9 @@ def survey_of(problem: Problem, theta: Array, level: int, stream: Stream) -> Sur
 
 def _paths(problem: Problem, theta: Array, level: int, stream: Stream) -> tuple[Array, Array]:
     """Two paths' states at the start and at the end of each gap, as (row, coordinate, path)."""
-    source, bounds, before, after = Filter(problem, 2), problem.series.bounds, [], []
+    source, bounds, before, after = Simulator(problem), problem.series.bounds, [], []
     for unit, (first, last) in enumerate(pairwise(np.unique(np.minimum(bounds, _MOST_LINES)))):
-        start = source.initial_states(theta, stream, unit)
+        start = source.initial_states(theta, stream, unit, 2)
         path = source.paths(start, problem.rows[first:last], theta, level, stream, unit)[:, 0]
         carried = path[:-1].copy()
         carried[:, list(problem.reset)] = 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.tuning.cost import path_steps
@@ -56,7 +56,7 @@ def multilevel(
     stream: Stream,
 ) -> Multilevel:
     """The mean of `function` of the states, as (coordinate, path), at the series' last time."""
-    single, pair = Filter(problem, _BATCH), Filter(problem, _BATCH, coupling="sorted")
+    single, pair = Simulator(problem), Simulator(problem, coupled=True)
     decay = 2.0 ** -min(1.0, small_jump_rate(problem, theta))
     idle = idle_levels(problem, theta)
     levels = range(max(levels[0], min(idle, levels[-3])), levels.stop)
@@ -65,7 +65,7 @@ def multilevel(
         source, own = single if level == levels[0] else pair, stream.branch(level)
 
         def draw(batch: int) -> Array:
-            start = source.initial_states(theta, own.branch(0), batch)
+            start = source.initial_states(theta, own.branch(0), batch, _BATCH)
             ends = source.paths(start, problem.rows, theta, level, own, batch, finite=True)[-1]
             fine, *coarse = map(function, ends)
             return fine - sum(coarse)

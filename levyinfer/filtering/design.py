@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.kernels.layout import LOOK_AHEAD_WIDTH, VECTOR
+from levyinfer.kernels.layout import LAW_WIDTH, LOOK_AHEAD_WIDTH, VECTOR
 from levyinfer.limits import MAX_PARTICLES
 
 # Whole vectors, in steps of about √2, so that few lattices need building.
 SIZES = np.array(sorted({VECTOR * m << k for m in (1, 2, 3) for k in range(17)}))
 SIZES = SIZES[SIZES <= MAX_PARTICLES]
 LATTICE, LOOK_AHEAD, BY_ROW = "lattice noise", "look-ahead", "particles by row"
-_ARRAYS = ("need", "directions", "look_aheads", "cuts")
+STEERING = "steering"
+ARRAYS = ("need", "directions", "look_aheads", "cuts", "steering")
 
 
 def nearest_size(particles: Array | float) -> Array:
@@ -36,13 +37,16 @@ class Design:
     look_aheads: Array = field(default_factory=lambda: np.zeros((0, LOOK_AHEAD_WIDTH), np.float32))
     # Rows so far apart that the state at one says next to nothing of that at the next.
     cuts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    # (row, draw, word): the laws that particles draw their noise from. It needs the lattice.
+    steering: Array = field(default_factory=lambda: np.zeros((0, 0, LAW_WIDTH), np.float32))
 
     def with_particles(self, particles: int) -> "Design":
         return self if particles == self.particles else replace(self, particles=particles)
 
     def without(self, device: str) -> "Design":
         changes: dict[str, dict[str, Any]] = {
-            LATTICE: {"lattice": False},
+            LATTICE: {"lattice": False, "steering": self.steering[:0]},
+            STEERING: {"steering": self.steering[:0]},
             LOOK_AHEAD: {"look_aheads": self.look_aheads[:0]},
             BY_ROW: {"need": self.need[:0]},
         }
@@ -67,11 +71,12 @@ class Design:
     @property
     def devices(self) -> list[str]:
         used = {LATTICE: self.lattice, LOOK_AHEAD: len(self.look_aheads), BY_ROW: len(self.need)}
+        used[STEERING] = len(self.steering)
         return [name for name, present in used.items() if present]
 
     @property
     def tables(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in _ARRAYS if len(getattr(self, name))}
+        return {name: getattr(self, name) for name in ARRAYS if len(getattr(self, name))}
 
     @staticmethod
     def from_tables(particles: int, devices: list[str], tables: dict[str, Array]) -> "Design":

@@ -20,6 +20,9 @@ class Cloud(NamedTuple):
     parents: Array  # blocks of (member, particle), as are the next two
     weights: Array  # integers, with the look-ahead in them
     log_ahead: Array  # log ψ
+    log_ratios: Array  # blocks of (particle,): of the model's law to the steered one
+    draws: int  # whose scores are kept
+    scores: Array  # blocks of (draw, particle)
     totals: Array  # (member, row): the sums of those weights
     log_means: Array  # (member, row): the row's factor of the likelihood
 
@@ -34,3 +37,13 @@ def states_at(cloud: Cloud, t: int) -> Array:
 def block(cloud: Cloud, flat: Array, t: int) -> Array:
     """Row t of an array with a number for each member and particle."""
     return view(flat, cloud.offsets[t] * cloud.members, (cloud.members, cloud.counts[t]))
+
+
+@spliced
+def log_ratios_at(cloud: Cloud, t: int) -> Array:
+    return view(cloud.log_ratios, cloud.offsets[t], (cloud.counts[t],))
+
+
+@spliced
+def scores_at(cloud: Cloud, t: int) -> Array:
+    return view(cloud.scores, cloud.offsets[t] * cloud.draws, (cloud.draws, cloud.counts[t]))

@@ -27,6 +27,7 @@ class Equation:
     jumping: tuple[bool, ...]  # which coordinates of the driver can jump
     factor: tuple[tuple[bool, ...], ...]  # which entries of its Brownian factor need not be zero
     example: tuple[Any, Any, Any] = field(compare=False)  # a state, parameters and a row
+    root: int | None = None  # the coordinate whose square root the noise is in proportion to
 
     def compile(self) -> int:
         """The address of the compiled loop."""
@@ -43,6 +44,12 @@ class Equation:
     @property
     def _covariates(self) -> Any:
         return named_tuple(tuple(name for name, _ in self.covariates))
+
+    @property
+    def example_extras(self) -> dict[str, Any]:
+        row = self.example[2]
+        x = self._covariates(*(row[c] for _, c in self.covariates))
+        return {"t": row[TIME] - row[GAP] / 2, "x": x}
 
     def _loop(
         self,
@@ -95,13 +102,18 @@ class Equation:
             s[j, q] = scheme.factor[j, q]
         additive = not self.coefficient or ignores_first_argument(self.coefficient)
         return Terms(
-            a, f, scheme.drift[range(r)], s, additive, self.has_totals, rule if jump else None
+            a,
+            f,
+            scheme.drift[range(r)],
+            s,
+            additive,
+            self.has_totals,
+            rule if jump else None,
+            self.root,
         )
 
     def _try_out(self, functions: dict[str, Callee]) -> None:
-        y, p, row = self.example
-        x = self._covariates(*(row[c] for _, c in self.covariates))
-        extras = {"t": row[TIME] - row[GAP] / 2, "x": x}
+        (y, p, _), extras = self.example, self.example_extras
         d, r = self.dimension, len(self.jumping)
         for role, given in {"drift": (y, p), "jump": (y, (0.0,) * r if r > 1 else 0.0, p)}.items():
             if role in functions and (functions[role].try_on(*given, **extras) or (1,)) != (d,):

@@ -4,7 +4,7 @@ Under the sorted and index couplings each member is an ordinary filter, and the 
 their random numbers. Under the paper's couplings, average and maximum, pairs are resampled as one,
 and each path carries the ratio of its own weights to the pair's.
 
-With no lattice, no look-ahead and as many particles in every row, this is the bootstrap filter.
+With none of the devices of `Method`, and as many particles in every row, it is a bootstrap filter.
 """
 
 import math
@@ -17,19 +17,21 @@ from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp, log
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced, view
 from levyinfer.compiler.stages import load, stage
-from levyinfer.kernels.cloud import Cloud, block, states_at
-from levyinfer.kernels.layout import COARSE, FINE, INDICES, OBSERVED, Record, array_type
+from levyinfer.kernels.cloud import Cloud, block, log_ratios_at, scores_at, states_at
+from levyinfer.kernels.layout import COARSE, FINE, GAP, INDICES, OBSERVED, Record, array_type
 from levyinfer.kernels.look_ahead import look_ahead, project
 from levyinfer.kernels.ordering import INDEX_MASK, load_ordering, order
 from levyinfer.kernels.paths import Dynamics, advance
 from levyinfer.kernels.random import as_uniform, derive, seed
 from levyinfer.kernels.resampling import (
+    HEAVIEST,
     draw_uniforms,
     load_resampling,
     quantise,
     resample,
     resample_by_index,
 )
+from levyinfer.kernels.steering import Draws
 
 COUPLINGS = ("none", "sorted", "index", "average", "maximum")
 NONE, SORTED, INDEX, AVERAGE, MAXIMUM = range(5)
@@ -56,6 +58,7 @@ class Method(NamedTuple):
     lattices: Array  # (row,): which of those fits the row's particles
     directions: Array  # (row, coordinate), or one for all; without any, a Hilbert curve sorts
     look_aheads: Array  # (row, word)
+    steering: Array  # (row, draw, word), with no draws if there is none
 
 
 class Scratch(NamedTuple):
@@ -202,6 +205,94 @@ def load_filter(method: Method, dimension: int) -> None:
         load(_pool_weights)
 
 
+@spliced
+def _propagate(
+    work: Record,
+    dynamics: Dynamics,
+    row: Array,
+    method: Method,
+    cloud: Cloud,
+    before: Array,
+    t: int,
+    first: bool,
+    key: int,
+) -> bool:
+    """Move each particle on from its parent. The result is False if the model raised."""
+    parents, on_lattice = block(cloud, cloud.parents, t), len(method.lattices) > 0
+    if first:
+        _keep_parents(parents)
+    if on_lattice:
+        work.lattice.key, generator = key, method.generators[method.lattices[t]]
+        for j in range(len(generator)):
+            work.lattice.generator[j] = generator[j]
+    draws = Draws(on_lattice, method.steering[t], log_ratios_at(cloud, t), scores_at(cloud, t))
+    if len(draws.laws) and not row[GAP] > 0:
+        draws.log_ratios[:] = 0
+    reset = 0 if first else dynamics.reset
+    after = states_at(cloud, t)
+    return advance(work, dynamics, row, before, parents, after, reset, draws)
+
+
+@spliced
+def _observe(
+    weigh: int, row: Array, theta: Array, y: Array, log_weights: Array, outcome: Record
+) -> int:
+    """Set each log-weight to the row's log-density, and say how that ended."""
+    for member in range(len(log_weights)):
+        alive, own = outcome.log_likelihood[member] > -math.inf, log_weights[member]
+        if not alive or not row[OBSERVED]:
+            own[:] = 0.0 if alive else -math.inf
+        elif not invoke(weigh, (y[member], row, theta, own), len(own)):
+            return MODEL_RAISED
+        if alive and not _all_sound(y[member], own):
+            outcome.member = member
+            if not _screen(y[member], own, outcome):
+                return BAD_DENSITY
+    return FINISHED
+
+
+@spliced
+def _reweigh(method: Method, cloud: Cloud, scratch: Scratch, t: int, age: int, last: bool) -> None:
+    """Multiply the weights by the steering's ratio and the look-ahead's, and pool a pair's."""
+    log_weights = view(scratch.log_weights, 0, (cloud.members, cloud.counts[t]))
+    log_ratios = log_ratios_at(cloud, t)
+    for member in range(cloud.members):
+        for i in range(len(log_ratios) if method.steering.shape[1] else 0):
+            log_weights[member, i] += log_ratios[i]
+        if len(method.look_aheads):
+            _twist(method, cloud, scratch, t, member, age == 0, last)
+    if method.coupling >= AVERAGE:
+        parents = block(cloud, cloud.parents, t)[FINE]
+        _pool_weights(log_weights, scratch.carried, method.coupling, parents, age, last)
+
+
+@spliced
+def _accumulate(cloud: Cloud, log_weights: Array, t: int, outcome: Record) -> bool:
+    """Multiply each likelihood by the row's mean weight. The result is False if all are dead."""
+    for member in range(cloud.members):
+        weights = block(cloud, cloud.weights, t)[member]
+        log_mean, cloud.totals[member, t] = quantise(log_weights[member], weights)
+        cloud.log_means[member, t] = log_mean
+        outcome.log_likelihood[member] += log_mean
+    return cloud.totals[FINE, t] + cloud.totals[cloud.members - 1, t] > 0
+
+
+@spliced
+def _resample(
+    work: Record, method: Method, cloud: Cloud, scratch: Scratch, dimension: int, t: int, key: int
+) -> None:
+    """Choose the parents of row t + 1, unless the particles can go on as they are."""
+    count, on_lattice = cloud.counts[t], len(method.lattices) > 0
+    even = cloud.totals[FINE, t] == cloud.totals[cloud.members - 1, t] == HEAVIEST * count
+    if even and not on_lattice and cloud.counts[t + 1] == count:
+        _keep_parents(block(cloud, cloud.parents, t + 1))
+        return
+    draw_uniforms(work.noise, method.resampling, scratch.draws[: cloud.counts[t + 1] + 1])
+    if on_lattice:
+        scratch.draws[0] = as_uniform(key)
+    _choose_parents(work, method, cloud, scratch, dimension, t)
+
+
 @kernel
 def run_filter(
     workspace: Array,
@@ -217,67 +308,27 @@ def run_filter(
     index: int,
     outcomes: Array,
 ) -> int:
-    """Filter each unit from its block of `initial`. Fills `outcomes[0]` and says how it ended."""
-    work, outcome, members = workspace[0], outcomes[0], cloud.members
-    on_lattice, twisted = len(method.lattices) > 0, len(method.look_aheads) > 0
+    """Filter each unit from its block of `initial`, fill `outcomes[0]`, and say how it ended."""
+    work, outcome, keys, taken = workspace[0], outcomes[0], derive(lattice_stream, index), 0
     seed(work.noise, stream, index)
-    log_likelihood, shifts = outcome.log_likelihood, derive(lattice_stream, index)
-    outcome.overflows, log_likelihood[:] = 0, 0.0
-    unit, taken = -1, 0
-
-    for t in range(len(rows)):
-        outcome.row, row, count = t, rows[t], cloud.counts[t]
-        y, parents = states_at(cloud, t), block(cloud, cloud.parents, t)
-        first = t == cloud.bounds[unit + 1]
-        if first:
-            before, reset = view(initial, taken, y.shape), 0
-            unit, taken = unit + 1, taken + y.size
-            _keep_parents(parents)
-        else:
-            before, reset = states_at(cloud, t - 1), dynamics.reset
-        last = t == cloud.bounds[unit + 1] - 1
-        if on_lattice:
-            work.lattice.key, generator = (
-                derive(shifts, 2 * t),
-                method.generators[method.lattices[t]],
-            )
-            for j in range(len(generator)):
-                work.lattice.generator[j] = generator[j]
-        if not advance(work, dynamics, row, before, parents, y, reset, on_lattice):
-            return MODEL_RAISED
-
-        uneven = row[OBSERVED] > 0 or twisted
-        log_weights = view(scratch.log_weights, 0, (members, count))
-        for member in range(members):
-            alive, own = log_likelihood[member] > -math.inf, log_weights[member]
-            if not alive or not row[OBSERVED]:
-                own[:] = 0.0 if alive else -math.inf
-            elif not invoke(weigh, (y[member], row, dynamics.theta, own), count):
+    outcome.overflows, outcome.log_likelihood[:] = 0, 0.0
+    for unit in range(len(cloud.bounds) - 1):
+        first, last = cloud.bounds[unit], cloud.bounds[unit + 1] - 1
+        before = view(initial, taken, states_at(cloud, first).shape)
+        taken += before.size
+        for t in range(first, last + 1):
+            outcome.row, row, y, key = t, rows[t], states_at(cloud, t), derive(keys, 2 * t)
+            log_weights = view(scratch.log_weights, 0, (cloud.members, cloud.counts[t]))
+            if not _propagate(work, dynamics, row, method, cloud, before, t, t == first, key):
                 return MODEL_RAISED
-            if alive and not _all_sound(y[member], own):
-                uneven, outcome.member = True, member
-                if not _screen(y[member], own, outcome):
-                    return BAD_DENSITY
-            if twisted:
-                _twist(method, cloud, scratch, t, member, first, last)
-        if method.coupling >= AVERAGE:
-            age = t - cloud.bounds[unit]
-            _pool_weights(log_weights, scratch.carried, method.coupling, parents[FINE], age, last)
-
-        for member in range(members):
-            weights = block(cloud, cloud.weights, t)[member]
-            log_mean, cloud.totals[member, t] = quantise(log_weights[member], weights)
-            cloud.log_means[member, t] = log_mean
-            log_likelihood[member] += log_mean
-        if cloud.totals[FINE, t] + cloud.totals[members - 1, t] == 0:
-            break
-        if last:
-            continue
-        if uneven or on_lattice or cloud.counts[t + 1] != count:
-            draw_uniforms(work.noise, method.resampling, scratch.draws[: cloud.counts[t + 1] + 1])
-            if on_lattice:
-                scratch.draws[0] = as_uniform(derive(shifts, 2 * t + 1))
-            _choose_parents(work, method, cloud, scratch, dynamics.dimension, t)
-        else:
-            _keep_parents(block(cloud, cloud.parents, t + 1))
+            ending = _observe(weigh, row, dynamics.theta, y, log_weights, outcome)
+            if ending != FINISHED:
+                return ending
+            _reweigh(method, cloud, scratch, t, t - first, t == last)
+            if not _accumulate(cloud, log_weights, t, outcome):
+                return FINISHED
+            if t < last:
+                key = derive(keys, 2 * t + 1)
+                _resample(work, method, cloud, scratch, dynamics.dimension, t, key)
+            before = y
     return FINISHED

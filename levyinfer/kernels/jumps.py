@@ -24,6 +24,7 @@ from levyinfer.kernels.layout import (
     POWER_LAW,
     SCHEME,
     SINGLES,
+    SOURCE,
     SOURCE_T,
     TABLE_BITS,
     TABLE_OCTAVES,
@@ -81,31 +82,39 @@ def _normal(source: Record, choices: Array, out: Array) -> None:
         out[i] = location + distance * (-scale if choices[i] < 0 else scale)
 
 
-@stage(void, SOURCE_T, SINGLES, WORDS, WORDS, SINGLES)
-def _tabulated(source: Record, table: Array, choices: Array, cells: Array, out: Array) -> None:
+@spliced
+def _locate_in_table(source: Record, choices: Array, cells: Array, fractions: Array) -> None:
     """The nodes are spaced as floats are, so a mass's own bits are its cell and its fraction."""
-    first, mass = source.first, source.mass
+    first, span, mass, table = source.first, source.span, source.mass, source.table
     for i in range(len(choices)):
         clamped = min(max(_tail_mass(choices[i], first, mass), _LEAST_MASS), f32(1 - 2.0**-24))
-        position = u32(f32(clamped).view(i32) - _LEAST_PATTERN)
-        cells[i] = position >> _FRACTION_BITS
-        out[i] = f32(i32(position & (2**_FRACTION_BITS - 1))) * f32(2.0**-_FRACTION_BITS)
+        position = i32(f32(clamped).view(i32) - _LEAST_PATTERN)
+        chosen = i32(-i32(_rank(choices[i], first) < span))  # a mask
+        cells[i] += i32(chosen & i32(table + (position >> _FRACTION_BITS)))
+        fraction = i32(chosen & position & (2**_FRACTION_BITS - 1))
+        fractions[i] += f32(fraction) * f32(2.0**-_FRACTION_BITS)
+
+
+@stage(void, array_type(SOURCE), SINGLES, WORDS, WORDS, SINGLES)
+def _tabulated(sources: Array, tables: Array, choices: Array, cells: Array, out: Array) -> None:
+    """Look-ups are slow, so these sources share one for each choice."""
+    cells[: len(choices)], out[: len(choices)] = 0, 0
+    for source in sources:
+        _locate_in_table(source, choices, cells, out)
     # The look-ups get a loop of their own, or they would keep the one above from vectorising.
     for i in range(len(choices)):
         cell = u32(cells[i])
-        out[i] = table[cell] + out[i] * (table[cell + u32(1)] - table[cell])
+        out[i] = tables[cell] + out[i] * (tables[cell + u32(1)] - tables[cell])
 
 
 @spliced
-def _sizes_from(noise: Record, source: Record, tables: Array, choices: Array, out: Array) -> None:
+def _sizes_from(source: Record, choices: Array, out: Array) -> None:
     if source.kind == POWER_LAW:
         _power_law(source, choices, out)
     elif source.kind == NORMAL:
         _normal(source, choices, out)
-    elif source.kind == EXPONENTIAL:
-        _exponential(source, choices, out)
     else:
-        _tabulated(source, tables[source.table :], choices, noise.words, out)
+        _exponential(source, choices, out)
 
 
 @stage(void, WORDS, uint32, uint32, SINGLES, SINGLES)
@@ -125,13 +134,21 @@ def _mark_chosen(choices: Array, first: u32, span: u32, out: Array) -> None:
 def size_choices(noise: Record, schemes: Array, tables: Array, choices: Array) -> None:
     """Fill in the size of each choice, and whether the coarse member keeps it."""
     sources, count = schemes[FINE].sources[: schemes[FINE].source_count], len(choices)
-    if len(sources) == 1:
-        _sizes_from(noise, sources[0], tables, choices, noise.size[sources[0].coordinate])
+    one_table, first = True, sources[0].coordinate
+    for source in sources:
+        one_table &= source.kind == TABULATED and source.coordinate == first
+    if one_table:
+        _tabulated(sources, tables, choices, noise.words, noise.size[first])
+    elif len(sources) == 1:
+        _sizes_from(sources[0], choices, noise.size[first])
     else:
         for source in sources:
             noise.size[source.coordinate][:count] = 0
-        for source in sources:
-            _sizes_from(noise, source, tables, choices, noise.spare)
+        for s, source in enumerate(sources):
+            if source.kind == TABULATED:
+                _tabulated(sources[s : s + 1], tables, choices, noise.words, noise.spare)
+            else:
+                _sizes_from(source, choices, noise.spare)
             size = noise.size[source.coordinate]
             _add_chosen(choices, source.first, source.span, noise.spare, size)
     if len(schemes) == 2:

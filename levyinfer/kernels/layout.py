@@ -36,6 +36,10 @@ KNOTS = 12  # of a row's look-ahead: the centres of bins of the sorted particles
 ORIGIN, FIRST_HEIGHT, FIRST_KNOT = range(3)
 FIRST_SLOPE = FIRST_KNOT + KNOTS
 LOOK_AHEAD_WIDTH = FIRST_SLOPE + KNOTS - 1
+# A row's law for one steered draw. Its score is shifted by SHIFT, plus SLOPE times the particle's
+# place, or by SHIFT_IF_JUMPED after a counted jump. Where jumps are counted, CHANCE is the share of
+# the particles that jump and COUNT is the Poisson mean of their number; else CHANCE is 0.
+SHIFT, SLOPE, SHIFT_IF_JUMPED, SCALE, CHANCE, COUNT = range(LAW_WIDTH := 6)
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -97,12 +101,30 @@ SIDE = _record(
     first="i4",  # the choice of its largest jump, with the direction in the sign bit
     span="i4",
     expected="f4",  # number of jumps
+    draw="i4",  # whose law steers its largest jump, or -1
+)
+
+# The jumps of one source that each particle of a tile has yet to take, where they are counted.
+COUNTED = _record(
+    jumpers=("i4", TILE),  # the particles that have any, which alone have the entries below
+    count=("i4", TILE),
+    size=("f4", TILE),  # of the next one
+    due=("f8", TILE),  # the time that is left at the next one
+    total=("f8", TILE),  # of those after it
+    key=("u8", TILE),  # of the particle's further draws
+    source="i8",
+    jumper_count="i8",
+    padding=("u8", 6),
 )
 
 # What the lattice has settled for each lane of a tile, before the lane starts out.
 LATTICE = _record(
     all_smaller=("f4", TILE),
-    mass=("f4", TILE),  # scratch, as are the next two
+    place=("f4", TILE),  # from -1 to 1, by rank
+    jumped=("f4", TILE),  # 1 if it has a counted jump
+    log_ratio=("f4", TILE),
+    score=("f4", TILE),  # scratch, as are the next three
+    mass=("f4", TILE),
     wait=("f4", TILE),
     soonest=("f8", TILE),
     generator=("u4", LATTICE_COORDINATES),
@@ -111,8 +133,10 @@ LATTICE = _record(
     side_count="i8",
     leading_count="i8",
     used="i8",  # coordinates, in this stretch
+    counted_sources="i8",
     zero="i8",
-    padding=("u8", 7),
+    padding=("u8", 2),
+    counted=(COUNTED, 2 * MAX_DIMENSION),
     # These come last in the workspace. A loop vectorises only if the compiler sees that the rows
     # which it picks from them lie outside the span of its other arrays.
     smaller=("f4", (MOST_SIDES, _ROW)),  # each side's expected jumps below its leading ones

@@ -11,8 +11,9 @@ from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp32, f32, log
 from levyinfer.compiler.jit import inline, kernel, routine, view
 from levyinfer.compiler.stages import load
-from levyinfer.kernels.cloud import Cloud, block, states_at
+from levyinfer.kernels.cloud import Cloud, block, scores_at, states_at
 from levyinfer.kernels.layout import (
+    CHANCE,
     FINE,
     FIRST_HEIGHT,
     FIRST_KNOT,
@@ -79,37 +80,86 @@ def _bin_parents(
         heights[k] = height / (high - low) + log((gain + doubt) / (high - low))
 
 
+@routine
+def _add_sums(weights: Array, scores: Array, groups: Array, group: int, sums: Array) -> None:
+    total = squares = x = xx = r = rr = xr = 0.0
+    for i in range(len(weights)):
+        weight = weights[i] if (groups[i] > 0) == group else 0.0
+        place = (2 * i + 1) * (1 / len(weights)) - 1
+        total, squares = total + weight, squares + weight * weight
+        x, xx = x + weight * scores[i], xx + weight * scores[i] * scores[i]
+        r, rr, xr = r + weight * place, rr + weight * place * place, xr + weight * place * scores[i]
+    for k, value in enumerate((total, squares, x, xx, r, rr, xr)):
+        sums[k] = value
+
+
+@routine
+def _sum_scores(scores: Array, laws: Array, weights: Array, jumped: Array, sums: Array) -> None:
+    """A counted source's two draws are grouped by its own jumps, and the others by any."""
+    jumped[:], counted = 0, False
+    for draw in range(len(scores)):
+        for i in range(len(weights) if laws[draw, CHANCE] > 0 else 0):
+            jumped[i], counted = jumped[i] + scores[draw + 1, i], True
+    for draw in range(len(scores)):
+        groups = scores[draw + 1] if laws[draw, CHANCE] > 0 else jumped
+        groups = scores[draw] if draw and laws[draw - 1, CHANCE] > 0 else groups
+        for group in range(1 + counted):
+            _add_sums(weights, scores[draw], groups, group, sums[draw, group])
+
+
 @kernel
-def _learn_look_ahead(
-    cloud: Cloud, directions: Array, reals: Array, singles: Array, points: Array, out: Array
+def _look_back(
+    cloud: Cloud,
+    directions: Array,
+    steering: Array,
+    reals: Array,
+    singles: Array,
+    points: Array,
+    lines: Array,
+    sums: Array,
+    spreads: Array,
 ) -> None:
-    gains, new, knots, heights = reals[0], singles[0], points[0], points[1]
+    new, knots, heights = singles[0], points[0], points[1]
     for unit in range(len(cloud.bounds) - 1):
         first, last = cloud.bounds[unit], cloud.bounds[unit + 1] - 1
-        normalise(cloud, FINE, last, gains)
-        for t in range(last - 1, first - 1, -1):
-            positions, old = reals[1, : cloud.counts[t]], block(cloud, cloud.log_ahead, t)[FINE]
-            parents = block(cloud, cloud.parents, t + 1)[FINE]
-            project(states_at(cloud, t)[FINE], directions[t % len(directions)], positions)
-            _bin_parents(positions, old, parents, gains[: len(parents)], knots, heights)
-            _draw_line(knots, heights, out[t])
-            look_ahead(out[t], positions, singles[1], new)
+        for t in range(last, first - 1, -1):
+            count = cloud.counts[t]
+            positions, old = reals[1, :count], block(cloud, cloud.log_ahead, t)[FINE]
+            if t < last:
+                parents = block(cloud, cloud.parents, t + 1)[FINE]
+                project(states_at(cloud, t)[FINE], directions[t % len(directions)], positions)
+                _bin_parents(positions, old, parents, reals[0, : len(parents)], knots, heights)
+                _draw_line(knots, heights, lines[t])
+                look_ahead(lines[t], positions, singles[1], new)
+            gains = reals[0, :count]
             normalise(cloud, FINE, t, gains)
-            for i in range(len(positions)):
+            for i in range(count if t < last else 0):
                 gains[i] *= exp32(f32(new[i] - old[i]))
+            spreads[t] = count * dot(gains, gains) / gains.sum() ** 2 - 1
+            _sum_scores(scores_at(cloud, t), steering[t], gains, singles[1, :count], sums[t])
 
 
-def learn_look_ahead(cloud: Cloud, directions: Array) -> Array:
-    """Backwards, ψ_(t-1) is the mean of G_t ψ_t over a parent's children, in bins of parents.
+def look_back(cloud: Cloud, directions: Array, steering: Array) -> tuple[Array, Array, Array]:
+    """Learn the look-ahead, and sum each steered score under the weights that it gives.
 
-    The filter must have sorted along `directions`. Carrying the line on beyond the outer bins
-    would feed its errors back into the next row, where they grow.
+    Backwards, ψ_(t-1) is the mean of G_t ψ_t over a parent's children, in bins of parents. The
+    filter must have sorted along `directions`. Carrying the line on beyond the outer bins would
+    feed its errors back into the next row, where they grow.
+
+    It gives the look-aheads, the sums, and the χ² of each row's weights with the new look-ahead.
+    The sums are (row, draw, group, sum), where the second group has had a counted jump. With the
+    weight w, the score x and the place r, they are those of w, w², wx, wx², wr, wr² and wxr.
     """
-    lines, most = np.zeros((len(cloud.counts), LOOK_AHEAD_WIDTH), np.float32), cloud.counts.max()
+    rows, most = len(cloud.counts), cloud.counts.max()
+    lines, sums = (
+        np.zeros((rows, LOOK_AHEAD_WIDTH), np.float32),
+        np.zeros((rows, cloud.draws, 2, 7)),
+    )
     scratch = np.zeros((2, most)), np.zeros((2, most), np.float32), np.zeros((2, KNOTS))
     load(look_ahead)
-    _learn_look_ahead(cloud, directions, *scratch, lines)
-    return lines
+    spreads = np.zeros(rows)
+    _look_back(cloud, directions, steering, *scratch, lines, sums, spreads)
+    return lines, sums, spreads
 
 
 @kernel

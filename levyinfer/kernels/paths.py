@@ -20,7 +20,6 @@ from levyinfer.compiler.elementary import overwrite
 from levyinfer.compiler.jit import inline, invoke, kernel, spliced
 from levyinfer.compiler.stages import load, stage
 from levyinfer.kernels.jumps import load_jumps, take_jumps
-from levyinfer.kernels.lattice import bridge, load_lattice, moves, next_jumps, settle_leading
 from levyinfer.kernels.layout import (
     COARSE,
     FINE,
@@ -35,7 +34,9 @@ from levyinfer.kernels.layout import (
     Record,
     array_type,
 )
+from levyinfer.kernels.leading import bridge, load_leading, moves, next_jumps, settle_leading
 from levyinfer.kernels.random import derive, fill_normal, seed, take_normals
+from levyinfer.kernels.steering import DRAWS_T, Draws, unsteered
 
 
 class Dynamics(NamedTuple):
@@ -123,13 +124,16 @@ def _gather(lanes: Record, motion: int, i: int, dw: float) -> None:
 
 
 @spliced
-def _diffuse(work: Record, motion: int, pair: bool, on_lattice: bool, width: int) -> None:
-    fine, normals = work.members[FINE], work.noise.normal[take_normals(work.noise, width) :]
+def _diffuse(
+    work: Record, motion: int, pair: bool, on_lattice: bool, last: bool, width: int
+) -> None:
+    fine = work.members[FINE]
     dt = work.union_dt[:width] if pair else fine.dt[:width]
     dw = work.union_dw[:width] if pair else fine.dw[motion, :width]
     if on_lattice:
-        bridge(work, motion, dt, normals, dw, width)
+        bridge(work, motion, dt, dw, last, width)
     else:
+        normals = work.noise.normal[take_normals(work.noise, width) :]
         for i in range(width):
             dw[i] = np.sqrt(dt[i]) * normals[i]
     for i in range(width if pair else 0):
@@ -242,7 +246,7 @@ def _round(work: Record, dynamics: Dynamics, row: Array, stretch: Stretch, width
         moving = _tick(work, stretch.fine_step, first, width)
     for motion in range(schemes[FINE].brownian_motions):
         if moves(schemes[FINE], motion):
-            _diffuse(work, motion, pair, stretch.on_lattice, width)
+            _diffuse(work, motion, pair, stretch.on_lattice, moving == 0, width)
     sizes = work.noise.size[0, first:]
     for member in range(len(schemes)):
         lanes = work.members[member]
@@ -261,8 +265,6 @@ def _cross(
     """Take the loaded tile to the end of a stretch."""
     schemes = dynamics.schemes
     _set_clocks(work, schemes, stretch, count)
-    if stretch.on_lattice:
-        settle_leading(work, schemes[FINE], stretch.length, work.particle[0], _padded(count))
     while count > 0:
         moving = _round(work, dynamics, row, stretch, _padded(count))
         if moving < 0:
@@ -285,7 +287,7 @@ def _count_before(times: Array, time: float) -> int:
 
 
 @stage(
-    boolean, WORK_T, _DYNAMICS_T, REALS, _STATES_T, array_type("u4", 2), _STATES_T, int64, boolean
+    boolean, WORK_T, _DYNAMICS_T, REALS, _STATES_T, array_type("u4", 2), _STATES_T, int64, DRAWS_T
 )
 def advance(
     work: Record,
@@ -295,7 +297,7 @@ def advance(
     parents: Array,
     after: Array,
     reset: int,
-    on_lattice: bool,
+    draws: Draws,
 ) -> bool:
     """Move each particle from its parent to `row`. States are (member, coordinate, particle)."""
     breaks, schemes, particles = dynamics.breaks, dynamics.schemes, after.shape[2]
@@ -308,7 +310,8 @@ def advance(
         length = end - began if first < last else row[GAP]
         scale = min(1.0, length / dynamics.median_gap) if refined else 1.0
         steps = scale * schemes[FINE].step, scale * schemes[-1].step
-        stretch = Stretch(length, end, steps[0], steps[1], on_lattice)
+        stretch = Stretch(length, end, steps[0], steps[1], draws.on_lattice)
+        steered = draws if piece == last else unsteered(draws)
         work.lattice.key, began = derive(row_key, piece), end
         for start in range(0, particles, TILE):
             count = min(TILE, particles - start)
@@ -318,7 +321,10 @@ def advance(
                 _reload(work, after, start, count)
             if not length > 0:
                 _unload(work, after, count)
-            elif not _cross(work, dynamics, row, stretch, count, after):
+                continue
+            if draws.on_lattice:
+                settle_leading(work, schemes[FINE], steered, length, start, _padded(count))
+            if not _cross(work, dynamics, row, stretch, count, after):
                 return False
     return True
 
@@ -340,7 +346,7 @@ def load_paths(dynamics: Dynamics, on_lattice: bool = False) -> None:
     if dynamics.schemes[FINE]["brownian_motions"]:
         load(fill_normal)
     if on_lattice:
-        load_lattice(dynamics.schemes)
+        load_leading(dynamics.schemes[FINE])
 
 
 @kernel
@@ -350,6 +356,7 @@ def propagate(
     rows: Array,
     states: Array,
     itself: Array,
+    draws: Draws,
     after_a_row: bool,
     stream: int,
     index: int,
@@ -359,6 +366,6 @@ def propagate(
     seed(work.noise, stream, index)
     for t in range(len(rows)):
         reset = dynamics.reset if t or after_a_row else 0
-        if not advance(work, dynamics, rows[t], states[t], itself, states[t + 1], reset, False):
+        if not advance(work, dynamics, rows[t], states[t], itself, states[t + 1], reset, draws):
             return False
     return True

@@ -2,7 +2,7 @@
 
 A filter may resample by weights that hold a look-ahead, or that a pair has pooled. Whatever they
 were, a parent with the share W of them has N W children on average. So a child that takes 1 / (N W)
-of its parent's true weight is properly weighted again.
+of its parent's true weight is properly weighted again, once it also takes its steering's ratio.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 from levyinfer._typing import Array
 from levyinfer.compiler.elementary import exp, log
 from levyinfer.compiler.jit import invoke, kernel, routine
-from levyinfer.kernels.cloud import Cloud, block, states_at
+from levyinfer.kernels.cloud import Cloud, block, log_ratios_at, states_at
 from levyinfer.kernels.layout import OBSERVED
 from levyinfer.kernels.smoothing import dot
 
@@ -24,6 +24,12 @@ def _inherit(cloud: Cloud, member: int, t: int, filtered: Array, predicted: Arra
         filtered[i] *= one_child / used[i]
     for i in range(len(predicted)):
         predicted[i] = filtered[parents[member, i]]
+
+
+@routine
+def _unsteer(log_ratios: Array, predicted: Array) -> None:
+    for i in range(len(predicted)):
+        predicted[i] *= exp(log_ratios[i])
 
 
 @routine
@@ -82,6 +88,7 @@ def recover_rows(
                 own[:] = 1 / count
             else:
                 _inherit(cloud, member, t, filtered, own)
+            _unsteer(log_ratios_at(cloud, t), own)
             for k in range(len(states)):
                 _copy_finite(y[k], states[k, start:end], own)
             log_densities[:] = 0.0

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,7 @@ from levyinfer.limits import MAX_DIMENSION, MAX_LEVEL
 from levyinfer.model.initial import Initial
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior, check_name
+from levyinfer.model.roots import root_coordinate
 from levyinfer.series import Series
 
 
@@ -31,12 +33,17 @@ def _no_covariates(role: str, function: Any) -> InputError:
 
 
 class Problem:
-    """`example` is a value of the parameters at which the model's functions are tried out."""
+    """`example` is a value of the parameters at which the model's functions are tried out.
 
-    def __init__(self, model: Model, series: Series, example: Array | None = None) -> None:
+    Without `splitting`, square-root noise takes Euler steps like any other, as in older stores.
+    """
+
+    def __init__(
+        self, model: Model, series: Series, example: Array | None = None, splitting: bool = True
+    ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"The model is {model!r}. Give a levyinfer.Model.")
-        self.model, self.series = model, series
+        self.model, self.series, self._splitting = model, series, splitting
         self.prior, self.initial = Prior(model.prior), Initial(model.initial)
         self.gap = series.median_gap
         self._driver = model._driver
@@ -79,7 +86,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled code does not pickle; a worker finds or makes its own."""
-        return Problem, (self.model, self.series, self.example)
+        return Problem, (self.model, self.series, self.example, self._splitting)
 
     def as_argument(self, coordinates: Any) -> Any:
         """The `y` that users' functions receive."""
@@ -182,7 +189,7 @@ class Problem:
         first = self.rows.shape[1] - len(names)
         drifting = any(slot.value != 0 for slot in self._driver._drifts)
         by_rule_alone = self.model.jump and not (motions or drifting)
-        return Equation(
+        equation = Equation(
             drift=self.model.drift,
             coefficient=None if by_rule_alone else self.model._coefficient,
             jump=self.model.jump,
@@ -195,6 +202,9 @@ class Problem:
             factor=self._driver._factor_pattern(motions),
             example=(self._example_state, self.prior.named(self.example), self.rows[0].tolist()),
         )
+        if self._splitting and len(motions) == 1 and callable(self.model.coefficient):
+            return replace(equation, root=root_coordinate(equation, motions[0]))
+        return equation
 
     @cached_property
     def weigh(self) -> int:

@@ -98,7 +98,7 @@ class Forecaster:
             yield future
 
     def _paths(self, start: Array, theta: Array, level: int, stream: Stream, index: int) -> Array:
-        paths, rows = self._filter.paths, self._groups[0][0]
+        paths, rows = self._filter.simulator.paths, self._groups[0][0]
         if len(self._groups) == 1:
             return paths(start, rows, theta, level, stream, index, True)
         states = np.empty((len(rows), *start.shape))

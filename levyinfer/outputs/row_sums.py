@@ -14,13 +14,27 @@ from levyinfer._typing import Array
 from levyinfer.filtering.design import LOOK_AHEAD, Design
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
-from levyinfer.kernels.layout import FINE, FIRST_HEIGHT, FIRST_KNOT, FIRST_SLOPE, GAP, TIME
+from levyinfer.kernels.layout import (
+    CHANCE,
+    FINE,
+    FIRST_HEIGHT,
+    FIRST_KNOT,
+    FIRST_SLOPE,
+    GAP,
+    SCALE,
+    SHIFT,
+    SHIFT_IF_JUMPED,
+    SLOPE,
+    TIME,
+)
 from levyinfer.kernels.per_row import recover_rows
 from levyinfer.model.problem import Problem
 
 # Of ψ's mean under the filtering distribution. About this share of the particles ignores the
 # look-ahead, and in return no particle's weight grows by much more than its inverse.
 _FLOOR = 0.2
+_JUMPING = 0.05, 0.5  # shares of the particles, so that both kinds can stand for a prediction
+_BEYOND = 3.0  # times as wide, as a transform needs the jumps that are larger than the one seen
 _AT_ONCE = 2**15  # particles whose transforms are computed together, within the processor's cache
 
 
@@ -140,11 +154,12 @@ def _chances(
 def with_floor(
     problem: Problem, design: Design, theta: Array, level: int, stream: Stream
 ) -> Design:
-    """The design, with a look-ahead that can be divided out again.
+    """Give the design a steering and a look-ahead that can be divided out again.
 
     Just before a crash, ψ drives the particles far into the filtering distribution's tail. The few
     that stay in its body would get huge weights 1 / ψ, and most filters would have none of them.
     """
+    design = replace(design, steering=_with_prediction(design.steering))
     if not len(design.look_aheads):
         return design
     source = Filter(problem, design, history=True)
@@ -154,6 +169,22 @@ def with_floor(
     with_ahead = np.concatenate([np.cumsum(log_means) for log_means in by_unit])
     floors = math.log(_FLOOR) + with_ahead - _recover(source, FINE, theta).log_likelihoods
     return replace(design, look_aheads=_raised(design.look_aheads, floors))
+
+
+def _with_prediction(laws: Array) -> Array:
+    """Widen each law to cover the model's own too, which bounds the ratio that a prediction takes.
+
+    Halfway between the two, the ratio stays below twice the scale, however far a row has steered.
+    """
+    shifts, counted = [SHIFT, SLOPE, SHIFT_IF_JUMPED], laws[..., CHANCE] > 0
+    halves, wide = np.abs(laws[..., shifts]) / 2, laws.copy()
+    furthest = np.maximum(halves[..., 0] + halves[..., 1], halves[..., 2])
+    wide[..., SCALE] = np.hypot(np.maximum(laws[..., SCALE], 1), furthest)
+    wide[..., shifts] /= 2
+    wide[counted] = laws[counted]  # whose sums have a defensive share already
+    wide[counted, SCALE] *= _BEYOND
+    wide[counted, CHANCE] = laws[counted, CHANCE].clip(*_JUMPING)
+    return wide
 
 
 def _raised(lines: Array, floors: Array) -> Array:

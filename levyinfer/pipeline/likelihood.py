@@ -12,7 +12,8 @@ from pydantic import Field
 from levyinfer.checks.examination import examine_point, loss_at, pulses_at
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.repeats import likelihood_estimates, out_of_reach
-from levyinfer.filtering.particle_filter import Filter, check_history
+from levyinfer.filtering.memory import check_history
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.limits import MAX_ROWS
 from levyinfer.model.model import Model

@@ -4,7 +4,7 @@ import numpy as np
 
 from levyinfer.checks.zeros import find_zeros
 from levyinfer.errors import InputError
-from levyinfer.filtering.particle_filter import check_history
+from levyinfer.filtering.memory import check_history
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.metropolis import Point, users_move

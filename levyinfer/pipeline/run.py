@@ -182,8 +182,8 @@ def run_subject(
         opened = RunStore(location)
         stored_digest = None if opened.is_vacant() else opened.manifest().model_digest
         asked = new_manifest(subject, series, chosen, stored_digest)
-        if stored_digest:  # to refuse before the wait for compilation
-            continued(opened, opened.manifest(), asked)
+        # Another job is refused before the wait for compilation.
+        agreed = continued(opened, opened.manifest(), asked) if stored_digest else asked
         if not Prior(subject.model.prior).names:
             where = {**chosen.part(Where), "client": client, "progress": progress}
             return run_point(subject.model, series, opened, asked, **where)
@@ -191,7 +191,7 @@ def run_subject(
         for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
         asked = asked.model_copy(update={"review": review_at_once(subject.model, series, display)})
-        problem = Problem(subject.model, series)
+        problem = Problem(subject.model, series, splitting=agreed.splitting)
         display.status("Compiling the model")
         settings = Settings.model_validate(asked.settings)
         for warning in preflight(problem, settings, begun=bool(stored_digest)):

@@ -13,7 +13,7 @@ from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.pulses import check_pulses
 from levyinfer.errors import InputError, RunError
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.levy.discretisation import approximations
 from levyinfer.limits import MAX_ROWS
@@ -111,9 +111,8 @@ def simulate(
 
 def _paths(problem: Problem, theta: Array, level: int, stream: Stream) -> Array:
     """One path for each unit, as (row, coordinate)."""
-    source, units = Filter(problem, 1), np.split(problem.rows, problem.series.bounds[1:-1])
-    starts = problem.initial.draw(problem.prior.named(theta), stream.generator(0), len(units))
-    starts = np.broadcast_to(starts, (problem.dimension, len(units)))
+    source, units = Simulator(problem), np.split(problem.rows, problem.series.bounds[1:-1])
+    starts = source.initial_states(theta, stream, 0, len(units))
     paths = [
         source.paths(starts[:, [k]], rows, theta, level, stream, k, finite=True)
         for k, rows in enumerate(units)

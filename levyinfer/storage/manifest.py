@@ -34,6 +34,7 @@ class Manifest(Stored):
     data_digest: str
     coordinates: list[str] = []  # the state's, if they have names
     fixed: dict[str, float] = {}  # parameters; only ever shown
+    splitting: bool = True  # whether square-root noise takes the splitting step
     seed: int
     settings: dict[str, Any]  # as the user gave them
     request: dict[str, Any]  # how long the user asked it to run

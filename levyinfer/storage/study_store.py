@@ -37,6 +37,7 @@ class StudyManifest(Stored):
     job: str
     model_digest: str
     data_digest: str
+    splitting: bool = True  # whether square-root noise takes the splitting step
     seed: int
     parameters: list[str]
     methods: list[str]

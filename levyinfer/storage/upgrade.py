@@ -22,6 +22,7 @@ def _from_format_1(attributes: Attributes) -> Attributes:
 
 
 def _from_format_2(attributes: Attributes) -> Attributes:
+    attributes = {**attributes, "splitting": False}
     if attributes.get("began_in_format") == 1:
         return {**attributes, "default_settings": _ONLY_FILTER}
     return attributes

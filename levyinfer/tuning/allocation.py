@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.particle_filter import most_particles
+from levyinfer.filtering.memory import most_particles
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES
 from levyinfer.sampling.levels import Levels
 from levyinfer.tuning.cost import filter_cost

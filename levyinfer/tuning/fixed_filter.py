@@ -8,14 +8,15 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.design import Design, nearest_size
-from levyinfer.filtering.particle_filter import most_particles
+from levyinfer.filtering.memory import most_particles
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.devices import Learning, Lesson, learn_devices
+from levyinfer.tuning.devices import learn_devices, row_spreads
 from levyinfer.tuning.level_variances import LevelVariances, default_coupling
 from levyinfer.tuning.noise import DEAD, choose_devices, choose_particles, variances
 from levyinfer.tuning.outputs import needs_whole_paths
@@ -107,7 +108,8 @@ def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> t
 def _rows_at_fault(rounds: Rounds, theta: Array, level: int) -> list[int]:
     """Those with the fewest effective particles, worst first."""
     few = Design(max(min(2 * _USUAL_PARTICLES, most_particles(rounds.problem) // 16), 16), True)
-    job = Learning(few, min(level, _DEEPEST_TUNING), theta, rounds.stream())
-    effective = Lesson(*rounds.run("finding the rows at fault", [job])[0]).effective
+    source = Filter(rounds.problem, few, history=True)
+    source.run(theta, min(level, _DEEPEST_TUNING), rounds.stream(), 0)
+    effective = source.cloud.counts / (1 + row_spreads(source))
     worst = np.argsort(effective, kind="stable")
     return worst[: max(1, np.count_nonzero(effective < 1.5))].tolist()

@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, Design
+from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, SIZES, STEERING, Design
 from levyinfer.tuning.rounds import FINE_LOG, Rounds
 
 _REPEATS = 4  # filters at each value of the parameters
 DEAD = 18.0  # the variance that stands for a filter that dies while others live
 # What dropping a device must multiply variance times cost by, for it to be kept. Measurements err
-# by a quarter. A look-ahead gets no benefit of that doubt, as it suits only where it was learned.
-_KEPT_ABOVE = {LATTICE: 0.7, BY_ROW: 0.8, LOOK_AHEAD: 1.2}
+# by a quarter. What was learned gets no benefit of that doubt, as it suits only some parameters.
+_KEPT_ABOVE = {LATTICE: 0.7, BY_ROW: 0.8, LOOK_AHEAD: 1.2, STEERING: 1.2}
 _USUAL_RATE, _RATE_SD, _LOG_VARIANCE_SD = 1.2, 0.25, 0.4  # for the power law in the particles
 
 Cost = Callable[[Design], float]
@@ -50,6 +50,8 @@ def choose_devices(
     kept = rivals[idle[0]]
     if LOOK_AHEAD in idle and idle[0] == LATTICE:
         kept = kept.without(LOOK_AHEAD)
+    if gains.get(STEERING, 1) < 1:
+        kept = kept.without(STEERING)
     return kept, noises[idle[0]], gains
 
 

@@ -15,7 +15,7 @@ from levyinfer._typing import Array
 from levyinfer.checks.examination import examine_posterior, stream_of
 from levyinfer.checks.lost_paths import check_domains
 from levyinfer.filtering.design import LATTICE, Design, nearest_size
-from levyinfer.filtering.particle_filter import most_particles
+from levyinfer.filtering.memory import most_particles
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import Start

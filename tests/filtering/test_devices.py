@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, Design
+from levyinfer.filtering.design import BY_ROW, LATTICE, LOOK_AHEAD, STEERING, Design
 from levyinfer.filtering.lattices import generator
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
@@ -25,7 +25,7 @@ from tests.support.cases import ANSWERS, problem
 from tests.support.kalman import Linear
 from tests.support.laws import NO_PARAMETERS, assert_mean, assert_same_mean, last_states, unobserved
 
-ALL = (LATTICE, LOOK_AHEAD, BY_ROW)
+ALL = (LATTICE, LOOK_AHEAD, BY_ROW, STEERING)
 TIMES = np.cumsum(np.random.default_rng(0).choice([0.3, 1.0, 2.5], 14))
 
 
@@ -79,7 +79,7 @@ def assert_unbiased(case, design, coupling, repeats=800):
     assert (found.std(1) / math.sqrt(repeats) < 0.05).all()
 
 
-@pytest.mark.parametrize("devices", [[LATTICE], [LOOK_AHEAD], [BY_ROW], ALL])
+@pytest.mark.parametrize("devices", [[LATTICE], [LOOK_AHEAD], [BY_ROW], [LATTICE, STEERING], ALL])
 @pytest.mark.parametrize(
     ("case", "coupling"),
     [(1, None), (1, "sorted"), (2, None), (2, "index"), (2, "average")]

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import levyinfer as li
 from levyinfer.compiler import loading
 from levyinfer.kernels.euler import Terms, step
-from tests.support.laws import NO_PARAMETERS, unobserved
+from levyinfer.model.problem import Problem
+from tests.support.laws import NO_PARAMETERS, assert_mean, last_states, mean_and_se, unobserved
 
 
 @given(st.floats(0.1, 3), st.floats(1e-4, 1), st.floats(-2, 2))
@@ -41,3 +43,40 @@ def test_milstein_terms_that_vanish_are_not_computed(monkeypatch):
     code = compiled[0].inspect_llvm()
     assert re.search(r"sqrt\.v\df64", code), "the loop is not vectorised"
     assert "fdiv" not in code
+
+
+def square_root(kappa=0.5, level=0.2, xi=0.6, start=0.1):
+    """Its drift at zero is 0.1, just above xi² / 4."""
+    return unobserved(
+        li.Driver(sigma=1.0),
+        start,
+        drift=lambda y, p: kappa * (level - y),
+        coefficient=lambda y, p: xi * math.sqrt(max(y, 0.0)),
+    )
+
+
+def test_a_square_root_stays_positive_and_has_its_law_at_a_coarse_level():
+    scale = 0.6**2 * -math.expm1(-0.5) / (4 * 0.5)
+    law = stats.ncx2(4 * 0.5 * 0.2 / 0.6**2, 0.1 * math.exp(-0.5) / scale, scale=scale)
+    exact = [law.mean(), law.moment(2)]
+    problem = square_root()
+    y = last_states(problem, 2, 400_000)[0, 0]
+    assert y.min() > 0
+    assert_mean([y, y * y], exact)
+    euler = Problem(problem.model, problem.series, NO_PARAMETERS, splitting=False)
+    y = last_states(euler, 2, 400_000)[0, 0]
+    assert (abs(np.mean(y * y) - exact[1]) > 4 * mean_and_se(y * y)[1]) and y.min() < 0
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "root"),
+    [
+        (lambda y, p: (-0.3 * math.sqrt(y[1]), 2 * math.sqrt(y[1])), 1),
+        (lambda y, p: (math.sqrt(y[1]), 0.0), None),
+        (lambda y, p: (1.0, y[1] ** 0.6), None),
+        (lambda y, p: (0.0, math.sqrt(y[1] * (1 - y[1]))), None),
+    ],
+)
+def test_only_noise_in_proportion_to_a_root_is_split(coefficient, root):
+    problem = unobserved(li.Driver(sigma=1.0), [0.0, 0.5], coefficient=coefficient)
+    assert problem._equation((0,)).root == root

@@ -85,7 +85,7 @@ def test_a_look_ahead_is_divided_out_even_before_a_crash():
     rounds = Rounds(problem, Settings(), Stream((1,)), serially(problem))
     design, _ = learn_devices(rounds, Design(512, lattice=True), 3, theta)
     assert "look-ahead" in design.devices
-    levels = Levels(base=3, probabilities=[0.7, 0.2, 0.1], particles=[512] * 3)
+    levels = Levels(base=7, probabilities=[0.7, 0.2, 0.1], particles=[512] * 3)
     fixed = FixedFilter(theta, Settings(), design, levels, "sorted", Outputs({"one": [1]}))
     fixed = fixed.per_row(problem)
     found = likelihood_estimates(problem, fixed, fixed.run(problem, fixed.batches(300), list))

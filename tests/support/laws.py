@@ -3,7 +3,7 @@
 import numpy as np
 
 import levyinfer as li
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
@@ -21,8 +21,8 @@ def unobserved(driver, initial=0.0, times=(1.0,), **equation):
 
 def last_states(problem, level, count, seed=0, coupled=False):
     """The ends of independent paths, as (member, coordinate, path)."""
-    source, stream = Filter(problem, count, coupling="index" if coupled else None), Stream((seed,))
-    start = source.initial_states(problem.example, stream, 0)
+    source, stream = Simulator(problem, coupled), Stream((seed,))
+    start = source.initial_states(problem.example, stream, 0, count)
     return source.paths(start, problem.rows, problem.example, level, stream, 0)[-1]
 
 

@@ -1,0 +1,35 @@
+"""A model whose noise is in proportion to one coordinate's square root gets a step that suits it.
+
+That step converges for any model, so a mistake here could cost only speed.
+"""
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.compiler.translation import arguments_of
+from levyinfer.kernels.equation import Equation
+
+_TRIED = (0.01, 0.3, 25.0)  # values of the coordinate, beside 1
+
+
+def root_coordinate(equation: Equation, motion: int) -> int | None:
+    """Find the coordinate, if there is one. `motion` is the driver's only Brownian coordinate."""
+    for k in range(equation.dimension):
+        try:
+            with np.errstate(all="ignore"):
+                unit, *others = (_noise(equation, k, value)[:, motion] for value in (1.0, *_TRIED))
+        except Exception:  # the model need not be defined there
+            continue
+        if unit[k] != 0 and np.allclose(others, np.outer(np.sqrt(_TRIED), unit), 1e-6, 0):
+            return k
+    return None
+
+
+def _noise(equation: Equation, k: int, value: float) -> Array:
+    """Give the coefficient's matrix at the example, with `value` as coordinate k."""
+    assert equation.coefficient
+    (y, p, _), d, r = equation.example, equation.dimension, len(equation.jumping)
+    state = (*y[:k], value, *y[k + 1 :]) if d > 1 else value
+    extras = (equation.example_extras[name] for name in arguments_of(equation.coefficient)[2:])
+    given = np.array(equation.coefficient(state, p, *extras), float)
+    return given.reshape(d, r) if given.size == d * r else np.eye(d) * given
