@@ -13,7 +13,7 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.checks.densities import curve_of, log_densities, peak_of
 from levyinfer.errors import RunError
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 
@@ -56,10 +56,10 @@ def misfit(problem: Problem, theta: Array, stream: Stream) -> list[str]:
 
 def _distances(problem: Problem, theta: Array, stream: Stream) -> Iterator[tuple[int, float]]:
     """Each observed row comes with its distance, from a plain bootstrap filter."""
-    source, rng, collapses = Filter(problem, _MANY), stream.generator(0), 0
+    source, rng, collapses = Simulator(problem), stream.generator(0), 0
     bounds, values = np.unique(np.minimum(problem.series.bounds, _MOST_ROWS)), problem.series.values
     for first, last in pairwise(bounds.tolist()):
-        before = source.initial_states(theta, stream, first)[:, :_FEW]
+        before = source.initial_states(theta, stream, first, _FEW)
         for k in range(first, last):
             row, seen = problem.rows[k], not np.isnan(values[k]).all()
             for count in (_FEW, _MANY):

@@ -15,7 +15,7 @@ from levyinfer._typing import Array
 from levyinfer.checks.densities import Curve, curve_of, peak_of
 from levyinfer.checks.review import Measure, Normalisation
 from levyinfer.errors import RunError
-from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import FIRST_VALUE
 from levyinfer.model.problem import Problem
@@ -81,7 +81,7 @@ def _probes(
     problem: Problem, thetas: Sequence[Array], column: int, stream: Stream
 ) -> Iterator[_Probe]:
     """Each is at another early row, and at the simulated state that best explains it."""
-    series, source = problem.series, Filter(problem, _PATHS)
+    series, source = problem.series, Simulator(problem)
     seen = np.flatnonzero(~np.isnan(series.values[:, column]))
     unit = np.searchsorted(series.bounds, seen[0], "right") - 1
     first, seen = series.bounds[unit], seen[seen < series.bounds[unit + 1]][:_ROWS]
@@ -90,7 +90,7 @@ def _probes(
         row, value = problem.rows[index].copy(), series.values[index, column]
         row[FIRST_VALUE : FIRST_VALUE + len(series.columns)] = math.nan  # which leaves them out
         with suppress(RunError):
-            start = source.initial_states(theta, stream, k)
+            start = source.initial_states(theta, stream, k, _PATHS)
             paths = source.paths(start, problem.rows[first : index + 1], theta, _LEVEL, stream, k)
             curves = [curve_of(problem, theta, state, row, column) for state in paths[-1, 0].T]
             fits = [curve(np.array([value]))[0] for curve in curves]
