@@ -47,7 +47,7 @@ def test_no_release_reads_the_rounds_of_another(tmp_path, monkeypatch):
 
 def test_an_older_store_keeps_the_euler_step_for_its_square_root(tmp_path):
     """Its chain's likelihoods are that step's, and corrections of another would not cancel them."""
-    store = RunStore(unpack(2, "ready-made-killed", tmp_path)[0])
+    store = RunStore(unpack(2, "ready-killed", tmp_path)[0])
     assert not store.manifest().splitting
     store.set_manifest(store.manifest().model_copy(update={"format_version": FORMAT_VERSION}))
     assert not store.manifest().splitting
