@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Checked observations: the rows of one unit after those of another, each in time order."""
+    """A series holds checked observations: one unit's rows after another's, each in time order."""
 
     values: NDArray[np.float64]  # (row, column); NaN is missing, and nothing is infinite
     columns: tuple[str, ...]
@@ -27,29 +27,29 @@ class Series:
 
     @property
     def start(self) -> float:
-        """The time of the first unit's initial state."""
+        """The start is the time of the first unit's initial state."""
         return float(self.starts[0])
 
     @property
     def gaps(self) -> NDArray[np.float64]:
-        """The time that passes before each row."""
+        """A gap is the time that passes before each row."""
         before = np.roll(self.times, 1)
         before[self.bounds[:-1]] = self.starts
         return self.times - before
 
     @property
     def median_gap(self) -> float:
-        """The step of level 0."""
+        """The median gap is the step of level 0."""
         gaps = self.gaps
         between_rows = np.delete(gaps, self.bounds[:-1])
         return float(np.median(between_rows if len(between_rows) else gaps)) or 1.0
 
     def place(self, index: int) -> str:
-        """Where the user finds a row."""
+        """A row's place is where the user finds it."""
         return f"{self.source} {self.rows[index]}"
 
 
 def bounds_of(labels: NDArray[np.generic]) -> NDArray[np.int64]:
-    """Where each run of equal labels begins, and where the last one ends."""
+    """The bounds say where each run of equal labels begins, and where the last one ends."""
     changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
     return np.concatenate([[0], changes, [len(labels)]]).astype(np.int64)

@@ -22,13 +22,13 @@ _TEXT_OR_ODD_SPACE = re.compile(
 
 
 class Stored(BaseModel):
-    """Read back from stores, so a field added later needs a default."""
+    """These are read back from stores, so a field that is added later needs a default."""
 
     model_config = ConfigDict(frozen=True)
 
 
 class Section(BaseModel):
-    """A table of settings in which no key is ignored and no value is coerced."""
+    """A section is a table of settings in which no key is ignored and no value is coerced."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
@@ -64,7 +64,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    """The tables of a TOML file, and its text."""
+    """A TOML file gives its tables and its text."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TOML_BYTES + 1)

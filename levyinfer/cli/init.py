@@ -97,7 +97,7 @@ def _no_folder(folder: str, error: Exception) -> InputError:
 
 
 def _outputs(job: Path) -> tuple[str, str]:
-    """Names for the store and the report that no other job's would have."""
+    """The store and the report get names that no other job's would have."""
     return (
         ("run.zarr", "report.html")
         if job.name == _JOB
@@ -106,5 +106,5 @@ def _outputs(job: Path) -> tuple[str, str]:
 
 
 def _word(path: Path) -> str:
-    """As a shell must be given it, and never like a flag."""
+    """A path is spelt as a shell must be given it, and never like a flag."""
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))

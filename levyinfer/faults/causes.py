@@ -51,7 +51,7 @@ class Cause(NamedTuple):
 
 
 def cause_of(seen: Replay) -> Cause:
-    """Of a call that raised, or gave something that is not finite."""
+    """The call must have raised, or given something that is not finite."""
     if seen.error:
         return _raised(*seen.error)
     if slip := _culprit(seen):
@@ -116,7 +116,7 @@ def _raised(error: Exception, spot: Spot) -> Cause:
 
 
 def _advice(spot: Spot, guard: str) -> str:
-    """The expression with its first operand guarded, if it can be read."""
+    """The advice is the expression with its first operand guarded, if it can be read."""
     try:
         node = ast.parse(spot.expression if spot.is_users else "", mode="eval").body
     except SyntaxError:
@@ -131,7 +131,7 @@ def _advice(spot: Spot, guard: str) -> str:
 
 
 def _values(spot: Spot, expression: str) -> str:
-    """Of the variables that the expression names, or else of them all."""
+    """The values are those of the variables that the expression names, or else of them all."""
     named = re.findall(r"(?<![\w.])[^\W\d]\w*", expression) or list(spot.variables)
     known = spot.surroundings | spot.variables
     shown = [

@@ -27,7 +27,7 @@ class Fault(NamedTuple):
 
 
 class Move(NamedTuple):
-    """What one path was given for one step."""
+    """A move is what one path was given for one step."""
 
     y: Array
     t: float
@@ -38,11 +38,11 @@ class Move(NamedTuple):
 
 
 class _FoundError(Exception):
-    """Leaves a step at the call that fails."""
+    """This leaves a step at the call that fails."""
 
 
 class Scene:
-    """The parameters and the row at which something went wrong. `theta` has the free ones."""
+    """A scene is the row and the free parameters `theta` at which something went wrong."""
 
     def __init__(self, problem: Problem, theta: Array, row: Array) -> None:
         self._problem, self._theta, self._row = problem, theta, row
@@ -51,7 +51,7 @@ class Scene:
         self._x = named_tuple(series.covariate_names)(*covariates)
 
     def of_step(self, scheme: Record, move: Move) -> Fault | None:
-        """None if the step goes well."""
+        """A step that goes well has no fault."""
         equation = self._problem._equation(self._problem.discretisation(self._theta).motions)
         given: list[tuple[float, str, Function]] = []
 
@@ -88,7 +88,7 @@ class Scene:
         )
 
     def of_density(self, y: Array) -> Fault | None:
-        """None if each density gives a number or -inf."""
+        """There is no fault if each density gives a number or -inf."""
         problem, values, state = self._problem, self._values, self._problem.as_argument(y)
         extras = {"t": self._row[TIME], "dt": self._row[GAP], "x": self._x}
         whole_row = len(problem._observations) < len(values)

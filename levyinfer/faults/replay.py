@@ -53,7 +53,7 @@ def as_numpy(value: Any) -> Any:
 
 
 class Spot(NamedTuple):
-    """An instruction of a function, and the variables as it ran."""
+    """A spot is an instruction of a function, and the variables as it ran."""
 
     code: CodeType
     instruction: int
@@ -73,7 +73,7 @@ class Spot(NamedTuple):
 
     @property
     def expression(self) -> str:
-        """Empty if the source is not at hand."""
+        """The expression is empty if the source is not at hand."""
         first, last, start, end = next(
             islice(self.code.co_positions(), self.instruction // 2, None)
         )
@@ -87,7 +87,7 @@ class Spot(NamedTuple):
 
 
 class Slip(NamedTuple):
-    """An operation that left the finite numbers, in NumPy's words."""
+    """A slip is an operation that left the finite numbers, in NumPy's words."""
 
     kind: str  # "invalid value", "divide by zero" or "overflow"
     operation: str  # such as "sqrt"
@@ -96,7 +96,7 @@ class Slip(NamedTuple):
 
 @dataclass
 class Replay:
-    """All that one call did."""
+    """A replay holds all that one call did."""
 
     result: Any = math.nan
     error: tuple[Exception, Spot] | None = None
@@ -104,7 +104,7 @@ class Replay:
     returns: list[tuple[Any, Spot]] = field(default_factory=list)  # of helpers, then its own
 
     def write(self, report: str) -> None:
-        """What `np.errstate` calls."""
+        """`np.errstate` calls this."""
         frames = traceback.walk_stack(sys._getframe())
         frame = next((one for one, _ in frames if _MARK in one.f_globals), None)
         found = re.search(r"Warning: (.+) encountered in (?:scalar )?(\w+)", report)

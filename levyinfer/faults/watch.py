@@ -27,7 +27,7 @@ def _at(address: int, dtype: Any, count: int = 1) -> Array:
 
 
 class Watch:
-    """It stops the kernel once it has seen enough, unless it is `patient` and waits for an error.
+    """A watch stops the kernel once it has seen enough, unless it is `patient` for an error.
 
     Given a `row` of the problem's own array, it looks at no other.
     """

@@ -54,7 +54,7 @@ class Job:
     options: dict[str, Any]
 
     def series(self, replacement: str | Path | None = None) -> Series:
-        """The job's data, or the same columns of another file."""
+        """The series is the job's data, or the same columns of another file."""
         return read_series(self.data, Path(replacement or self.path.parent / self.data.path))
 
 

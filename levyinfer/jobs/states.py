@@ -6,14 +6,14 @@ from levyinfer.levy.slots import REAL, Slot, Value, getter
 
 
 def geometric(scale: Value = 1.0) -> dict[str, Any]:
-    """dY = scale Y dX."""
+    """The state follows dY = scale Y dX."""
     slots = (Slot("scale of the state", scale, REAL),)
     factor = getter(scale)
     return {"coefficient": lambda y, p: factor(p) * y, "_more_slots": slots}
 
 
 def ornstein_uhlenbeck(rate: Value, mean: Value = 0.0, scale: Value = 1.0) -> dict[str, Any]:
-    """dY = rate (mean - Y) dt + scale dX."""
+    """The state follows dY = rate (mean - Y) dt + scale dX."""
     slots = (
         Slot("rate of the state", rate, REAL),
         Slot("mean of the state", mean, REAL),

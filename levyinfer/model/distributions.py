@@ -22,7 +22,7 @@ class Distribution(Protocol):
     def support(self) -> tuple[float, float]: ...
 
     def log_density(self, x: float) -> float:
-        """For x strictly inside the support."""
+        """The point x must lie strictly inside the support."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Array: ...
 

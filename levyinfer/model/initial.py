@@ -31,7 +31,7 @@ class Initial:
         return [part for part in self._parts if isinstance(part, Slot)]
 
     def draw(self, p: Any, rng: Any, size: int) -> Array:
-        """States as (coordinate, particle), with one column unless they are random."""
+        """States are drawn as (coordinate, particle), with one column unless they are random."""
         size = size if self.random else 1
         if not self._function:
             return np.array(

@@ -27,7 +27,7 @@ _SEES = "An observation has of="
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """dY = drift(Y) dt + coefficient(Y-) dX, seen through noisy observations Z.
+    """A model is dY = drift(Y) dt + coefficient(Y-) dX, seen through noisy observations Z.
 
     `y` is a number, or a tuple when the state has more coordinates, and `p` holds the parameters
     by name. `drift`, `coefficient`, `jump` and `log_density` are compiled; the rest is not.
@@ -109,7 +109,7 @@ class Model:
         self._check_breaks()
 
     def with_prior(self, prior: Mapping[str, Any]) -> "Model":
-        """The same model with these priors, or fixed values, in place of its own."""
+        """Give the same model with these priors, or fixed values, in place of its own."""
         if not isinstance(prior, Mapping):
             raise InputError("The prior must map each parameter's name to its distribution.")
         if not prior:
@@ -151,7 +151,7 @@ class Model:
 
     @property
     def _inputs(self) -> dict[str, tuple[str, Function]]:
-        """For `t` and `x`, if the state equation takes them: a role and function that does."""
+        """If the state equation takes `t` or `x`, each maps to a role and function that does."""
         functions = ("drift", self.drift, 2), ("coefficient", self._coefficient, 2)
         return {
             name: (role, function)
@@ -161,7 +161,7 @@ class Model:
         }
 
     def _laws(self, dimension: int) -> list[Observation]:
-        """The observations, each seeing its coordinate as a state of this dimension holds it."""
+        """Each observation law sees its coordinate as a state of this dimension holds it."""
         laws = []
         for one in self._observations:
             if one.seeing and not callable(one.of) and (one.of is not None or dimension > 1):
@@ -204,7 +204,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _items(value: Any) -> list[Any]:
-    """Those of any collection, or the one item that stands in its place."""
+    """A collection gives its items, and any other value is the only item."""
     if isinstance(value, np.ndarray):
         return np.atleast_1d(value).tolist() if value.dtype.kind not in "mM" else [*value.flat]
     return (

@@ -29,7 +29,7 @@ _WORTH_COMPILING = 10_000  # states, which Python would loop over for a fiftieth
 
 @dataclass(frozen=True)
 class Observation:
-    """The law of one column of the data, given the state.
+    """An observation is the law of one column of the data, given the state.
 
     `sample(y, p, rng)` and `cdf(z, y, p)`, the chance of an observation at most z, take an array of
     states. `seeing(of)` is the same law of another number of the state.
@@ -52,7 +52,7 @@ def _signal(of: _Of) -> _OfState:
 
 
 def _signals(of: _Of, y: Any, p: Any, role: str = "of") -> Any:
-    """The signal of each of an array of states, though a user's function is written for one."""
+    """Each of an array of states gets its signal, though a user's function is written for one."""
     if not callable(of):
         return _signal(of)(y, p)
     states = np.transpose(y)
@@ -71,7 +71,7 @@ def _signals(of: _Of, y: Any, p: Any, role: str = "of") -> Any:
 
 
 def _spread(name: str, given: Any) -> tuple[tuple[Slot, ...], _OfState, _OfState]:
-    """Its slot, unless it depends on the state; its value for one state; and for an array."""
+    """A width gives its slot, unless it depends on the state, and getters for one state or many."""
     if needed_arguments(given) == 2:
         return (), given, partial(_signals, given, role=name)
     slot = Slot(f"{name} of the observation", given, POSITIVE)

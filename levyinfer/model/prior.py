@@ -71,7 +71,7 @@ def as_intervals(bounds: Any) -> dict[str, tuple[float, float]]:
 
 
 def _constrain(u: float, low: float, high: float) -> tuple[float, float]:
-    """A parameter's value, and the log of its derivative."""
+    """A parameter's value comes with the log of its derivative."""
     if low == -math.inf and high == math.inf:
         return u, 0.0
     if low == -math.inf or high == math.inf:
@@ -90,7 +90,7 @@ def _unconstrain(x: float, low: float, high: float) -> float:
 
 
 class Prior:
-    """A user's prior, of either kind, in the form that the sampler uses.
+    """A user's prior, of either kind, is put in the form that the sampler uses.
 
     `names`, and every vector `theta`, leave out the parameters that are `fixed`.
     """
@@ -119,20 +119,20 @@ class Prior:
                 raise InputError(f"The bounds of {name!r} are {low:g} and {high:g}. Order them.")
 
     def named(self, theta: Sequence[float] | Array) -> Any:
-        """The `p` that users' functions receive."""
+        """The result is the `p` that users' functions receive."""
         return named_tuple(self.all_names)._make([*map(float, theta), *self.fixed.values()])
 
     def complete(self, theta: Array) -> Array:
-        """The values of `p`, for compiled code."""
+        """The result is the values of `p`, for compiled code."""
         return np.array(self.named(theta)) if self.fixed else theta
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """The ends of what each parameter can be, fixed or not."""
+        """A range has the ends of what each parameter can be, fixed or not."""
         return self.supports | {name: (value, value) for name, value in self.fixed.items()}
 
     def vector(self, values: Mapping[str, float], place: str) -> Array:
-        """Values for the free parameters, in order. A fixed one may be given its own value."""
+        """The free parameters' values are put in order. A fixed one may be given its own value."""
         if not isinstance(values, Mapping):
             raise InputError(f"{place}: {values!r:.80}. Give a dict of values by name.")
         for name in values:
@@ -161,7 +161,7 @@ class Prior:
         return np.array([_unconstrain(x, *support) for x, support in pairs])
 
     def constrain(self, u: Array) -> tuple[list[float], float]:
-        """The parameters at `u`, and the log of the Jacobian."""
+        """The parameters at `u` come with the log of the Jacobian."""
         theta, log_jacobian = [], 0.0
         for one, support in zip(u.tolist(), self.supports.values(), strict=True):
             value, log_slope = _constrain(one, *support)
@@ -190,11 +190,11 @@ class Prior:
         return {j: vague for j, one in enumerate(self.marginals) if (vague := Vague.of(one))}
 
     def is_far(self, theta: Sequence[float]) -> bool:
-        """Whether a parameter with a vague prior is so large or small that nobody meant it."""
+        """A point is far if a parameter with a vague prior has a size that nobody meant."""
         return any(vague.is_far(theta[j]) for j, vague in self._vague.items())
 
     def scatter(self, rng: np.random.Generator, size: int) -> Array:
-        """Up to `size` possible points of the unbounded space, from which to seek the posterior.
+        """The search for the posterior starts from up to `size` possible, unbounded points.
 
         They are draws from the prior only if it has marginals and none of them is vague.
         """
@@ -224,7 +224,7 @@ class Prior:
         )
 
     def outline(self, size: int) -> tuple[Array, Array]:
-        """Points on each marginal density, as (parameter, point). NaN where there are none."""
+        """The outline has points on each marginal density, as (parameter, point), or else NaN."""
         values = np.full((len(self.names), size), np.nan)
         densities, rng = values.copy(), np.random.default_rng(0)
         for j, marginal in enumerate(self.marginals):

@@ -89,7 +89,7 @@ class Problem:
         return Problem, (self.model, self.series, self.example, self._splitting)
 
     def as_argument(self, coordinates: Any) -> Any:
-        """The `y` that users' functions receive."""
+        """The result is the `y` that users' functions receive."""
         return coordinates[0] if len(coordinates) == 1 else tuple(coordinates)
 
     def _check_dimension(self) -> None:
@@ -147,7 +147,7 @@ class Problem:
                 self.discretisation(np.array(corner))
 
     def _jumps_in_a_gap(self, theta: Sequence[float]) -> float:
-        """Infinite where a number of the model, or its driver, cannot be computed."""
+        """The count is infinite where a number of the model, or its driver, cannot be computed."""
         try:
             with np.errstate(all="ignore"):
                 for slot in self.model._slots:
@@ -169,7 +169,7 @@ class Problem:
         return latest[1]
 
     def dynamics(self, theta: Array, levels: tuple[int, ...]) -> Dynamics:
-        """The state equation at one level, or at a fine and a coarse one."""
+        """The dynamics are the state equation at one level, or at a fine and a coarse one."""
         discretisation = self.discretisation(theta)
         if (motions := discretisation.motions) not in self._steps:
             self._steps[motions] = self._equation(motions).compile()
@@ -208,7 +208,7 @@ class Problem:
 
     @cached_property
     def weigh(self) -> int:
-        """The address of the compiled observation density."""
+        """This is the address of the compiled observation density."""
         fullest = np.isnan(self.series.values).sum(1).argmin()
         return Likelihood(
             tuple(one.log_density for one in self._observations),
@@ -221,14 +221,14 @@ class Problem:
 
     @property
     def samplers(self) -> list[Any]:
-        """The functions that draw observations; empty if the model has none."""
+        """These functions draw observations. The list is empty if the model has none."""
         if self.model.sample:
             return [self.model.sample]
         return [one.sample for one in self._observations if one.sample]
 
     @property
     def cdfs(self) -> list[Any]:
-        """For each column, its distribution function `(z, y, p)`; empty if the model has none."""
+        """Each column has a distribution function `(z, y, p)`, unless the model has none."""
         return [one.cdf for one in self._observations if one.cdf]
 
     def observe(self, y: Array, p: Any, rng: Any, t: Array, dt: Array, x: Array | None) -> Array:

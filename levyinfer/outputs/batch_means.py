@@ -10,7 +10,7 @@ CLEAR_OF_ZERO = 4  # standard errors by which a denominator must exceed zero
 
 
 def ratio_of_batches(numerators: Array, denominators: Array) -> tuple[Array, Array]:
-    """A mean and its standard error from nearly independent batches, along the first axis."""
+    """Nearly independent batches, along the first axis, give a mean and its standard error."""
     total, count = denominators.sum(), len(denominators)
     mean = numerators.sum(0) / total
     if count < 2:

@@ -12,7 +12,7 @@ from levyinfer._typing import Array
 
 
 class CoupledCounts(np.random.Generator):
-    """Draws counts from a stream of their own, or by changing those that its `leader` drew."""
+    """Counts are drawn from a stream of their own, or by changing those that the `leader` drew."""
 
     def __init__(self, seeded: np.random.Generator, leader: "CoupledCounts | None" = None) -> None:
         super().__init__(seeded.bit_generator)
@@ -28,7 +28,10 @@ class CoupledCounts(np.random.Generator):
         return self._own
 
     def _leaders(self, law: str, shape: tuple[int, ...]) -> tuple[Array, ...] | None:
-        """The parameters and counts of the leader's matching call. Each serves only once."""
+        """The leader's matching call gives its parameters and counts.
+
+        Each call serves only once.
+        """
         calls = self._leader._drawn[law] if self._leader else []
         call = calls.pop(0) if calls else None
         return call if call and call[0].shape == shape else None
@@ -71,5 +74,5 @@ def _spread(size: Any, *parameters: Any) -> list[Array]:
 
 
 def _share(part: Array, whole: Array) -> Array:
-    """At most 1."""
+    """A share is at most 1."""
     return np.divide(part, whole, out=np.ones(whole.shape), where=part < whole)

@@ -21,7 +21,7 @@ _LARGEST = 1e100  # beyond which sums of squares might overflow
 
 
 class Loss(IntEnum):
-    """Why a path gives no forecast. After the last two, its states still count."""
+    """A loss says why a path gives no forecast. After the last two, its states still count."""
 
     STATE_ERROR = 0
     STATE_OVERFLOW = 1
@@ -39,13 +39,13 @@ class Loss(IntEnum):
 
 
 def left_out(whole: bool, why: str) -> str:
-    """The note for a forecast that is missing, or only for its observations."""
+    """The note says that a forecast is missing, whole or only for its observations."""
     return f"The forecast{'' if whole else ' of observations'} was left out. {why}"
 
 
 @dataclass
 class Future:
-    """One member's forecast. A path that is lost has no weight from there on."""
+    """A future is one member's forecast. A path that is lost has no weight from there on."""
 
     member: int
     values: dict[str, tuple[Array, Array]]  # by statistic: (step, k, path), and the paths' weights
@@ -73,7 +73,7 @@ class Forecaster:
             self._groups.append((rows, np.flatnonzero(starts == start)))
 
     def futures(self, theta: Array, level: int, stream: Stream, index: int) -> Iterator[Future]:
-        """Of the living members of the filter that has just run."""
+        """Each living member of the filter that has just run gives a future."""
         alive: list[int] = np.flatnonzero(self._filter.alive).tolist()
         start, weights = self.ends.read()
         futures = [Future(m, {}, np.zeros((len(Loss), len(self.ends.bounds) - 1))) for m in alive]
@@ -107,7 +107,7 @@ class Forecaster:
         return states
 
     def _sound(self, values: Array, weights: Array, lost: Array) -> Array:
-        """The weights of the paths that stay finite. The others' go to `lost`."""
+        """The paths that stay finite keep their weights. The others' go to `lost`."""
         if values.min() > -_LARGEST and values.max() < _LARGEST:
             return weights
         sound = np.where((np.abs(values) < _LARGEST).all((0, 1)), weights, 0.0)
@@ -156,7 +156,7 @@ class Forecaster:
         stream: Stream,
         index: int,
     ) -> None:
-        """To each member's statistics."""
+        """The forecasts are added to each member's statistics."""
         units = len(self.ends.bounds) - 1
         for future in self.futures(theta, level, stream, index):
             out = views[future.member]
@@ -176,7 +176,7 @@ class Forecaster:
                 out["forecast_fractions"][:] = ((z != np.rint(z)).any(0) * weights).sum(-1)
 
     def _as_in_format_1(self, future: Future) -> None:
-        """Its statistics cannot tell of losses, so the other paths make up for them."""
+        """Format 1's statistics cannot tell of losses, so the other paths make up for them."""
         if future.error:
             raise future.error
         if future.lost.any():

@@ -16,7 +16,7 @@ from levyinfer.outputs.shapes import FUNCTIONAL
 
 
 def functional_shapes(problem: Problem) -> dict[str, list[int]]:
-    """What each gives for one path. It also finds mistakes early."""
+    """Each functional is tried on one path, which gives its shape and finds mistakes early."""
     p, rng = problem.prior.named(problem.example), np.random.default_rng(0)
     lengths, shapes = np.diff(problem.series.bounds), {}
     start = problem.initial.draw(p, rng, int(lengths.max()))

@@ -23,7 +23,7 @@ def _grids(step: Array, middle: Array, per_octave: Array | int) -> Array:
 
 
 def around(mean: Array, sd: Array, half: int) -> Array:
-    """With `half` nodes to either side, evenly spaced as far as a 95% band is likely to reach."""
+    """A grid has `half` nodes to either side, evenly spaced as far as a 95% band may reach."""
     known = np.isfinite(mean) & np.isfinite(sd)
     mean, sd = np.where(known, mean, 0.0), np.where(known, sd, 0.0)
     varies = sd > 1e-6 * np.abs(mean)
@@ -34,7 +34,7 @@ def around(mean: Array, sd: Array, half: int) -> Array:
 
 
 def marks_of(values: Array, weights: Array) -> Array:
-    """The weighted quantiles that `fitted` needs, along the last axis."""
+    """The marks are the weighted quantiles that `fitted` needs, along the last axis."""
     values, weights = values[..., weights > 0], weights[weights > 0]
     if not len(weights):
         return np.broadcast_to(_SCORES, (*values.shape[:-1], len(_SCORES)))
@@ -45,7 +45,7 @@ def marks_of(values: Array, weights: Array) -> Array:
 
 
 def fitted(marks: Array, whole: Array | bool, half: int) -> Array:
-    """The grids that are finest at the reported quantiles, and reach well beyond the sample.
+    """The grids are finest at the reported quantiles, and reach well beyond the sample.
 
     A skewed law gets one whose middle is at its short end, and so spaced like a logarithm. Nodes
     for `whole` numbers are whole.

@@ -30,12 +30,15 @@ def _density(score: Array | float) -> Array:
 
 
 def _at(array: Array, places: Array) -> Array:
-    """For each quantity, one place on the last axis."""
+    """Each quantity takes one place on the last axis."""
     return array[..., np.arange(len(places)), places]
 
 
 class _Law:
-    """Of each quantity. `shares` are (batch, quantity, cell): the sums of the mass below a cell."""
+    """This is each quantity's law.
+
+    `shares` are (batch, quantity, cell): the sums of the mass below a cell.
+    """
 
     def __init__(
         self, nodes: Array, shares: Array, below: Array, totals: Array, whole: Array, ends: Array
@@ -47,7 +50,7 @@ class _Law:
         self.cumulative = np.sort(shares.sum(0) / totals.sum(0)[:, None]).clip(_RAREST, 1 - _RAREST)
 
     def coarser(self, first: int) -> "_Law":
-        """On every second node from the `first`, 0 or 1."""
+        """The coarser law has every second node from the `first`, which is 0 or 1."""
         areas, nodes = self.shares * self.widths, self.nodes[:, first::2]
         shares = (areas[..., first:-1:2] + areas[..., first + 1 :: 2]) / np.diff(nodes)
         below = self.below + first * areas[..., 0]
@@ -55,7 +58,10 @@ class _Law:
 
     @cached_property
     def scores(self) -> Array:
-        """At the cells' middles. A mean over a cell adds its width² / 12 to the variance."""
+        """Normal scores stand at the cells' middles.
+
+        A mean over a cell adds its width² / 12 to the variance.
+        """
         scores = blurred = ndtri(self.cumulative)
         blur = (self.widths**2 - self.whole[:, None]) / 12
         for _ in range(3):
@@ -65,7 +71,7 @@ class _Law:
         return np.maximum.accumulate(scores, 1)
 
     def _bracket(self, score: Array | float) -> tuple[Array, Array]:
-        """The cell before this score, and the way from it to the next: 0 to 1 within the grid."""
+        """A score has a cell before it, and a way from that to the next: 0 to 1 within the grid."""
         cell = (score > self.scores.T).sum(0).clip(1, self.scores.shape[1] - 1) - 1
         low, high = _at(self.scores, cell), _at(self.scores, cell + 1)
         return cell, ((score - low) / np.maximum(high - low, 1e-9)).clip(-4, 5)
@@ -88,7 +94,7 @@ class _Law:
         return Found(mean, np.sqrt(squares * (count / (count - 1) if count > 1 else math.nan)))
 
     def quantile_se(self, score: float) -> Array:
-        """The error of the distribution function, through its inverse (Woodruff's method)."""
+        """The distribution function's error is taken through its inverse (Woodruff's method)."""
         cell, way = self._bracket(score)
         way = way.clip(0, 1)
         mean, se = self._ratio(
@@ -99,7 +105,7 @@ class _Law:
         return se * (self.at(score + span) - self.at(score - span)) / (2 * span)
 
     def shortfall(self, probability: float, quantile: Array) -> Found:
-        """q - E max(q - X, 0) / p, which an error in q changes only to second order."""
+        """The shortfall is q - E max(q - X, 0) / p, which an error in q changes to second order."""
         cell = self.cell_of(quantile)
         before = np.arange(self.widths.shape[1]) < cell[:, None]
         past, share = quantile - _at(self.nodes, cell), _at(self.shares, cell)
@@ -146,7 +152,7 @@ class Histograms:
         return np.where(self._whole, np.ceil(values - 0.5 - 1e-9) + 0.0, values)
 
     def _with_grid_error(self, found: Found, coarser: list[Array], near: Array) -> Array:
-        """Counts have none where every count has a node."""
+        """The grid adds an error, but not to counts where every count has a node."""
         law = self._law
         # Where a law starts or ends within a cell, no grid shows how.
         width = _at(law.widths, law.cell_of(near))
@@ -157,7 +163,7 @@ class Histograms:
         return np.hypot(found.se, np.where(exact, 0.0, error))
 
     def covers(self, probability: float) -> Array:
-        """Whether this quantile lies within the grid. If not, it is only extrapolated."""
+        """The grid covers a quantile that lies within it. Any other is only extrapolated."""
         return self._law.covers(ndtri(probability)).reshape(self._shape)
 
     def quantile(self, probability: float) -> Found:
@@ -170,7 +176,7 @@ class Histograms:
         return Found(value.reshape(self._shape), se.reshape(self._shape))
 
     def shortfall(self, probability: float) -> Found:
-        """The mean of the lowest values that make up this probability."""
+        """The shortfall is the mean of the lowest values that make up this probability."""
         quantile = self._rounded(self._law.at(ndtri(probability)))
         found = self._law.shortfall(probability, quantile)
         coarser = [one.shortfall(probability, quantile).value for one in self._coarser]

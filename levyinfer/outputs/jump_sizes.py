@@ -14,7 +14,7 @@ from levyinfer.model.problem import Problem
 def jump_sizes(
     problem: Problem, given: float | list[float] | None, thetas: Sequence[Array], level: int
 ) -> tuple[Array, list[str]]:
-    """Infinite for a coordinate that never jumps. With notes on jumps that are not seen."""
+    """A coordinate that never jumps gets an infinite size. The notes are on jumps not seen."""
     jumping = [jumps is not None for jumps in problem.model._driver._jumps]
     if given is not None and not any(jumping):
         raise InputError("jump_size is given, but the driver never jumps. Remove it.")
@@ -47,6 +47,6 @@ def jump_sizes(
 
 
 def _most_central(thetas: Sequence[Array]) -> Array:
-    """One of them, since their medians together may be impossible."""
+    """One of the points is taken, since their medians together may be impossible."""
     ranks = np.argsort(np.argsort(thetas, 0), 0) - (len(thetas) - 1) / 2
     return thetas[int(np.square(ranks).sum(1).argmin())]

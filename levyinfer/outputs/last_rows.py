@@ -31,7 +31,7 @@ class LastRows:
         self._scratch = np.zeros(len(units), np.uint32)
 
     def read(self) -> tuple[Array, Array]:
-        """States (member, coordinate, path), and weights that sum to 1 in a living member's units.
+        """States are (member, coordinate, path), and weights sum to 1 in a living member's units.
 
         A state without weight may be impossible or have overflowed, so another takes its place.
         """

@@ -19,7 +19,9 @@ _Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
 def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
-    """Smoothed states, jumps, forecasts and functionals, with `notes` and `warnings` as attributes.
+    """The dataset has smoothed states, jumps, forecasts and functionals.
+
+    Its attributes are `notes` and `warnings`.
 
     Where there are units, it holds their last states too.
     """

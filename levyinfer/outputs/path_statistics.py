@@ -19,7 +19,7 @@ _NO_HISTOGRAMS, _NO_TALLIES = np.zeros((0, 0, MASSES)), np.zeros((0, 0))
 
 
 class Statistics:
-    """Reads a filter that has just run."""
+    """The statistics are read from a filter that has just run."""
 
     def __init__(self, source: Filter, outputs: Outputs) -> None:
         self._filter, shapes = source, outputs.shapes
@@ -37,7 +37,7 @@ class Statistics:
             self._forecaster = Forecaster(source, steps, paths, observes)
 
     def read(self, theta: Array, level: int, stream: Stream, index: int) -> tuple[Array, Array]:
-        """For each member: the last unit's mean last state, and the statistics. Zeros if dead."""
+        """Each member gives its last unit's mean last state and its statistics, or zeros."""
         source, (states, weights) = self._filter, self._ends.read()
         last = np.zeros((source.members, source.problem.dimension))
         for member, views in enumerate(self._views):
@@ -71,7 +71,10 @@ class Statistics:
 
 
 def _constants(outputs: Outputs) -> Array:
-    """What is the same for every path. Its means give it back, so the sums explain themselves."""
+    """Constants are the same for every path.
+
+    Their means give them back, so the sums explain themselves.
+    """
     flat = np.zeros(size_of(outputs.shapes))
     for name, view in split(outputs.shapes, flat).items():
         if name == "one":

@@ -18,7 +18,7 @@ _ATOM = 1e-9  # the least chance of the very value seen that is no rounding erro
 
 
 class _Pooled:
-    """Lines of sums from independent batches, with each batch's part in their errors."""
+    """Independent batches are pooled, and each batch's part in the errors is kept."""
 
     def __init__(self, batches: Sequence[Scaled]) -> None:
         common = np.max([batch.log_scales for batch in batches], 0)
@@ -64,7 +64,7 @@ def row_estimates(
 
 
 def _densities(problem: Problem, entered: _Pooled, filtered: _Pooled) -> dict[str, xr.Variable]:
-    """Each is the likelihood up to its row, over that up to the observed row before."""
+    """A row's density is the likelihood up to it, over that up to the observed row before."""
     rows, bounds = len(problem.rows), problem.series.bounds
     # The units' starts take the places after the rows.
     log_totals = np.concatenate([filtered.log_totals, entered.log_totals])

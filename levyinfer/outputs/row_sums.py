@@ -39,13 +39,13 @@ _AT_ONCE = 2**15  # particles whose transforms are computed together, within the
 
 
 class Scaled(NamedTuple):
-    """Lines of sums, each over its own exp(`log_scales`). The first of a line is its weight."""
+    """Each line of sums is over its own exp(`log_scales`). The first of a line is its weight."""
 
     log_scales: Array
     sums: Array
 
     def over(self, log_scales: Array) -> Array:
-        """The sums on scales that are at least as large."""
+        """The sums are put on scales that are at least as large."""
         shifts = self.log_scales - np.where(log_scales > -math.inf, log_scales, 0.0)
         return self.sums * np.exp(shifts)[:, None]
 
@@ -90,7 +90,7 @@ def _recover(source: Filter, member: int, theta: Array) -> _Recovered:
 def read_rows(
     source: Filter, member: int, theta: Array, factor: float, lift: float, rng: np.random.Generator
 ) -> RowSums:
-    """The sums of a filter that has just run and kept its history, times `factor`.
+    """A filter that has just run and kept its history gives its sums, times `factor`.
 
     `lift` is added to its log-likelihood, in equal parts a row.
     """
@@ -135,7 +135,7 @@ def _predicted(source: Filter, found: _Recovered, theta: Array, rng: np.random.G
 def _chances(
     problem: Problem, rows: slice, counts: Array, y: Array, p: object, rng: np.random.Generator
 ) -> Array:
-    """For each state, the chances that each column is at most, and then below, the one seen."""
+    """Each state gives the chances that each column is at most, and then below, the one seen."""
     series = problem.series
     seen = np.repeat(series.values[rows].T, counts, axis=1)
     if not problem.cdfs:
@@ -188,7 +188,7 @@ def _with_prediction(laws: Array) -> Array:
 
 
 def _raised(lines: Array, floors: Array) -> Array:
-    """Broken lines, none of whose knots lies below its floor."""
+    """The broken lines are raised until no knot lies below its floor."""
     lengths = np.diff(lines[:, FIRST_KNOT:FIRST_SLOPE].astype(float))
     rises = np.column_stack([lines[:, FIRST_HEIGHT], lengths * lines[:, FIRST_SLOPE:]])
     heights = np.maximum(rises.cumsum(1), floors[:, None])

@@ -12,7 +12,7 @@ from levyinfer.kernels.smoothing import Regression, ancestral_weights, spread_we
 
 
 class Term(NamedTuple):
-    """Add to the estimate of one member the weighted particles of another, or of itself."""
+    """A term adds to one member's estimate the weighted particles of another, or its own."""
 
     estimate: int
     member: int
@@ -25,7 +25,10 @@ def regression_scratch(source: Filter) -> Regression:
 
 
 class Smoother:
-    """For a filter with history. `levyinfer.kernels.smoothing` explains the two kinds of weight."""
+    """A smoother needs a filter with history.
+
+    `levyinfer.kernels.smoothing` explains the two kinds of weight.
+    """
 
     def __init__(self, source: Filter) -> None:
         # Pairs that are resampled as one have true weights only at the end, and one ancestry.
@@ -37,7 +40,7 @@ class Smoother:
         self._scratch = np.zeros((2, len(self._regression.shares)))
 
     def terms(self) -> Iterator[Term]:
-        """Of the latest run. A member that died has none."""
+        """The terms are those of the latest run. A member that died has none."""
         cloud, cuts = self._filter.cloud, self._cuts
         alive: list[int] = np.flatnonzero(self._filter.alive).tolist()
         for member in alive if len(cuts) else ():

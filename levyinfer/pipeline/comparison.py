@@ -23,7 +23,7 @@ Run = Result | str | Path
 
 
 def compare(results: Iterable[Run] | Mapping[str, Run]) -> xr.Dataset:
-    """Which of several models the data favour.
+    """Say which of several models the data favour.
 
     For each `model`, it gives the `log_evidence` with its `se`, the `log_bayes_factor` against the
     best one, and its posterior `probability` if all were equally likely before. Those two have an

@@ -56,7 +56,7 @@ def expectation(
     max_level: int = 16,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The mean of `function(y, p)` of the state at `time`, by multilevel Monte Carlo.
+    """Estimate the mean of `function(y, p)` of the state at `time`, by multilevel Monte Carlo.
 
     Args:
         model: A `Model`, or the path of a job file. Its observations are not used.

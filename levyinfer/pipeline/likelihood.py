@@ -88,7 +88,7 @@ def filter(
     cluster: str | Path | None = None,
     security: bool | None = None,
 ) -> xr.Dataset:
-    """The log-likelihood and the last state at the parameters `at`, with standard errors.
+    """Estimate the log-likelihood and the last state at the parameters `at`, with standard errors.
 
     Args:
         model, data, times, start_time, covariates, units, progress: As in `infer`.

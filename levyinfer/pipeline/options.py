@@ -22,7 +22,7 @@ Iterations = Annotated[int, Field(ge=1, le=MAX_ITERATIONS)]
 
 
 class Request(Section):
-    """How long to run. It may grow when a run is resumed."""
+    """A request says how long to run. It may grow when a run is resumed."""
 
     iterations: Iterations | None = None
     precision: Annotated[float, Field(ge=1e-4, le=1)] | None = None
@@ -37,7 +37,7 @@ class Request(Section):
 
 
 class Where(Section):
-    """Where the work runs. None of it changes a number."""
+    """These options say where the work runs. None of it changes a number."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -52,7 +52,7 @@ class RunOptions(Settings, Request, Where):
     as_json: bool = Field(False, alias="json")
 
     def part(self, section: type[Section]) -> dict[str, Any]:
-        """What the user gave of one section."""
+        """A part is what the user gave of one section."""
         return self.model_dump(include=set(section.model_fields), exclude_unset=True)
 
 
@@ -65,7 +65,7 @@ _RIVALS = (
 
 
 def plain(value: Any) -> Any:
-    """NumPy's numbers, tuples and paths, as the Python types that options are checked against."""
+    """NumPy's numbers, tuples and paths become the Python types that options must have."""
     if isinstance(value, Mapping):
         return {key: plain(one) for key, one in value.items() if one is not None}
     if isinstance(value, list | tuple | range):
@@ -77,7 +77,7 @@ def plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Subject:
-    """A model, from Python or from a job file."""
+    """A subject is a model, from Python or from a job file."""
 
     model: Model
     job: Job | None
@@ -94,7 +94,7 @@ class Subject:
         return Subject(job.model, job)
 
     def job_options(self) -> dict[str, Any]:
-        """The job's [run] section, checked, with its paths made relative to the working folder."""
+        """The job's [run] section is checked, and its paths made relative to the working folder."""
         if self.job is None:
             return {}
         options = {key.replace("-", "_"): value for key, value in self.job.options.items()}
@@ -107,7 +107,7 @@ class Subject:
     def options(
         self, section: type[SectionT], given: Mapping[str, Any], borrow: bool = True
     ) -> SectionT:
-        """What was given directly, over those of the job's options that `section` has."""
+        """What was given directly overrides those of the job's options that `section` has."""
         given = plain(given)
         known = keys_of(section)
         inherited = {k: v for k, v in self.job_options().items() if k in known and borrow}

@@ -13,7 +13,9 @@ from levyinfer.tuning.outputs import check_outputs, needs_history
 
 
 def preflight(problem: Problem, settings: Settings, begun: bool = False) -> list[str]:
-    """Warnings that cannot wait for the result. A run that has `begun` may always go on.
+    """The warnings are those that cannot wait for the result.
+
+    A run that has `begun` may always go on.
 
     It also compiles the model, so workers that share our cache need not.
     """

@@ -65,7 +65,7 @@ class Residuals:
             )
 
     def finish(self) -> None:
-        """Once the chain has stopped, and has cancelled whatever was still running."""
+        """The rows are finished once the chain has stopped, and cancelled what still ran."""
         self.start()
         while self._wanted:
             self._tasks.wait()

@@ -17,7 +17,9 @@ from levyinfer.workers.run_tasks import reduce_store
 
 
 def load(store: str | Path) -> Result | Study:
-    """The run or the study in a store. An unfinished one gives the estimate from its finished part.
+    """Read the run or the study in a store.
+
+    An unfinished one gives the estimate from its finished part.
 
     It is computed afresh from the checksummed records. Nothing in the store is executed.
     """

@@ -15,7 +15,7 @@ from levyinfer.storage.upgrade import FORMAT_VERSION
 
 
 def provenance(subject: Subject, series: Series, stored_digest: str | None) -> dict[str, Any]:
-    """The fields by which a store of either kind names its job."""
+    """By these fields a store of either kind names its job."""
     return {
         "versions": package_versions(),
         "job": subject.job.text if subject.job else "",
@@ -52,7 +52,7 @@ def refuse_another_job(
 
 
 def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
-    """The stored manifest with the new request. Settings that are not given again carry over."""
+    """The stored manifest gets the new request. Settings that are not given again carry over."""
     settings = Settings.model_validate(stored.settings)
     before = settings.model_dump() | {"filter": settings.filter_kind}
     differences = [

@@ -98,7 +98,7 @@ def infer(
     out: str | Path | None = None,
     json: bool | None = None,
 ) -> Result:
-    """The posterior of a model's parameters and states, corrected for the time step.
+    """Estimate the posterior of a model's parameters and states, corrected for the time step.
 
     The keywords from `precision` on are the keys of a job file's [run] section, and override it.
     One that is left as None comes from the job, from the store that is resumed, or else from its
@@ -201,7 +201,7 @@ def run_subject(
 
 
 def _outline(prior: Prior) -> Variables:
-    """Points on each marginal density, so that a report can draw it without running the model."""
+    """Points on each marginal density let a report draw it without running the model."""
     values, densities = prior.outline(257)
     return {
         "parameter": (("parameter",), np.array(prior.names)),

@@ -54,7 +54,7 @@ def simulate_to_file(job: str, out: Path, *, length: int, **options: Any) -> lis
 
 
 def _from_the_jobs_data(subject: Subject, length: int) -> dict[str, Any]:
-    """Its units, and the covariates of the first `length` rows of each."""
+    """The job's data give their units, and the covariates of the first `length` rows of each."""
     real, labels = subject.series(None), {}
     if real.unit_names:
         labels["units"] = np.repeat(real.unit_names, length)

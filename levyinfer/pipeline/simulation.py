@@ -47,7 +47,7 @@ def simulate(
     level: int | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """One path of the `state`, and the `observations` of it, at the parameters `at`.
+    """Simulate one path of the `state`, and the `observations` of it, at the parameters `at`.
 
     Args:
         model, start_time, covariates: As in `infer`.

@@ -56,7 +56,7 @@ def study(
     cluster: str | Path | None = None,
     security: bool | None = None,
 ) -> Study:
-    """The mean squared error of the posterior means against cost, for several methods.
+    """Measure the posterior means' mean squared error against cost, for several methods.
 
     Args:
         replicates: Independent runs of each method; 52 by default. A store is extended to more.

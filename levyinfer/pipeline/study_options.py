@@ -95,7 +95,7 @@ def new_manifest(
 def continued(
     name: str, stored: StudyManifest, asked: StudyManifest, given: set[str]
 ) -> StudyManifest:
-    """The stored study, with more replicates or a new reference. All else carries over."""
+    """The stored study gets more replicates or a new reference. All else carries over."""
     differences = [
         f"{key} = {before}, not {now}"
         for key in sorted(given & {"seed", "methods", "budgets"})

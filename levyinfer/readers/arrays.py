@@ -83,7 +83,7 @@ def as_series(
 
 
 def _refuse_sideways(data: Any, times: Any) -> None:
-    """Else the columns of one row would pass for readings at one time."""
+    """A table on its side is refused, or one row's columns would pass for readings at one time."""
     shape = () if isinstance(data, xr.DataArray) else _outline(data)
     if len(shape) != 2 or not 0 < shape[0] < shape[1]:
         return
@@ -104,7 +104,7 @@ def _refuse_sideways(data: Any, times: Any) -> None:
 
 
 def _outline(values: Any) -> tuple[int, ...]:
-    """The shape, without making an array: that of a list is judged by its first item."""
+    """The shape is found without making an array: a list is judged by its first item."""
     if isinstance(values, list | tuple | range):
         inner = values[0] if len(values) else None
         if isinstance(inner, list | tuple | range):
@@ -237,7 +237,7 @@ def _covariates(table: Table, index: pd.Index | None, covariates: Any) -> list[C
 
 
 def _beside(table: Table, index: pd.Index | None, name: str, values: Any) -> Column:
-    """A column that is given apart from the data, with a value for each of its rows."""
+    """A column may be given apart from the data, with a value for each of its rows."""
     own_index = None
     if isinstance(values, pd.Series):
         own_index = values.index
@@ -259,7 +259,7 @@ def _beside(table: Table, index: pd.Index | None, name: str, values: Any) -> Col
 
 
 def _disagree(one: pd.Index, other: pd.Index) -> bool:
-    """Whether matching by label would pair other rows than matching by position."""
+    """Two indexes disagree if matching by label pairs other rows than matching by position."""
     if one.equals(other):
         return False
     default = pd.RangeIndex(len(one))

@@ -80,7 +80,7 @@ def assemble(table: Table, roles: Roles, reading: Reading) -> Series:
 def _in_order(
     table: Table, roles: Roles, reading: Reading, units: Units, empty: NDArray[np.bool_]
 ) -> tuple[Rows, Clock | None]:
-    """The rows to use, by unit and time, and the clock of all the table's rows."""
+    """The rows in use are sorted by unit and time. The clock is that of all the table's rows."""
     rows = _rows_in_use(table, roles)
     if roles.unit:
         rows = table.rows_with("unit", title_of(roles.unit), units.codes >= 0, empty, rows)
@@ -185,7 +185,7 @@ def _differences(table: Table, units: Units, logs: Floats, rows: Rows) -> tuple[
 def _times(
     table: Table, rows: Rows, bounds: NDArray[np.int64], clock: Clock | None, reading: Reading
 ) -> tuple[Floats, Floats]:
-    """The time of each row, and of each unit's initial state."""
+    """The result is the time of each row, and of each unit's initial state."""
     firsts = bounds[:-1]
     if isinstance(clock, Dates):
         times = (clock.instants - clock.instants.min()) / _DAY

@@ -47,7 +47,7 @@ def is_wordy(column: Column) -> bool:
 
 
 def packed_format(column: Column) -> str | None:
-    """The format of a column of numbers such as 20240131, if all of them are dates."""
+    """A column of numbers such as 20240131 has a date's format if all of them are dates."""
     if not column.head or not all(_PACKED.fullmatch(without_point(cell)) for cell in column.head):
         return None
     texts = [without_point(text) for text in distinct(column.texts())[0] if not is_missing(text)]

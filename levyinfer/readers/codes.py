@@ -32,7 +32,7 @@ _SPIKE = 5  # times as frequent as the values next to it in size
 
 
 def with_float32(codes: Iterable[float]) -> dict[float, float]:
-    """Each code under its own value, and under that which it has when stored in 32 bits."""
+    """Each code is listed under its own value, and under that which it has in 32 bits."""
     with np.errstate(over="ignore"):
         narrow = {code: np.float32(code) for code in codes}
     # 999.99999 has too many digits, and would become an ordinary number.
@@ -73,7 +73,7 @@ def check_codes(
 
 
 def spell_codes(codes: Iterable[float | str]) -> str:
-    """As a list in TOML."""
+    """The codes are spelt as a list in TOML."""
     spelt = (
         json.dumps(code, ensure_ascii=False)
         if isinstance(code, str)
@@ -84,7 +84,7 @@ def spell_codes(codes: Iterable[float | str]) -> str:
 
 
 def _suspects(values: Floats) -> dict[float, float]:
-    """The values that look like codes, each with the code as it is written."""
+    """A suspect is a value that looks like a code. Each maps to the code as it is written."""
     listed, huge = pd.Index(values).isin(list(_KNOWN)), np.abs(values) >= _HUGE
     real = values[~listed & ~huge]
     found = {}
@@ -108,7 +108,7 @@ def _is_fill(value: float) -> bool:
 
 
 def _rarity(code: float, repeats: int, real: Floats) -> int:
-    """Roughly, the digits that a real value would have to match by chance."""
+    """A code's rarity is roughly the digits that a real value would have to match by chance."""
     digits = sum(map(str.isdigit, repr(code).removesuffix(".0")))
     is_oddly_whole = code.is_integer() and np.mean(real % 1 != 0) > 0.5
     return min(digits + (code < 0) + (repeats > 1) + int(is_oddly_whole), max(_MARGINS))
@@ -135,7 +135,7 @@ def _lies_apart(code: float, repeats: int, real: Floats) -> bool:
 
 
 def _is_spike(code: float, places: NDArray[np.intp], values: Floats, real: Floats) -> bool:
-    """Whether a code within the data's range is too frequent, and is reached by leaps."""
+    """A code within the data's range is a spike if it is too frequent, and reached by leaps."""
     if len(places) < _SPIKE or code in _SMALL:
         return False
     sizes, counts = np.unique(real, return_counts=True)

@@ -85,7 +85,7 @@ def _read(path: Path, spec: DataSpec, **options: Any) -> Table:
 
 
 def _matching(dataset: xr.Dataset, wanted: str) -> list[str]:
-    """The variable of this name, or the one of which it names a part, as in "level north"."""
+    """A name matches its variable, or the one of which it names a part, as "level north" does."""
     names = [str(name) for name in dataset.variables]
     return [name for name in names if fold(name) == fold(wanted)] or [
         name for name in names if dataset[name].ndim > 1 and fold(wanted).startswith(fold(name))

@@ -57,7 +57,7 @@ class Dates:
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell that is not a number has the shape of a date."""
+    """A cell that is not a number is judged by whether it has the shape of a date."""
     return len(cell) < 80 and bool(_DATE_SHAPE.fullmatch(_normalise(_split(cell)[0])))
 
 
@@ -92,7 +92,7 @@ def from_index(index: pd.DatetimeIndex) -> Dates:
 
 
 class _Reader:
-    """Reads the day, the time of day and the zone apart, and each different one only once."""
+    """A reader takes the day, the time of day and the zone apart, and reads each text only once."""
 
     def __init__(self, table: Table, column: Column, guess: bool = False) -> None:
         self.table, self.name, self.guess = table, quote(column.name), guess
@@ -101,7 +101,7 @@ class _Reader:
         self.present = np.fromiter(map(bool, self.cells), bool, len(self.cells))
 
     def read_iso(self) -> Dates | None:
-        """The usual spelling, which pandas reads whole; None if some cell is in another."""
+        """The usual spelling is read whole by pandas. A cell in another one gives None."""
         lead = self.cells[first(self.present)]
         stamp = _ISO_STAMP.fullmatch(lead)
         if not stamp or not set(map(len, self.cells)) <= {0, len(lead)}:
@@ -125,7 +125,7 @@ class _Reader:
         return self.add_clocks(self._days(list(days), date_format), clocks, zones)
 
     def _split_alike(self) -> list[Sequence[str]] | None:
-        """As `_split`, where every cell's day ends at the same place."""
+        """This is a quick `_split`, for a column whose days all end at the same place."""
         cut = len(_split(self.cells[first(self.present)])[0])
         tails, codes = distinct([cell[cut:] for cell in self.cells])
         rests, clocks, zones = np.array(list(map(_split, tails)), dtype=object).T
@@ -173,7 +173,7 @@ class _Reader:
         return days
 
     def _settle_order(self, texts: list[str], codes: NDArray[np.intp]) -> tuple[str, Stamps]:
-        """The one order of day, month and year that fits; or, if none does, the nearest."""
+        """One order of day, month and year must fit. If none does, the nearest is taken."""
         leading = [texts[codes[first(self.present)]]]
         orders = [order for order in _ORDERS if not np.isnat(_parse(leading, order)[0])]
         readings = {order: _parse(texts, order)[codes] for order in orders or _ORDERS[:1]}
@@ -204,14 +204,14 @@ class _Reader:
 
 
 def _split(cell: str) -> tuple[str, str, str]:
-    """The day, the time of day and the zone."""
+    """A cell is split into the day, the time of day and the zone."""
     colon = cell.find(":", 0, 80)
     clock = _CLOCK.search(cell, max(colon - 4, 0)) if colon > 0 else None
     return (cell[: clock.start()], clock[1], clock[2]) if clock else (cell, "", "")
 
 
 def _normalise(day: str) -> str:
-    """Fields in lower case with single spaces between, and months of three letters."""
+    """A day's fields get lower case and single spaces, and its month three letters."""
     day = _MONTH.sub(r" \1 ", _FILLER.sub("", day.lower()))
     day = _SEPARATORS.sub(" ", day).strip()
     if quarter := _QUARTER.fullmatch(day):
@@ -232,7 +232,7 @@ def _parse(texts: list[str], pattern: str) -> Stamps:
 
 
 def _microseconds(clock: str) -> int | None:
-    """The time since midnight, or None if no clock shows it."""
+    """The result is the time since midnight, or None if no clock shows it."""
     digits = clock.upper().rstrip("APM").replace(",", ".") or "0:0"
     hours, minutes, seconds = map(float, [*digits.split(":"), "0"][:3])
     if clock[-1:] in ("M", "m"):

@@ -15,7 +15,7 @@ _MARKS = {
 
 
 def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be assumed."""
+    """The text comes with whether its encoding had to be assumed."""
     _check_size(path)
     raw = path.read_bytes()
     declared = _marked_encoding(raw) or encoding or _unmarked_utf16(raw)

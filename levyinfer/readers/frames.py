@@ -19,7 +19,7 @@ def numbered_table(origin: str, columns: list[Column], length: int) -> Table:
 
 
 def spell(cell: object, decimal: Decimal | None) -> str:
-    """One cell of a column of mixed types, as text."""
+    """A cell in a column of mixed types is spelt as text."""
     if isinstance(cell, str):
         return cell
     if cell is None or cell is pd.NaT or cell is np.ma.masked:
@@ -30,7 +30,7 @@ def spell(cell: object, decimal: Decimal | None) -> str:
 
 
 def cells_of(values: Any, decimal: Decimal | None = None) -> Cells:
-    """The cells of a one-dimensional NumPy array, pandas Series or Index."""
+    """The cells are taken from a one-dimensional NumPy array, pandas Series or Index."""
     if isinstance(values.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(values).to_timestamp()
     kind = values.dtype.kind
@@ -44,7 +44,7 @@ def cells_of(values: Any, decimal: Decimal | None = None) -> Cells:
 
 
 def _temporal_cells(values: Any) -> Cells:
-    """Dates, or time spans in days. What is neither stays text, to be refused with its row."""
+    """Cells become dates, or spans in days. Any other stays text, to be refused with its row."""
     try:
         if values.dtype.kind == "M":
             return pd.DatetimeIndex(values).as_unit("us")
@@ -68,7 +68,7 @@ def index_columns(index: pd.Index, decimal: Decimal | None = None) -> list[Colum
 
 
 def time_dimension(origin: str, array: xr.DataArray) -> str:
-    """The dimension that is named for time or has dates, or else the first."""
+    """Time runs along the dimension that is named for time or has dates, or else the first."""
     if sum(size != 1 for size in array.shape) > 2 or array.ndim == 0:
         raise InputError(
             f"{origin}: {quote(str(array.name or 'the array'))} has dimensions {array.dims}. "
@@ -87,7 +87,7 @@ def time_dimension(origin: str, array: xr.DataArray) -> str:
 def array_columns(
     array: xr.DataArray, name: str, time: str, decimal: Decimal | None = None
 ) -> list[Column]:
-    """One column, or one for each label of the other dimension."""
+    """An array gives one column, or one for each label of the other dimension."""
     array = array.squeeze([d for d in array.dims if d != time and array.sizes[d] == 1])
     values = array.transpose(time, ...).to_numpy()
     if array.ndim == 1:

@@ -25,13 +25,13 @@ _LONGEST = 100
 
 
 def is_interval(cell: str) -> bool:
-    """Whether it is one of dates or times of day. "5 - 24" could name a column."""
+    """Only an interval of dates or times of day counts, since "5 - 24" could name a column."""
     form = _form_of(cell)
     return form is not None and not is_number(_start(form, cell))
 
 
 def interval_starts(column: Column) -> Column | None:
-    """None if the column holds no intervals."""
+    """A column that holds no intervals gives None."""
     sample = list(column.sample())
     form = _form_of(sample[0]) if sample else None
     if form is None and _are_hours_of_days(sample):

@@ -69,7 +69,7 @@ def _blanks_and_comments(
 
 
 def _words_between_forms(rows: Records, marks: NDArray[np.str_]) -> NDArray[np.bool_]:
-    """Rows of words after which the times take another form, as when years follow days."""
+    """Rows of words are marked where the times then take another form, as years after days."""
     digits, found = (marks >= "0") & (marks <= "9"), np.zeros(len(rows), dtype=bool)
     for index in (np.flatnonzero(digits[:-2] & ~digits[1:-1] & digits[2:]) + 1)[
         :MARGIN_ROWS
@@ -80,7 +80,7 @@ def _words_between_forms(rows: Records, marks: NDArray[np.str_]) -> NDArray[np.b
 
 
 def _second_table(rows: Sequence[Row], header: Header, breaks: NDArray[np.bool_]) -> int:
-    """Where a break, such as an empty line or a title, leads to another header and its values."""
+    """A second table starts where a break, such as an empty line or a title, leads to a header."""
     breaks = breaks.copy()
     breaks[: header.end] = True
     for start in (np.flatnonzero(breaks[1:] & ~breaks[:-1]) + 1).tolist():
@@ -115,7 +115,7 @@ def _could_head(names: Row, values: Row) -> bool:
 
 
 def _find_end(rows: Sequence[Row], header: Header, end: int) -> int:
-    """The position after the last row of data. Blank rows and notes may follow it."""
+    """The end is the position after the last row of data. Blank rows and notes may follow it."""
     while end > header.end and not lead(rows[end - 1]):
         end -= 1
     tail = end

@@ -32,7 +32,7 @@ def is_number(cell: str) -> bool:
 
 
 def spell_number(number: float, decimal: Decimal | None) -> str:
-    """Text that reads back as exactly this number, for a column that mixes numbers and text."""
+    """The text reads back as exactly this number, in a column that mixes numbers and text."""
     text = repr(number).removesuffix(".0")
     if re.search(r"\.\d{3}$", text):
         text += "0"  # Three decimals could be taken for thousands.
@@ -40,7 +40,7 @@ def spell_number(number: float, decimal: Decimal | None) -> str:
 
 
 def read_values(table: Table, column: Column, reading: Reading) -> NDArray[np.float64]:
-    """Observations or covariates: as `read_numbers`, but with the user's codes missing too."""
+    """Observations and covariates are read as numbers, with the user's codes missing too."""
     if isinstance(column.cells, list) and (words := reading.missing_words):
         cells = ["" if cell.strip().casefold() in words else cell for cell in column.cells]
         column = Column(column.name, cells)
@@ -58,7 +58,7 @@ def read_numbers(
     decimal: Decimal | None,
     missing: Sequence[float | str] | None = None,
 ) -> NDArray[np.float64]:
-    """The column's numbers, with NaN where they are missing.
+    """The result is the column's numbers, with NaN where they are missing.
 
     `missing` is the user's list of codes, for the advice; None if the column can have none.
     """
@@ -119,7 +119,7 @@ def _read_text(
 def _doubtful_cell(
     table: Table, cells: list[str], readings: dict[str, NDArray[np.float64]]
 ) -> int | None:
-    """A cell that the rest of the column does not settle."""
+    """A cell is doubtful if the rest of the column does not settle how to read it."""
     by_point, by_comma = readings["."], readings[","]
     text = "\n".join(cells)
     if len(by_point) == len(by_comma):
@@ -158,7 +158,7 @@ def _check_units(table: Table, column: Column) -> None:
 
 
 def _parse_plain(cells: list[str]) -> NDArray[np.float64] | None:
-    """The fast way, for a column with only Python's own numbers and empty cells."""
+    """This is the fast way, for a column with only Python's own numbers and empty cells."""
     if "_" in "".join(cells):
         return None
     try:

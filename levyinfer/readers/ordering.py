@@ -91,7 +91,7 @@ def _is_named_for_time(column: Column) -> bool:
 
 
 def _hours_after(table: Table, dates: Column, spare: list[Column]) -> list[Column]:
-    """The columns that tell apart the rows of one day."""
+    """The result is the columns that tell apart the rows of one day."""
     after = table.columns[table.columns.index(dates) + 1 :][:1]
     head = dates.head
     if len(set(head)) == len(head) or ":" in head[0] or any(map(holds_times_of_day, after)):
@@ -126,7 +126,7 @@ def _by_weeks(column: Column) -> Ordering:
 
 
 def _by_numbers(table: Table, column: Column) -> Ordering | None:
-    """Unix times, from seconds to nanoseconds, or years with a fraction."""
+    """Numbers order the rows if they are Unix times, in any unit, or years with a fraction."""
     head = column.head
     if not head or not is_number(head[0]):
         return None
@@ -149,7 +149,7 @@ def _by_numbers(table: Table, column: Column) -> Ordering | None:
 
 
 def _in_seconds(stamps: Floats) -> Floats:
-    """Each by its own size, as some exchanges went over to milliseconds part way."""
+    """Each stamp is scaled by its own size, as some exchanges changed to milliseconds part way."""
     return stamps / 1e3 ** np.digitize(stamps, _UNIX_SECONDS[1] * np.array([1, 1e3, 1e6]))
 
 

@@ -54,7 +54,7 @@ def is_named(column: Column, parts: Iterable[str] = _NAMES) -> bool:
 def find_parts(
     spare: list[Column], dated: Floats | None = None
 ) -> tuple[list[Column], Floats, bool]:
-    """Columns that order the rows, a key that rises as they do, and whether they reach to hours.
+    """The columns that order the rows come with a rising key, and whether they reach to hours.
 
     They begin with a year, whose number is the key's whole part, or else follow the days `dated`.
     """
@@ -93,7 +93,7 @@ def _likely_numbers(column: Column, part: str) -> Floats | None:
 
 
 def _numbers(column: Column) -> Floats:
-    """NaN where a cell is missing, and -1 where it is no part of a time."""
+    """A missing cell gives NaN, and one that is no part of a time gives -1."""
     if isinstance(column.cells, np.ndarray):
         return column.cells
     texts, codes = distinct(column.texts())
@@ -135,7 +135,7 @@ def _with_century(years: Floats) -> Floats:
 def read_parts(
     table: Table, columns: list[Column], date_format: str | None, days: Dates | None = None
 ) -> Dates:
-    """The dates that `columns` give: from the year down, or from the hour down after `days`."""
+    """The `columns` give dates from the year down, or from the hour down after `days`."""
     parts = name_parts(table, columns, date_format, "" if days is None else "date")
     shown = ", ".join(parts)
     what = "time" if days is None else "time of day"
@@ -177,7 +177,7 @@ def name_parts(
 
 
 def _after_year(column: Column, date_format: str | None, columns: int) -> str | None:
-    """What the second column is, where the format or its cells say more than its name."""
+    """The format or the cells may say more of the second column than its name does."""
     if date_format:
         for part, directive in (("week", "%[VUW]"), ("day of the year", "%j"), ("month", "%[mbB]")):
             if re.search(directive, date_format):

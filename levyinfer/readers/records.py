@@ -78,7 +78,7 @@ class Records(Sequence[Row]):
         return split_lines(map(self.texts.__getitem__, indices.tolist()), self.delimiter)
 
     def first_marks(self) -> NDArray[np.str_]:
-        """Each row's first character that is no delimiter, quotation mark or space."""
+        """A row's mark is its first character that is no delimiter, quotation mark or space."""
         fillers = f'{self.delimiter}" \t\n'
         marks = np.array(self.texts, dtype="U1")
         indented = np.flatnonzero(np.isin(marks, list(fillers)))
@@ -86,7 +86,7 @@ class Records(Sequence[Row]):
         return marks
 
     def columns(self, kept: NDArray[np.intp], width: int) -> list[list[str]]:
-        """The first `width` cells of the rows `kept`. Those that are lacking are empty."""
+        """The result is the first `width` cells of the rows `kept`. Lacking cells are empty."""
         texts = np.array(self.texts, dtype=object)[kept].tolist()
         lacking, empty = width - self.lengths[kept], f'{self.delimiter}""'
         for index in np.flatnonzero(lacking > 0).tolist():

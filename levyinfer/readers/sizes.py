@@ -31,7 +31,7 @@ def check_shape(origin: str, rows: int, columns: int = 1) -> None:
 
 
 def check_lines(origin: str, lines: int) -> None:
-    """For lines among which the table has not yet been found."""
+    """The limit is loose here, since the table has not yet been found among the lines."""
     check_shape(origin, lines - 2 * MARGIN_ROWS)
 
 

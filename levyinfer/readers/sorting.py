@@ -30,7 +30,7 @@ def by_time(
     empty: NDArray[np.bool_],
     rows: Rows,
 ) -> Rows:
-    """Sorted rows, no two of a unit at one time."""
+    """The rows are sorted, and no two of a unit may be at one time."""
     moments, name = moments_of(clock), title_of(columns)
     rows = table.rows_with("time", name, ~np.isnan(moments), empty, rows)
     ordered = units.grouped(rows[np.argsort(moments[rows], kind="stable")])
@@ -70,7 +70,7 @@ def _cause_of_repeats(table: Table, columns: list[Column], clock: Clock) -> str:
 
 
 def _whole_time(table: Table, columns: list[Column], clock: Clock) -> list[Column]:
-    """The columns of a time that is spread over several, if `columns` are among them."""
+    """If `columns` hold part of a time that is spread over several, the result is all of those."""
     parts = find_parts(table.columns)[0]
     if columns[0] not in parts and isinstance(clock, Dates):
         days = (clock.local - np.datetime64(0, "D")) / np.timedelta64(1, "D")
@@ -145,7 +145,7 @@ def by_ordering(
 
 
 def _steps(key: Floats, units: Units, rows: Rows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """How often the key falls from one row to the next in each unit, and how often it rises."""
+    """Each unit has a count of the rows at which the key falls, and one of those where it rises."""
     rows = rows[~np.isnan(key[rows])]
     steps = np.where(units.continues(rows), np.diff(key[rows]), 0)
     codes, size = units.codes[rows[1:]], max(len(units.names), 1)

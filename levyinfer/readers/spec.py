@@ -13,7 +13,7 @@ Decimal = Literal[".", ","]
 
 
 class Reading(Section):
-    """How cells become observations, whatever their source."""
+    """A reading says how cells become observations, whatever their source."""
 
     start: float | datetime | date | str | None = None
     transform: Literal["log-returns", "differences", "log"] | None = None
@@ -62,7 +62,7 @@ class Reading(Section):
 
 
 class DataSpec(Reading):
-    """Where the observations are, and how to read them."""
+    """The table `[data]` says where the observations are, and how to read them."""
 
     path: str
     column: str | list[str] | None = None
@@ -122,7 +122,7 @@ class DataSpec(Reading):
 
     @property
     def names(self) -> list[str]:
-        """Every column that the table mentions."""
+        """These are the names of all the columns that the table mentions."""
         names = self.column_names + self.time_names + self.unit_names + self.covariate_names
         return [name for name in names if name]
 

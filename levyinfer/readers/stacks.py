@@ -46,7 +46,7 @@ class _Label:
 
     @property
     def is_balanced(self) -> bool:
-        """Whether the labels have equally many rows, and come in blocks or in turns."""
+        """Balanced labels have equally many rows, and come in blocks or in turns."""
         in_turns = (self.codes == np.arange(len(self.codes)) % self.size).all()
         return np.ptp(np.bincount(self.codes)) == 0 and bool(in_turns or self.is_in_blocks)
 
@@ -119,7 +119,7 @@ def _is_named_for_units(column: Column) -> bool:
 
 
 def _labels(table: Table, spare: list[Column], rows: Codes) -> list[_Label]:
-    """The columns with few different cells, the likeliest to label units first."""
+    """Columns with few different cells may label units, and the likeliest comes first."""
     labels = []
     for column in spare:
         has_name = _is_named_for_units(column)
@@ -144,7 +144,7 @@ def _is_part_of_time(column: Column) -> bool:
 
 
 def _follow_each_other(label: _Label, moments: NDArray[np.generic]) -> bool:
-    """As do the names of a firm that was renamed, or the contracts of a rolled future."""
+    """Labels may follow each other in time, as a renamed firm's or a rolled future's do."""
     in_time = label.codes[np.argsort(moments, kind="stable")]
     return bool(np.count_nonzero(np.diff(in_time)) == label.size - 1)
 

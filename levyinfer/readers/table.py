@@ -31,19 +31,19 @@ def without_point(cell: str) -> str:
 
 
 def fold(name: str) -> str:
-    """A column name without the case, spaces and underscores in which spellings differ."""
+    """A folded name lacks the case, spaces and underscores in which spellings differ."""
     folded = "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
     return folded.lstrip("#") or folded  # A header may be written as a comment.
 
 
 def words(name: str) -> list[str]:
-    """Those of a column name in lower case, however they are joined, and without its unit."""
+    """A column's name is split into words in lower case, however joined, and loses its unit."""
     bare = re.sub(r"\(.*\)|\[.*\]", "", name[:100])
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
 def quote(text: str) -> str:
-    """Text for a message, cut short if it is long."""
+    """Text is quoted for a message, and cut short if it is long."""
     text = text.strip()
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
@@ -68,12 +68,12 @@ class Column:
         return f"column {quote(self.name)}" if self.name else "the unnamed column"
 
     def sample(self) -> Iterator[str]:
-        """The first cells of text that are not missing."""
+        """The sample is the first cells of text that are not missing."""
         return iter(self.head if isinstance(self.cells, list) else ())
 
     @cached_property
     def head(self) -> list[str]:
-        """The first cells that are not missing, as text whatever their type."""
+        """The head is the first cells that are not missing, as text whatever their type."""
         if isinstance(self.cells, list):
             filled = filter(None, self.cells)
             return list(islice(filterfalse(is_missing, filled), _SAMPLE_SIZE))
@@ -120,7 +120,7 @@ class Table:
             self.note(f"{message.format(count(len(indices), 'row'))} ({first}).")
 
     def unheard(self) -> "Table":
-        """The same table, for a trial whose notes are to be lost."""
+        """The same table is given for a trial, whose notes are to be lost."""
         return replace(self, notes=[])
 
     def require(self, rows: NDArray[np.intp], valid: NDArray[np.bool_], complaint: str) -> None:
@@ -135,7 +135,10 @@ class Table:
         empty: NDArray[np.bool_],
         rows: NDArray[np.intp],
     ) -> NDArray[np.intp]:
-        """The rows that have a time, or a unit. Any other must be `empty` of values too."""
+        """Only the rows that have a time, or a unit, are kept.
+
+        Any other must be `empty` of values.
+        """
         complaint = f"there is a value, but no {what} in {where}. Fill it in, or drop the row."
         self.require(rows, (present | empty)[rows], complaint)
         self.note_rows(f"dropped {{}} with neither a {what} nor a value", rows[~present[rows]])
@@ -158,7 +161,7 @@ class Table:
         )
 
     def find(self, name: str) -> Column:
-        """The column of this name, or else the one whose name is spelt nearly so."""
+        """A name finds its own column, or else the one whose name is spelt nearly so."""
         found = [column for column in self.columns if column.name == name] or [
             column for column in self.columns if fold(column.name) == fold(name)
         ]
@@ -178,7 +181,7 @@ class Table:
 
 
 def distinct(cells: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:
-    """The different cells in order of appearance, and the position of each cell among them."""
+    """The different cells come in order of appearance, with each cell's position among them."""
     codes, texts = pd.factorize(np.array(cells, dtype=object))
     return texts.tolist(), codes
 

@@ -17,7 +17,7 @@ class Units:
     codes: NDArray[np.intp]  # for each row, the position of its name, or -1 if it has none
 
     def continues(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """For each row after the first, whether it has the unit of the row before it."""
+        """A row after the first continues if it has the unit of the row before it."""
         codes = self.codes[rows]
         return codes[1:] == codes[:-1]
 
@@ -25,7 +25,7 @@ class Units:
         return rows[np.argsort(self.codes[rows], kind="stable")]
 
     def split(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-        """Grouped rows, as one array for each unit."""
+        """Grouped rows are split into one array for each unit."""
         return np.split(rows, np.flatnonzero(~self.continues(rows)) + 1)
 
 

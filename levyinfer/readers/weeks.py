@@ -36,13 +36,13 @@ def is_week_format(date_format: str) -> bool:
 
 
 def is_lettered_week(cell: str) -> bool:
-    """Such as 2021-W05, which can be nothing else."""
+    """A label such as 2021-W05 can be nothing but a week."""
     label = _LABEL.fullmatch(cell.strip())
     return label is not None and "w" in label["mark"].lower()
 
 
 def year_and_week(column: Column, week_first: bool = False) -> tuple[Floats, Floats]:
-    """NaN where a cell is no such label."""
+    """A cell that is no such label gives NaN."""
     texts, codes = distinct(column.texts())
     labels = map((_WEEK_FIRST if week_first else _LABEL).fullmatch, map(without_point, texts))
     pairs = [(label["year"], label["week"]) if label else ("nan", "nan") for label in labels]
@@ -51,7 +51,7 @@ def year_and_week(column: Column, week_first: bool = False) -> tuple[Floats, Flo
 
 
 def holds_weeks(column: Column) -> bool:
-    """By a W or the column's name; or, as 202152 could be any number, by a turn of the year."""
+    """A W or the column's name shows weeks. As 202152 could be any number, it needs a new year."""
     sample = [without_point(cell) for cell in column.head]
     if not sample or not all(map(_LABEL.fullmatch, sample)):
         return False
@@ -71,7 +71,7 @@ def holds_weeks(column: Column) -> bool:
 
 
 def read_weeks(table: Table, column: Column, date_format: str | None) -> Dates | None:
-    """None for labels within one year that are plain numbers, and so count weeks rightly."""
+    """Plain numbers within one year give None, since they count the weeks rightly."""
     label = without_point(next(iter(column.head), ""))
     week_first = bool(date_format and re.search("%[VUW].*%[GY]", date_format))
     years, weeks = year_and_week(column, week_first)
@@ -98,7 +98,7 @@ def read_weeks(table: Table, column: Column, date_format: str | None) -> Dates |
 def week_starts(
     table: Table, years: Floats, weeks: Floats, date_format: str | None, is_iso: bool = False
 ) -> Dates:
-    """The first day of each week."""
+    """The result is the first day of each week."""
     if counted := re.search("%[UW]", date_format or ""):
         week_one = _first_day(years, _SUNDAY if counted[0] == "%U" else _MONDAY, "forward", 0)
     else:
@@ -112,12 +112,12 @@ def _first_day(years: Floats, weekday: str, roll: str, after: int) -> NDArray[np
 
 
 def _week_one(years: Floats, weekday: str) -> NDArray[np.datetime64]:
-    """In both calendars, it is the week that holds 4 January."""
+    """In both calendars, week one holds 4 January."""
     return _first_day(years, weekday, "backward", 3)
 
 
 def _choose_calendar(table: Table, years: Floats, weeks: Floats, is_iso: bool) -> str:
-    """The day on which weeks begin. It shows in which years have a week 53."""
+    """The day on which weeks begin shows in which years have a week 53."""
     present = np.unique(years[~np.isnan(years)])
     turning = np.intersect1d(years[weeks == 52], years[weeks == 1] - 1)
     without_53 = np.setdiff1d(turning, years[weeks == 53])

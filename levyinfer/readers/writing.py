@@ -28,7 +28,7 @@ class Timetable:
 
 
 def timetable(spec: DataSpec, length: int) -> Timetable:
-    """Rows that are 1 apart, or a week, a month or so if the job's dates are no finer."""
+    """Rows are 1 apart, or a week, a month or so if the job's dates are no finer."""
     names = spec.time_names
     if not names or (len(names) == 1 and not spec.date_format and _is_number(spec.start)):
         start = spec.start if isinstance(spec.start, float) else None
@@ -63,7 +63,7 @@ def _origin(spec: DataSpec) -> pd.Timestamp:
 
 
 def _patterns(spec: DataSpec) -> dict[str, str]:
-    """For each time column, its part of the time and how that is spelt."""
+    """Each time column gets the pattern by which its part of the time is spelt."""
     columns = [Column(name, []) for name in spec.time_names]
     if len(columns) == 1:
         origin = _origin(spec)

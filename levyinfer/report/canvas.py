@@ -19,7 +19,7 @@ _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK}
 
 
 class Plot(Figure):
-    """A figure that a notebook shows even though pyplot does not know of it."""
+    """A notebook shows this figure even though pyplot does not know of it."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return png(self), {"width": round(96 * self.get_figwidth())}
@@ -49,7 +49,7 @@ def blank(width: float, height: float) -> Plot:
 
 
 def panels(count: int, across: int, height: float, **shared: Any) -> tuple[Plot, list[Axes]]:
-    """`count` panels of this height, in rows of at most `across`."""
+    """The figure has `count` panels of this height, in rows of at most `across`."""
     rows = math.ceil(count / across)
     figure = blank(WIDTH if count > 1 or across == 1 else 0.6 * WIDTH, 0.5 + height * rows)
     grid = figure.subplots(rows, math.ceil(count / rows), squeeze=False, **shared).ravel()
@@ -83,7 +83,7 @@ def _fitted(text: str, most: int = 48) -> str:
 
 
 def legend(figure: Figure) -> None:
-    """One for all of the panels, above them."""
+    """One legend serves all of the panels, and stands above them."""
     entries = {
         name: handle
         for axes in figure.axes

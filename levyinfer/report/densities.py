@@ -23,7 +23,7 @@ class Grid(NamedTuple):
 
 
 def grid_for(values: Array, weightings: list[Array], draws: float, cells: int) -> Grid:
-    """One grid and kernel for all weightings, so that their densities differ by weights alone.
+    """All weightings share a grid and a kernel, so that their densities differ by weights alone.
 
     The kernel follows Silverman's rule for this many independent draws. Its scale comes from the
     narrowest interval that holds a quarter of the mass, so that separate modes stay sharp.
@@ -42,20 +42,20 @@ def grid_for(values: Array, weightings: list[Array], draws: float, cells: int) -
 
 
 def density(values: Array, weights: Array, grid: Grid) -> Array:
-    """The slope of the monotone distribution function, reflected at the ends as at a bound."""
+    """The density is the slope of the monotone distribution function, reflected at both ends."""
     ordered, cumulative = distribution(values, weights)
     masses = np.histogram(ordered, grid.edges, weights=np.diff(cumulative, prepend=0.0))[0]
     return gaussian_filter(masses, grid.blur, mode="reflect") / np.diff(grid.edges)
 
 
 def joint_masses(x: Array, y: Array, weights: Array, grids: tuple[Grid, Grid]) -> Array:
-    """The smoothed signed mass of each cell, with a row for each `y`."""
+    """The result is the smoothed signed mass of each cell, with a row for each `y`."""
     across, up = grids
     masses = np.histogram2d(y, x, [up.edges, across.edges], weights=weights / weights.sum())[0]
     return gaussian_filter(masses, [up.blur, across.blur], mode="reflect")
 
 
 def contour_holding(masses: Array, share: float) -> float:
-    """The mass of a cell on the edge of the smallest region that holds this share."""
+    """The contour is the mass of a cell on the edge of the smallest region with this share."""
     descending = np.sort(masses, axis=None)[::-1]
     return float(descending[np.argmax(np.cumsum(descending) >= share)])

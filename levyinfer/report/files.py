@@ -14,7 +14,7 @@ def _cannot_write(path: Path, error: Exception) -> InputError:
 
 
 def destination(given: str | Path, replaces: bytes = b"", remedy: str = "name a new file") -> Path:
-    """The path, if it is free or holds an earlier file of ours, which starts with `replaces`."""
+    """The path must be free, or hold an earlier file of ours, which starts with `replaces`."""
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's raises for an unknown user)
     try:
         if not path.parent.is_dir():

@@ -70,7 +70,7 @@ def page_destination(path: str | Path) -> Path:
 
 
 def write_page(path: str | Path, text: str) -> Path:
-    """It may replace an earlier page of ours, and nothing else."""
+    """A page may replace an earlier page of ours, and nothing else."""
     return write_file(path, text.encode(errors="replace"), _OPENING.encode())
 
 

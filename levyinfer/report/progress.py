@@ -18,7 +18,7 @@ _WATCH_SECONDS = 3.0  # before a rate means anything
 
 
 class Pace:
-    """Forecasts from the later half of the run so far, since workers start slowly and change.
+    """The pace is that of the later half of the run so far, as workers start slowly and change.
 
     That half is of the time or of the work, whichever is longer, as work comes in bursts.
     """
@@ -93,7 +93,7 @@ class Progress:
             self._bars.remove_task(self._rows.pop(name))
 
     def status(self, text: str | None) -> None:
-        """What the run waits for, or None."""
+        """The status says what the run waits for, or None."""
         if text != self._status:
             self._hide(self._status or "")
             if text:
@@ -104,7 +104,7 @@ class Progress:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Work of unknown length."""
+        """A stage is work of unknown length."""
         self._show(name)
         try:
             yield
@@ -112,7 +112,7 @@ class Progress:
             self._hide(name)
 
     def step(self, name: str, detail: str) -> None:
-        """How far a stage has come."""
+        """A step says how far a stage has come."""
         self._show(name, detail=detail)
         self._log(name, detail)
 

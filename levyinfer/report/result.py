@@ -19,7 +19,7 @@ _PARAMETER_KEYS = ("mean", "se", "sd", "q05", "q50", "q95", "ess", "rhat", "unco
 
 
 def _forecast(summary: xr.Dataset, name: str, step: int) -> dict[str, list[Any]]:
-    """Lists with a number for each column, or such a list for each unit; empty if there is none."""
+    """A list has a number for each column, or such a list for each unit. It may be empty."""
     keys = {
         key + end: f"forecast_{name}_{key}{end}" for key in FORECAST_KEYS for end in ("", "_se")
     }
@@ -30,7 +30,7 @@ def _forecast(summary: xr.Dataset, name: str, step: int) -> dict[str, list[Any]]
 
 
 class Result:
-    """What `infer` and `load` return. It prints as a table.
+    """A result is what `infer` and `load` return. It prints as a table.
 
     Attributes:
         summary: The corrected estimates and the diagnostics.
@@ -48,7 +48,7 @@ class Result:
         return list(self.summary.attrs["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, with NaN where that has null."""
+        """The dictionary is what `--json` prints, with NaN where that has null."""
         summary, attrs = self.summary, self.summary.attrs
         names = summary["parameter"].values.tolist() if "parameter" in summary.dims else []
         keys = (*_PARAMETER_KEYS, "top_level_bias")
@@ -82,7 +82,7 @@ class Result:
         }
 
     def plot(self, kind: str = "posterior") -> "Figure":
-        """One of the report's plots.
+        """Draw one of the report's plots.
 
         The kinds are "posterior", "states", "forecast", "residuals", "jumps", "pairs", "trace" and
         "levels". A notebook shows the figure, and `savefig` saves it. It does not belong to
@@ -97,7 +97,7 @@ class Result:
         html.write_page(html.page_destination(path), run_page(Contents.of(self.tree)))
 
     def to_arviz(self, *, corrected: bool = True) -> Any:
-        """Equally weighted draws: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x.
+        """Give equally weighted draws: an `InferenceData` in ArviZ 0.x, and a `DataTree` in 1.x.
 
         Args:
             corrected: Resample the states by their signed weights. Negative weights cannot be

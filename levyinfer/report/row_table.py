@@ -18,7 +18,7 @@ _GROUPS = (
 
 
 def write_rows(found: xr.Dataset, path: Path) -> None:
-    """Of several coordinates or columns, each one's name follows the variable's."""
+    """Where there are several coordinates or columns, each one's name follows the variable's."""
     columns: dict[str, Any] = {}
     if "unit_of_row" in found.coords:
         columns["unit"] = [as_text(str(unit)) for unit in found["unit_of_row"].values]

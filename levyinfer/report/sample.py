@@ -10,7 +10,7 @@ from levyinfer.report.contents import Contents
 
 @dataclass(frozen=True)
 class Sample:
-    """One row an accepted state, chain after chain."""
+    """A sample has one row for each accepted state, chain after chain."""
 
     names: list[str]
     theta: Array
@@ -37,6 +37,6 @@ class Sample:
 
     @property
     def weightings(self) -> dict[str, Array]:
-        """By name, with the best first."""
+        """The weightings come by name, with the best first."""
         corrected = {} if self.corrected is None else {"corrected": self.corrected}
         return {**corrected, "uncorrected": self.uncorrected}

@@ -19,7 +19,7 @@ _COSTS = {"cpu_seconds": "CPU seconds", "path_steps": "path steps"}
 
 
 def cost_against_mse(summary: xr.Dataset) -> canvas.Plot:
-    """A row of panels for each parameter: one in seconds, and one in path steps."""
+    """Each parameter has a row of panels: one in seconds, and one in path steps."""
     means = summary.mean("replicate", skipna=False)
     views = [(name, cost) for name in summary["parameter"].values for cost in _COSTS]
     figure, panels = canvas.panels(len(views), len(_COSTS), 3.6)

@@ -19,7 +19,7 @@ _RATIO_KEY = (
 
 
 class Study:
-    """What `study` returns. It prints as tables.
+    """A study is what `study` returns. It prints as tables.
 
     Attributes:
         summary: Estimates, errors and costs, by method, budget, replicate and parameter.
@@ -34,7 +34,7 @@ class Study:
         return list(self.summary.attrs["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, with NaN or infinity where that has null."""
+        """The dictionary is what `--json` prints, with NaN or infinity where that has null."""
         summary = self.summary
         if not summary.attrs["replicates"]:
             return {**summary.attrs, "budgets": [], "reference": {}, "methods": {}}
@@ -107,7 +107,7 @@ def _headline(summary: xr.Dataset) -> str:
 
 
 def _tables(summary: xr.Dataset) -> list[tuple[str, str, tuple[str, ...], list[list[str]]]]:
-    """Each table's heading, the sentence that leads to it, its columns and its rows."""
+    """Each table has a heading, a sentence that leads to it, its columns and its rows."""
     if not summary.attrs["replicates"]:
         return []
     means, first = summary.mean("replicate", skipna=False), summary["method"].values[0]
@@ -146,7 +146,7 @@ def _reference(one: xr.Dataset, summary: xr.Dataset) -> str:
 
 
 def _cells(means: xr.Dataset) -> list[tuple[str, dict[str, float]]]:
-    """The numbers of each method at each budget."""
+    """The result is the numbers of each method at each budget."""
     return [
         (method, {str(key): float(value) for key, value in cell.items()})
         for method, one in _along(means, "method")

@@ -44,7 +44,7 @@ def worst_rows(run: Contents) -> Markup:
 
 
 def _chance(pit: float) -> str:
-    """With two digits of the nearer tail."""
+    """A chance is shown with two digits of its nearer tail."""
     if np.isnan(pit):
         return "-"
     return f"1 - {1 - pit:.2g}" if 0.99 < pit < 1 else f"{pit:.2g}"
@@ -78,7 +78,7 @@ def likely_jumps(run: Contents) -> Markup:
 
 
 def _observed(run: Contents, rows: Array) -> tuple[list[str], list[list[str]]]:
-    """The headings and cells of the columns that say when these rows were, and what was seen."""
+    """These headings and cells say when the rows were, and what was seen."""
     data = run.data
     if "date" in data:
         dates = data["date"].values

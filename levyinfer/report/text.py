@@ -14,7 +14,7 @@ FORECAST_KEYS = ("q01", "q05", "q50", "q95", "q99", "shortfall01", "shortfall05"
 
 
 def to_error(value: float, error: float) -> str:
-    """A number to the second digit of its error, or a dash if there is no number."""
+    """A number is shown to the second digit of its error, and a missing one as a dash."""
     if not math.isfinite(value):
         return "-"
     if not 0 < error < math.inf:
@@ -28,7 +28,7 @@ def to_error(value: float, error: float) -> str:
 
 
 def to_two_digits_or_error(value: float, error: float) -> str:
-    """For a quantile, which in a skewed posterior can be far smaller than the mean's error."""
+    """A quantile keeps two digits, as a skewed posterior's can be far below the mean's error."""
     return to_error(value, min(error, abs(value)))
 
 
@@ -42,7 +42,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def summary_rows(summary: Any) -> list[list[str]]:
-    """Under `HEADINGS`: the parameters, the last state, and functionals that are one number."""
+    """The rows under `HEADINGS` are the parameters, the last state, and scalar functionals."""
     rows = []
     for name in summary["parameter"].values if "parameter" in summary.dims else ():
         one = {
@@ -72,7 +72,7 @@ def column_labels(group: Any) -> list[str]:
 
 
 def _shown_units(summary: Any) -> list[tuple[str, Any]]:
-    """What to add to a row's name, and the results, for the first few units."""
+    """Each of the first few units gives what to add to a row's name, and its results."""
     if "unit" not in summary.dims:
         return [("", summary)]
     names = summary["unit"].values[:_MOST_UNITS]
@@ -94,7 +94,7 @@ def state_rows(summary: Any) -> list[list[str]]:
 
 
 def forecast_rows(summary: Any) -> list[list[str]]:
-    """Under `FORECAST_HEADINGS`: the next observation and the sum of all ahead, with errors."""
+    """The rows under `FORECAST_HEADINGS` are the next observation and the sum of all ahead."""
     rows = []
     for unit, one in _shown_units(summary) if "forecast_observation_q50" in summary else ():
         steps = one.sizes.get("step") or one.sizes["future_time"]
@@ -146,7 +146,7 @@ def wrapped(text: str) -> str:
 
 
 def evidence_lines(summary: Any) -> list[str]:
-    """One, unless the run has no evidence."""
+    """There is one line, unless the run has no evidence."""
     if "log_evidence" not in summary:
         return []
     value, se = float(summary["log_evidence"]), float(summary["log_evidence_se"])
@@ -176,7 +176,7 @@ def filter_text(found: Any) -> str:
 
 
 def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The run's settings, whoever chose them."""
+    """The rows are the run's settings, whoever chose them."""
     plan, goal = manifest["plan"], manifest["goal"]
     levels, share = plan["levels"], plan["proposal"]["independent_share"]
     base, probabilities = levels["base"], levels["probabilities"]

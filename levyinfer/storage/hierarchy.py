@@ -46,7 +46,7 @@ class Hierarchy:
 
     @cached_property
     def files(self) -> tuple[Any, str]:
-        """The file system, and our path in it."""
+        """These are the file system, and our path in it."""
         try:
             return fsspec.url_to_fs(self.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
@@ -132,7 +132,7 @@ class Hierarchy:
             return members(files, f"{root}/{path}")
 
     def _set_metadata(self, path: str, document: bytes) -> None:
-        """In one step, and with no look at what is there, which Zarr's own calls do not offer."""
+        """The write is one step, with no look at what is there, which Zarr's calls do not offer."""
         files, root = self.files
         with self.writing():
             if self.remote:
@@ -152,7 +152,7 @@ class Hierarchy:
         self._set_metadata(path, json.dumps(group, indent=2).encode())
 
     def group_attributes(self, path: str) -> dict[str, Any] | None:
-        """None if the group is missing or damaged."""
+        """A missing or damaged group gives None."""
         with self._reading(), suppress(*_DAMAGE):
             return dict(self._json(f"{path}/".lstrip("/"))["attributes"])
         return None
@@ -176,7 +176,7 @@ class Hierarchy:
         return zarr.Array(zarr.AsyncArray(metadata, location, {"write_empty_chunks": True}))
 
     def open_array(self, path: str) -> Any:
-        """None if it is missing or damaged. A codec such as pickle counts as damage."""
+        """A missing or damaged array gives None. A codec such as pickle counts as damage."""
         with self._reading(), suppress(*_DAMAGE):
             metadata = self._json(f"{path}/")
             # Format 2 names its codecs under other keys.
@@ -187,7 +187,7 @@ class Hierarchy:
         return None
 
     def read(self, array: Any, selection: Any = ...) -> Any:
-        """None if a chunk fails its checksum. A missing chunk is for the caller to notice."""
+        """A chunk that fails its checksum gives None. A missing one is for the caller to notice."""
         with self._reading(), suppress(ValueError, RuntimeError, IndexError):
             return None if array is None else np.asarray(array[selection])
         return None
@@ -213,7 +213,7 @@ class Hierarchy:
         self.set_attributes(path, attributes)
 
     def read_variable(self, path: str) -> Any:
-        """None if any part of it is missing or damaged."""
+        """A variable gives None if any part of it is missing or damaged."""
         array = self.open_array(path)
         if array is None:
             return None
@@ -227,7 +227,7 @@ class Hierarchy:
         return values
 
     def holds(self, path: str, variables: Variables) -> bool:
-        """Whether the group is whole, and has just these values."""
+        """The store holds a group if that is whole, and has just these values."""
 
         def matches(name: str) -> bool:
             stored, values = self.read_variable(f"{path}/{name}"), _encode(variables[name][1])[0]
@@ -255,7 +255,7 @@ class Hierarchy:
         self.remove(*(f"{path}/{name}" for name in self.names(path) - set(kept)))
 
     def consolidate(self, attributes: Mapping[str, Any] | None = None) -> None:
-        """So that xarray opens the store in one read. We never use it ourselves.
+        """Consolidated metadata let xarray open the store in one read. We never use them.
 
         The root's new `attributes` come last, so a store that says it is finished is so.
         """

@@ -65,7 +65,7 @@ class Journal:
             self._array[chain, number] = record
 
     def read(self, chain: int, number: int, link: int) -> Segment | None:
-        """The record, if it is whole and was computed from the one whose digest is `link`."""
+        """A record counts if it is whole, and was computed from the one whose digest is `link`."""
         record = self._hierarchy.read(self._array, (chain, number))
         if record is None or record[[0, 1, 2, 4]].tolist() != [self._tag, chain, number, link]:
             return None

@@ -33,7 +33,7 @@ _DATA_VARIABLES: dict[str, tuple[str, ...]] = {
 
 
 def data_digest(series: Series) -> str:
-    """Of the numbers alone: the same data under another name or spelling are the same data."""
+    """Only the numbers count: the same data under another name or spelling are the same data."""
     digest = hashlib.sha256(repr((series.values.shape, series.covariate_names)).encode())
     for array in (series.starts, series.times, series.values, series.covariates):
         digest.update(np.nan_to_num(np.add(array, 0.0), nan=np.inf).astype("<f8").tobytes())
@@ -72,7 +72,7 @@ class RunStore(Hierarchy):
         self.set_attributes("", manifest.model_dump())
 
     def keep_inputs(self, series: Series, prior: Variables) -> bool:
-        """Write the data and the prior's outline unless they are there. Says whether it wrote."""
+        """Write the data and the prior's outline unless they are there, and say whether it did."""
         whole = self.holds("prior", prior) and self._series(data_digest(series)) is not None
         if not whole:
             self.remove_all_but("data", ())
@@ -123,7 +123,7 @@ class RunStore(Hierarchy):
         return series
 
     def inputs(self, series: Series) -> dict[str, Variables]:
-        """The groups `data` and `prior`."""
+        """The inputs are the groups `data` and `prior`."""
         dimensions = {"parameter": ("parameter",), "value": ("parameter", "point")}
         dimensions["density"] = dimensions["value"]
         prior = {
@@ -150,7 +150,7 @@ class RunStore(Hierarchy):
         return self.dataset("rows")
 
     def dataset(self, group: str) -> tuple[Variables, dict[str, Any]] | None:
-        """The group's variables and attributes. None if any of it is missing or damaged."""
+        """A group gives its variables and attributes, or None if any is missing or damaged."""
         attributes = self.group_attributes(group) or {}
         if not isinstance(layout := attributes.pop("variables", None), dict):
             return None
@@ -163,14 +163,14 @@ class RunStore(Hierarchy):
         return all(self.holds(name, variables_of(dataset)) for name, dataset in groups.items())
 
     def remove_results(self) -> None:
-        """They would describe a shorter run than the journals."""
+        """The results must go, since they would describe a shorter run than the journals."""
         self.remove("summary")
         for group in ("chain", "corrections"):
             self.remove_all_but(group, {"journal", "zarr.json"})
 
 
 class Journals:
-    """The chains' segments and their corrections."""
+    """The journals hold the chains' segments and their corrections."""
 
     def __init__(self, store: RunStore, manifest: Manifest) -> None:
         assert manifest.plan
@@ -207,12 +207,12 @@ class Journals:
         return self.chain.is_laid_out() and self.corrections.is_laid_out()
 
     def states(self, chain: int, span: Span, link: int) -> Segment | None:
-        """A chain's segment, if it is committed and covers just this span."""
+        """A chain's segment counts if it is committed and covers just this span."""
         segment = self.chain.read(chain, span.number, link)
         return segment if segment and segment.end == span.end else None
 
     def finished(self, chain: int, iterations: int = MAX_ITERATIONS) -> Iterator[Finished]:
-        """The chain's corrected segments, up to the first that is missing or damaged."""
+        """The chain's corrected segments come in order, up to the first missing or damaged one."""
         link = 0
         for span in self.plan.spans(iterations):
             states = self.chain.read(chain, span.number, link)
@@ -228,7 +228,7 @@ class Journals:
                 return
 
     def finished_iterations(self, chains: int, iterations: int) -> int:
-        """The longest prefix that all of the chains have finished."""
+        """The result is the longest prefix that all of the chains have finished."""
         ends = [
             {0, *(states.end for _, states, _ in self.finished(c, iterations))}
             for c in range(chains)

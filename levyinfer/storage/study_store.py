@@ -53,7 +53,7 @@ class StudyManifest(Stored):
         return [*self.methods, LONG_RUNS]
 
     def wanted(self, replicates: int) -> dict[str, int]:
-        """How many runs of each method make a study of this many replicates."""
+        """Each method needs so many runs to make a study of this many replicates."""
         wanted = dict.fromkeys(self.methods, replicates)
         if self.reference.keys() >= set(self.parameters):
             return wanted
@@ -87,7 +87,7 @@ class Records:
         return self._store.open_array(_RECORDS)
 
     def _header(self, method: str, number: int) -> list[int]:
-        """It ties a record to its place and its ladder. A missing chunk reads as NaN."""
+        """A header ties a record to its place and its ladder. A missing chunk reads as NaN."""
         tag = replicate_seed(self._manifest.seed, method, number) % 2**52
         return [tag, self._manifest.rungs(method)[-1]]
 
@@ -116,7 +116,7 @@ class Records:
             self._array[self._manifest.slots.index(method), number] = record
 
     def read(self, method: str, number: int) -> Array | None:
-        """A replicate's rows, unless they are missing or damaged."""
+        """The result is a replicate's rows, unless they are missing or damaged."""
         if method not in self._manifest.pilots:
             return None
         record = self._store.read(self._array, (self._manifest.slots.index(method), number))

@@ -4,13 +4,13 @@ import sys
 
 
 def python_version(hexversion: int | None = None) -> str:
-    """The major and minor version that a `sys.hexversion` stands for, by default ours."""
+    """A `sys.hexversion`, by default ours, stands for a major and a minor version."""
     number = hexversion or sys.hexversion
     return f"{number >> 24}.{number >> 16 & 0xFF}"
 
 
 def python_mismatch(workers: str, clients: str) -> str | None:
-    """What is wrong with a worker, if anything. It might crash, or compute something else."""
+    """A worker with another Python is reported, since it might crash or compute something else."""
     if workers == clients:
         return None
     return (

@@ -23,7 +23,7 @@ from levyinfer.workers.pickled_problem import PickledProblem
 
 @dataclass(frozen=True)
 class Run:
-    """All that a task needs to know of its run."""
+    """A run holds all that a task needs to know of it."""
 
     store: RunStore
     manifest: Manifest
@@ -43,7 +43,7 @@ class Run:
 
 
 def sees_store(store: RunStore | StudyStore, data_digest: str) -> str | None:
-    """None if this worker sees the run's store, else the reason."""
+    """A worker that sees the run's store gives None, and any other gives the reason."""
     try:
         if store.manifest().data_digest != data_digest:
             return f"it finds another run's store at {store.url}"
@@ -114,7 +114,7 @@ def corrections(
 def reduce_store(
     store: RunStore, manifest: Manifest, iterations: int, complete: bool
 ) -> dict[str, Any]:
-    """The datasets of a prefix of the run. It needs no model, and writes nothing."""
+    """A prefix of the run is reduced to datasets. That needs no model, and writes nothing."""
     from levyinfer.estimates.reduction import reduce  # xarray is slow to import
     from levyinfer.outputs.names import with_names
 

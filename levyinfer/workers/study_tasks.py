@@ -19,7 +19,7 @@ from levyinfer.workers.pickled_problem import PickledProblem
 
 @dataclass(frozen=True)
 class Work:
-    """All that a task needs to know of its study."""
+    """This holds all that a task needs to know of its study."""
 
     store: StudyStore
     manifest: StudyManifest
@@ -44,7 +44,7 @@ def replicate(work: Work, method: str, number: int) -> None:
 
 
 def reduce_store(store: StudyStore, manifest: StudyManifest) -> Any:
-    """The summary of the first replicates that all methods have finished. It writes nothing.
+    """The summary is of the first replicates that all methods have finished. Nothing is written.
 
     Taking whichever had finished would drop the slow ones, which met deep levels.
     """

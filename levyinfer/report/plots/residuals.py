@@ -51,7 +51,7 @@ def draw(run: Contents) -> tuple[Plot, str]:
 
 
 def uniform_transforms(run: Contents) -> Array:
-    """Those of a discrete law are uniform only when they are spread over their steps."""
+    """A discrete law's transforms are uniform only when they are spread over their steps."""
     at_most = run.rows["pit"].values
     below = run.rows.get("pit_below", run.rows["pit"]).values
     draws = np.random.default_rng(run.manifest["seed"]).random(at_most.shape)
@@ -98,7 +98,7 @@ def _autocorrelations(axes: Axes, scores: Array, units: Array) -> None:
 
 
 def autocorrelations(values: Array, units: Array, lags: Array) -> tuple[Array, Array]:
-    """With the number of pairs at each lag. A pair lies in one unit, and has both its values."""
+    """Each lag comes with its number of pairs. A pair lies in one unit, and has both values."""
     with np.errstate(all="ignore"):
         standard = (values - np.nanmean(values)) / np.nanstd(values)
         products = [(standard[k:] * standard[:-k])[units[k:] == units[:-k]] for k in lags]

@@ -52,7 +52,10 @@ def draw(run: Contents) -> tuple[Plot, str]:
 
 
 def _estimates(summary: xr.Dataset, name: str, k: int) -> list[Array]:
-    """The mean and its band. Noisy weights can cancel a variance, which must not look certain."""
+    """The mean comes with its band.
+
+    Noisy weights can cancel a variance, which must not look certain.
+    """
     mean, sd, se = (summary[f"{name}_{key}"].values[:, k] for key in ("mean", "sd", "se"))
     if f"{name}_lower_se" in summary:
         lower, upper = (summary[f"{name}_{key}"].values[:, k] for key in ("lower", "upper"))

@@ -11,7 +11,7 @@ from levyinfer.report.contents import units_of
 
 
 class Timeline:
-    """Dates where each unit has them in order, and else the model's times."""
+    """The axis shows dates where each unit has them in order, and else the model's times."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self._times, self.units = data["time"].values, units_of(data)
@@ -31,7 +31,7 @@ class Timeline:
         return self.past[last] + (times - self._times[last]) * days / spans
 
     def in_order(self, values: Array) -> tuple[Array, Array]:
-        """The places and values of all the units' rows, by time."""
+        """The places and values of all the units' rows are sorted by time."""
         order = np.argsort(self.past, kind="stable")
         return self.past[order], values[order]
 
