@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from levyinfer import models
 from levyinfer.compiler.origins import is_users, package_of
 from levyinfer.errors import InputError, suggest
 from levyinfer.jobs import states
@@ -175,6 +174,8 @@ def _named_model(folder: Path, tables: dict[str, Any]) -> Model:
     file, _, name = str(tables["model"]).rpartition(":")
     if isinstance(tables["model"], str) and file.endswith(".py"):
         return _python_model(folder, file, name)
+    from levyinfer import models  # late, since its scipy.stats takes most of a second to import
+
     if tables["model"] not in models.__all__:
         raise InputError(
             'model must name a file and an object, as in model = "file.py:object", or a ready-made '
