@@ -1,72 +1,66 @@
-"""One filter's variance times its CPU seconds at level 3, beside a bootstrap filter's.
+"""One filter's variance times its CPU seconds at level 3, beside that of release 3c527cd.
 
-`--against` names a checkout whose filter is the yardstick; by default it is this one's bootstrap
-filter. Ours has the particles that `filter` chooses. The two take turns.
+Each has the devices and the particles that its own `filter` chooses. The two take turns, each in a
+process of its own, and learn afresh in every turn. Each finished case is kept in FOLDER.
 """
 
 import argparse
+import json
 import math
-import time
+import os
+import subprocess
+import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.support import hard_models, yardstick
-from benchmarks.support.cases import ANSWERS, problem
-from levyinfer.filtering.particle_filter import Filter
-from levyinfer.filtering.streams import Stream
-from levyinfer.model.problem import Problem
-from levyinfer.readers import as_series
-from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.fixed_filter import tune_filter
+from benchmarks.support import hard_models
+from benchmarks.support.cases import ANSWERS, job
+from benchmarks.support.ledger import measured
 
-# The bootstrap filter's particles, near those that a run would need, and the repeats of each.
-CASES = {
-    "sp500-long": (2048, 60),
-    "sp500-volatility": (256, 300),
-    "spikes": (65536, 30),
-    "rotation": (4096, 200),
+REPEATS = {
+    "bates-1987": 48,
+    "heston-long": 96,
+    "sp500-upward": 96,
+    "sp500-long": 96,
+    "sp500-volatility": 300,
+    "spikes": 300,
+    "rotation": 300,
 }
-TURNS = 2
+AT = {"sp500-upward": {"kappa": 0.016, "mu": -0.2, "sigma": 0.55}}
+TURNS = 3
+ROOT = Path(__file__).parents[1]
 
 
-def posed(name, folder):
-    if name in ANSWERS:
-        return problem(name), ANSWERS[name]["at"], name
-    model, data, at, *_ = getattr(hard_models, name)()
-    np.save(file := Path(folder, f"{name}.npy"), data)
-    return Problem(model, as_series(data)), at, str(file)
+def turn(checkout, case, at, seed, repeats):
+    script, arguments = ROOT / "benchmarks/support/own_filter.py", [case, at, seed, repeats]
+    environment = {**os.environ, "PYTHONPATH": str(Path(checkout).resolve())}
+    command = [sys.executable, script, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(command, env=environment, cwd=checkout))
 
 
-def compare(name, checkout, folder):
-    (particles, repeats), (subject, at, case) = CASES[name], posed(name, folder)
-    theta = subject.prior.vector(at, "at")
-    design = tune_filter(subject, theta, Settings(), 3).design
-    source, ours, theirs, each = Filter(subject, design), [], [], repeats // TURNS
-    for turn in range(TURNS):
-        theirs.append(yardstick.filters(checkout, case, particles, each, turn * each))
-        for index in range(turn * each, (turn + 1) * each):
-            began = time.thread_time()
-            ours.append((*source.run(theta, 3, Stream((1,)), index), time.thread_time() - began))
-    cells, products = [], []
-    for count, (logs, seconds) in (
-        (particles, np.hstack(theirs)),
-        (design.particles, np.transpose(ours)),
-    ):
-        cells.append(f"{count:10}{logs.var(ddof=1):10.3g}{np.median(seconds) * 1e3:8.1f}")
-        products.append(logs.var(ddof=1) * np.median(seconds))
-    gain = products[0] / products[1]
-    print(f"{name:17}{''.join(cells)}{gain:10.3g} ± {200 / math.sqrt(repeats):.0f}%", flush=True)
+def compare(name, release, folder):
+    """For the release and for ours: the particles, the variance and the seconds of each turn."""
+    if job(name).exists():
+        case, at = str(job(name)), AT.get(name) or ANSWERS[name]["at"]
+    else:
+        _, data, at, *_ = getattr(hard_models, name)()
+        np.save(case := str((folder / f"{name}.npy").resolve()), data)
+    each = REPEATS[name] // TURNS
+    return [[turn(one, case, at, k, each) for one in (release, ROOT)] for k in range(TURNS)]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--against", metavar="FOLDER", default=Path(__file__).parents[1])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cases", nargs="*", default=list(REPEATS))
+    parser.add_argument("--against", metavar="RELEASE", required=True)
     given = parser.parse_args()
-    print(f"{'':17}{'bootstrap':>28}{'auto':>28}")
-    print(f"{'':17}{' particles  variance      ms' * 2}      gain")
-    with TemporaryDirectory() as scratch:
-        for one in given.cases:
-            compare(one, given.against, scratch)
+    given.folder.mkdir(parents=True, exist_ok=True)
+    print(f"{'':17}{'release':>28}{'ours':>28}\n{'':17}{' particles  variance      ms' * 2}  gain")
+    for name in given.cases:
+        turns = np.array(measured(given.folder, name, compare, name, given.against, given.folder))
+        cells = "".join(f"{n:10.0f}{v:10.3g}{s * 1e3:8.1f}" for n, v, s in turns.mean(0))
+        theirs, ours = (turns[..., 1] * turns[..., 2]).mean(0)
+        error = 200 / math.sqrt(REPEATS[name])
+        print(f"{name:17}{cells}{theirs / ours:6.3g} ± {error:.0f}%", flush=True)

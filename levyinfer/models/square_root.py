@@ -1,7 +1,7 @@
 """Heston's square-root variance, alone and with jumps.
 
-A step can take V below zero. It is then read as zero in the drift and under the root, and comes
-back at the rate kappa level. This is the full truncation of Lord, Koekkoek and van Dijk.
+V stays positive while 4 kappa level ≥ xi². Otherwise a step can take it below zero, where it is
+read as zero in the drift and under the root: the full truncation of Lord, Koekkoek and van Dijk.
 
 `mean_return` is the return over the gap so far, less its part in B, whose variance is (1 - rho²)
 `integrated_variance`. In `svcj` it also lacks the normal noise of its jumps, of variance jump_sd²
