@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.kernels.layout import LAW_WIDTH, LOOK_AHEAD_WIDTH, VECTOR
+from levyinfer.kernels.layout import CHANCE, LAW_WIDTH, LOOK_AHEAD_WIDTH, VECTOR
 from levyinfer.limits import MAX_PARTICLES
 
 # Whole vectors, in steps of about √2, so that few lattices need building.
@@ -67,6 +67,11 @@ class Design:
             fits = nearest_size(middle * shares).mean() <= self.particles
             low, high = (middle, high) if fits else (low, middle)
         return nearest_size(low * shares)
+
+    @cached_property
+    def counted_sources(self) -> float:
+        """So many sources of jumps are steered by their counts, on average over the rows."""
+        return np.count_nonzero(self.steering[..., CHANCE]) / max(len(self.steering), 1)
 
     @property
     def devices(self) -> list[str]:

@@ -19,6 +19,8 @@ _IDLE, _LATE = 1.15, 1.8  # lanes for each that moves; rounds for each sd of a g
 _JUMP, _BROWNIAN = 1.0, 0.8
 _SORT, _LOOK_AHEAD = 5.0, 2.5
 _LATTICE_JUMP, _LATTICE_ROUND, _LEADING = 1.2, 50, 12.0  # more, in a step; and once in a row
+_STEERED, _COUNTED = 0.8, 2.5  # a particle's draw, and its count of one source's jumps
+_COUNTED_ROW, _COUNTED_JUMP = 300, 180  # more, in a row and for a particle that jumps
 _SUMMARY, _SMOOTHING = 200_000, 25.0  # the statistics of one member's paths: once, and a particle
 
 
@@ -37,18 +39,24 @@ def filter_cost(
 ) -> float:
     driver, particles = problem.discretisation(theta), design.particles
     sources = sum(len(coordinate.sources) for coordinate in driver.coordinates)
-    leading = design.lattice and sources > 0
+    sources, counted = max(sources - design.counted_sources, 0), design.counted_sources
+    leading = design.lattice * min(sources, 1)
     per_round = members * _ROUND + _LATTICE_ROUND * leading
     per_step = _JUMP * sources + _LATTICE_JUMP * leading + _BROWNIAN * len(driver.motions)
     per_step += _STEP * members * (1 + problem.dimension) / 2
     steps, tiles = path_steps(problem, theta, level), math.ceil(particles / TILE)
     # A tile goes on, with a few lanes, until the path with the most jumps has arrived.
-    late = _LATE * len(problem.rows) * math.sqrt(driver.jump_rate(level) * problem.gap) * tiles
+    jumps = driver.jump_rate(level) * problem.gap
+    late = _LATE * len(problem.rows) * math.sqrt(jumps) * tiles
     paths = (steps * tiles + late) * per_round
     paths += (_IDLE * steps * particles + late * min(particles, 2 * VECTOR)) * per_step
     per_particle = _PARTICLE + _SORT * (design.lattice or members > 1)
     per_particle += _LOOK_AHEAD * bool(len(design.look_aheads))
     per_row = members * (_ROW + particles * per_particle) + particles * _LEADING * leading
+    if len(design.steering):
+        per_row += particles * _STEERED * (len(driver.motions) + 2 * sources)
+        jumping = min(jumps / max(counted, 1), 1.0)
+        per_row += counted * (_COUNTED_ROW + particles * (_COUNTED + _COUNTED_JUMP * jumping))
     return _CALL + paths + len(problem.rows) * per_row
 
 
