@@ -14,6 +14,7 @@ from levyinfer import readers
 PACKAGE = Path(levyinfer.__file__).parent
 LAYERS = [
     "compiler",
+    "identity",
     "kernels",
     "levy",
     "model",

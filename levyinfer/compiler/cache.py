@@ -13,7 +13,6 @@ import getpass
 import hashlib
 import logging
 import os
-import pickle
 import sys
 import tempfile
 import uuid
@@ -25,9 +24,8 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
+
+from levyinfer.compiler import numba_internals as internals
 
 logger = logging.getLogger(__name__)
 
@@ -74,37 +72,40 @@ def cached_text(name: str, write: Callable[[], str]) -> str:
     return text
 
 
-class MachineCode(NullCache):
+class MachineCode:
     """One function's compiled forms, behind the interface of Numba's caches.
 
     A function that has no file must carry a digest of what it computes in its module's name.
     """
 
+    cache_path = None  # Numba's statistics ask for it
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        kept = _read(self._name(signature, context.codegen()))
+        unpack = internals.unpacker(context)
+        kept = _read(self._name(signature, context))
         if kept is None:
             return None
         try:
-            return CompileResult._rebuild(context, *pickle.loads(kept))
+            return unpack(kept)
         except Exception:  # such as a type from a module that this machine lacks
             logger.debug("Compiling %s again", self._function.__qualname__, exc_info=True)
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not compiled.library.has_dynamic_globals:  # addresses, which hold only in this process
-            _write(self._name(signature, compiled.codegen), dumps(compiled._reduce()))
+        context, contents = internals.packed(compiled)
+        if contents is not None:
+            _write(self._name(signature, context), contents)
 
-    def _name(self, signature: Any, codegen: Any) -> str:
+    def _name(self, signature: Any, context: Any) -> str:
         function, code = self._function, self._function.__code__
-        processor = codegen.magic_tuple()  # its architecture, name and features
+        processor = internals.processor_of(context)
         place = (function.__module__, function.__qualname__, code.co_firstlineno)
         digest = hashlib.sha256(repr((processor, sys.version, place, signature)).encode())
         digest.update(code.co_code)
-        digest.update(dumps([cell.cell_contents for cell in function.__closure__ or ()]))
+        digest.update(internals.dumps([cell.cell_contents for cell in function.__closure__ or ()]))
         with suppress(OSError):
             digest.update(Path(code.co_filename).read_bytes())
         return f"{code.co_name.strip('<>')}-{digest.hexdigest()[:32]}.code"

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from levyinfer.compiler.instructions import declared, items_of
 from levyinfer.compiler.jit import inline
+from levyinfer.compiler.numba_internals import allow_speculation
 
 # Numba's scalars mix more freely than NumPy's type stubs allow.
 f32: Any = np.float32
@@ -55,7 +56,7 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
         fused = builder.module.declare_intrinsic(
             "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
         )
-        total, *rest = cgutils.unpack_tuple(builder, values[1])
+        total, *rest = items_of(builder, values[1])
         for coefficient in rest:
             total = builder.call(fused, [total, values[0], coefficient])
         return total
@@ -68,10 +69,10 @@ def lgamma(typing: Any, x: Any) -> Any:
     """The C library's, declared pure so that it moves out of loops where it is constant."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-        function = cgutils.get_or_insert_function(builder.module, kind, "lgamma")
-        for attribute in ("readnone", "nounwind", "speculatable"):
-            set.add(function.attributes, attribute)  # llvmlite's own list lacks the last
+        function = declared(builder, "lgamma", ir.DoubleType(), ir.DoubleType())
+        function.attributes.add("readnone")
+        function.attributes.add("nounwind")
+        allow_speculation(function)
         return builder.call(function, values)
 
     return types.float64(types.float64), generate

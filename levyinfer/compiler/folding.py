@@ -9,15 +9,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from levyinfer.compiler.instructions import declared
 
 _SIGNATURE = types.float64(types.float64, types.float64)
 
 
 def _nothing_if_known(builder: Any, condition: Any, value: Any) -> Any:
-    kind = ir.FunctionType(condition.type, [condition.type])
-    is_constant = cgutils.get_or_insert_function(builder.module, kind, "llvm.is.constant.i1")
+    is_constant = declared(builder, "llvm.is.constant.i1", condition.type, condition.type)
     known = builder.and_(builder.call(is_constant, [condition]), condition)
     return builder.select(known, value.type(-0.0), value)
 

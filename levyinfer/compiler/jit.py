@@ -9,31 +9,32 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.ccallback import CFunc
+from numba import types
 from numba.extending import intrinsic
 
+from levyinfer.compiler import numba_internals as internals
 from levyinfer.compiler.cache import MachineCode
+from levyinfer.compiler.instructions import items_of
 
-# Kernels allocate nothing, so they run without reference counts.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "nogil": True, **internals.NOT_FROM_C, **internals.UNCOUNTED}
+_BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls."""
     compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = MachineCode(function)
+    internals.set_cache(compiled, MachineCode(function))
     return compiled
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**internals.NOT_FROM_PYTHON, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function into its callers, whose loops can then vectorise."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **internals.NOT_FROM_PYTHON, **_OPTIONS)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -47,13 +48,9 @@ def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
 def c_function(
     function: Callable[..., Any], signature: Any, *, cache: bool = True, **options: Any
 ) -> Any:
-    """As `numba.cfunc`, which compiles before it could be given our cache."""
+    """Compile a function that is called by its address."""
     options["error_model"] = "numpy"
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
-    if cache:
-        compiled._cache = MachineCode(function)  # type: ignore[attr-defined]
-    compiled.compile()
-    return compiled
+    return internals.cfunc(function, signature, options, MachineCode(function) if cache else None)
 
 
 def callback(function: Callable[..., Any], cache: bool = True) -> Any:
@@ -71,15 +68,15 @@ def invoke(typing: Any, address: Any, arguments: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = [
-            context.make_array(kind)(context, builder, value).data
+            internals.data_of(context, builder, kind, value)
             if isinstance(kind, types.Array)
             else value
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
+            for kind, value in zip(arguments, items_of(builder, values[1]), strict=True)
         ]
-        kinds = [cgutils.voidptr_t] * len(pointers) + [ir.IntType(64)]
-        target = builder.inttoptr(values[0], ir.FunctionType(ir.IntType(8), kinds).as_pointer())
-        cast = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
-        return cgutils.is_true(builder, builder.call(target, [*cast, values[2]]))
+        cast = [builder.bitcast(pointer, _BYTE.as_pointer()) for pointer in pointers]
+        kind = ir.FunctionType(_BYTE, [*(pointer.type for pointer in cast), _WORD])
+        result = builder.call(builder.inttoptr(values[0], kind.as_pointer()), [*cast, values[2]])
+        return builder.icmp_unsigned("!=", result, _BYTE(0))
 
     return types.boolean(types.int64, arguments, types.int64), generate
 
@@ -90,16 +87,13 @@ def view(typing: Any, flat: Any, start: Any, shape: Any) -> Any:
     shaped = types.Array(flat.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = context.make_array(flat)(context, builder, values[0])
-        result = context.make_array(shaped)(context, builder)
-        itemsize = context.get_constant(types.intp, flat.dtype.bitwidth // 8)
-        sizes, strides = cgutils.unpack_tuple(builder, values[2]), [itemsize]
+        itemsize = _WORD(flat.dtype.bitwidth // 8)
+        sizes, strides = items_of(builder, values[2]), [itemsize]
         for size in sizes[:0:-1]:
             strides.insert(0, builder.mul(strides[0], size))
-        data = builder.gep(source.data, [values[1]])
-        context.populate_array(
-            result, data=data, shape=sizes, strides=strides, itemsize=itemsize, meminfo=None
+        data = builder.gep(internals.data_of(context, builder, flat, values[0]), [values[1]])
+        return internals.array_at(
+            context, builder, shaped, data=data, shape=sizes, strides=strides, itemsize=itemsize
         )
-        return result._getvalue()
 
-    return shaped(flat, types.int64, numba.types.Tuple([types.int64] * len(shape))), generate
+    return shaped(flat, types.int64, types.Tuple([types.int64] * len(shape))), generate

@@ -6,6 +6,8 @@ import sysconfig
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
+from types import FunctionType
+from typing import Any
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba")
@@ -13,6 +15,17 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba")
 
 def package_of(module_name: str | None) -> str:
     return (module_name or "").partition(".")[0]
+
+
+def home_of(value: Any) -> str:
+    """The module that defines it, or its class. `functools.wraps` alters a function's own claim."""
+    if isinstance(value, FunctionType):
+        return str(value.__globals__.get("__name__"))
+    return str((value if isinstance(value, type) else type(value)).__module__)
+
+
+def is_ours(value: Any) -> bool:
+    return package_of(home_of(value)) == "levyinfer"
 
 
 def is_library(module_name: str | None) -> bool:

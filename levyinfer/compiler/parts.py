@@ -1,21 +1,27 @@
-"""What arrays, classes and libraries' objects are made of, for a digest: a label, then values."""
+"""A digest takes each value apart into a label and further values. These are the common cases."""
 
+import dataclasses
+import enum
 import hashlib
 import random
 import sys
-from functools import cache, cached_property, reduce
+from collections.abc import Iterable
+from functools import cache, cached_property, partial, partialmethod, reduce
+from itertools import accumulate
 from pathlib import Path
 from types import (
+    BuiltinMethodType,
     FunctionType,
     GetSetDescriptorType,
     MemberDescriptorType,
     MethodType,
+    ModuleType,
 )
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from levyinfer.compiler.origins import is_library, is_users, package_of
+from levyinfer.compiler.origins import home_of, is_library, is_users, package_of
 
 SCALARS = (
     type(None),
@@ -31,65 +37,113 @@ SCALARS = (
 )
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _IN_PYTHON = 1 << 9  # the flag of a class that is not built into the interpreter
+# These add members to users' classes, and other members in each version of Python.
+_CLASS_BUILDERS = (
+    "_abc",
+    "_collections",
+    "collections",
+    "dataclasses",
+    "enum",
+    "reprlib",
+    "typing",
+)
 
 
-def home_of(value: Any) -> str:
-    """The module that defines it, or its class. `functools.wraps` alters a function's own claim."""
-    if isinstance(value, FunctionType):
-        return str(value.__globals__.get("__name__"))
-    return str((value if isinstance(value, type) else type(value)).__module__)
+class Part(NamedTuple):
+    """A part has a name where that helps a user to find it."""
+
+    name: str
+    value: Any
 
 
-def is_ours(value: Any) -> bool:
-    return package_of(home_of(value)) == "levyinfer"
+def named(pairs: Iterable[tuple[str, Any]]) -> list[Part]:
+    return sorted((Part(*pair) for pair in pairs), key=lambda part: part.name)
 
 
 def name_in_library(value: Any) -> str | None:
-    """The name under which a library exports this very object."""
+    """This is the shortest name under which a library exports this very object.
+
+    It stays the same when the library rearranges its private modules.
+    """
+    home = getattr(value, "__module__", None)
+    homes = list(accumulate(home.split("."), "{}.{}".format)) if isinstance(home, str) else []
     if isinstance(value, np.ufunc):
-        homes, name = ["numpy", "scipy.special"], value.__name__
-    elif home_of(value).startswith("scipy.stats") and isinstance(getattr(value, "name", 0), str):
-        homes, name = ["scipy.stats"], value.name
-    else:
-        homes, name = [getattr(value, "__module__", "")], getattr(value, "__qualname__", "")
-    for home in homes:
-        if isinstance(home, str) and isinstance(name, str) and is_library(home):
-            found = _exported(home, name)
-            # A frozen distribution holds a copy of its family.
-            if found is value or (home == "scipy.stats" and type(found) is type(value)):
-                return f"{home}.{name}"
+        homes = ["numpy", "scipy.special", *homes]
+    own = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    for home in filter(is_library, homes):
+        if isinstance(own, str):
+            names = [own]
+        else:  # an instance, such as `scipy.stats.norm`
+            members = getattr(sys.modules.get(home), "__dict__", {}).items()
+            names = sorted(name for name, one in members if one is value and name[0] != "_")
+        if names and _exported(home, names[0]) is value:
+            return f"{home.lstrip('_')}.{names[0]}"
     return None
 
 
 def _exported(module: str, name: str) -> Any:
+    """This reads no attribute that a module makes on demand, which may import or warn."""
     return reduce(
-        lambda on, part: getattr(on, part, None), name.split("."), sys.modules.get(module)
+        lambda on, part: getattr(on, "__dict__", {}).get(part),
+        name.split("."),
+        sys.modules.get(module),
     )
 
 
-def array_parts(array: np.ndarray, kind: str) -> list[Any]:
-    label = f"{kind} {array.dtype.descr} {array.shape}"
+def array_parts(array: np.ndarray) -> list[Any]:
+    label = f"array {array.dtype.descr} {array.shape}"
     if array.dtype.hasobject:
         return [label, *array.ravel().tolist()]
     return [f"{label} {hashlib.sha256(array.tobytes()).hexdigest()}"]
 
 
 def class_parts(kind: type) -> list[Any]:
-    members = sorted(
-        (name, member)
-        for name, member in vars(kind).items()
-        if name != "_abc_impl" and (name[:2] != "__" or isinstance(member, FunctionType | property))
-    )
+    package = package_of(kind.__module__)
     made_on_the_fly = (
         kind.__flags__ & _IN_PYTHON and _exported(kind.__module__, kind.__qualname__) is not kind
     )
     if made_on_the_fly or is_users(kind.__module__):
-        return [f"class {kind.__name__}", kind.__bases__, *members]
+        return [f"class {kind.__name__}", kind.__bases__, *named(_members(kind).items())]
+    if is_library(package):
+        return [f"{package} {kind.__qualname__}"]
     # To follow an installed class would lead through all of its package, and into its caches.
-    package = package_of(kind.__module__)
-    source = "" if is_library(package) else _source_digest(package)
-    constants = [item for item in members if type(item[1]) in SCALARS]
-    return [f"{kind.__module__}.{kind.__qualname__} {source}", *constants]
+    constants = (item for item in _members(kind).items() if type(item[1]) in SCALARS)
+    source = Part(f"the source of {package}", _source_digest(package))
+    return [f"{kind.__module__}.{kind.__qualname__}", source, *named(constants)]
+
+
+def _members(kind: type) -> dict[str, Any]:
+    """These are what the class's author wrote, without what Python has made of it."""
+    members = {name: one for name, one in vars(kind).items() if _is_written(kind, name, one)}
+    if dataclasses.is_dataclass(kind):
+        members["__dataclass_fields__"] = tuple(
+            (field.name, field.default, field.default_factory, field.init, field.compare)
+            for field in dataclasses.fields(kind)
+        )
+    if issubclass(kind, enum.Enum):
+        members |= {name: member.value for name, member in kind.__members__.items()}
+    return members
+
+
+def _is_written(kind: type, name: str, member: Any) -> bool:
+    inner = member.__func__ if isinstance(member, staticmethod | classmethod) else member
+    home = home_of(inner)
+    if isinstance(inner, FunctionType):
+        code = inner.__code__
+        if code.co_qualname.startswith("__create_fn__") or code.co_name == "__annotate__":
+            return False
+        return not home.startswith("namedtuple_") and not _builds_classes(home)
+    if name[:2] == name[-2:] == "__" or (
+        issubclass(kind, enum.Enum) and name[0] == name[-1] == "_"
+    ):
+        wraps = isinstance(inner, property | partialmethod) or hasattr(inner, "__wrapped__")
+        return wraps or name == "__call__"
+    is_machinery = name[:5] == "_abc_" or hasattr(type(inner), "__get__")
+    return not (is_machinery and _builds_classes(home))
+
+
+def _builds_classes(module: str) -> bool:
+    return module in _CLASS_BUILDERS and is_library(module)
 
 
 @cache
@@ -101,33 +155,36 @@ def _source_digest(package: str) -> str:
     return digest.hexdigest()
 
 
+def method_parts(value: Any) -> list[Any] | None:
+    """A library's method counts by its name and its object. None means that it is no method."""
+    if not isinstance(value, MethodType | BuiltinMethodType):
+        return None
+    if value.__self__ is None or isinstance(value.__self__, ModuleType):
+        return None
+    function = getattr(value, "__func__", None)
+    if function is None or is_library(getattr(function, "__module__", None)):
+        function = getattr(value, "__name__", function)
+    return ["method", function, value.__self__]
+
+
 def known_parts(value: Any) -> list[Any] | None:
-    """Those that do not pickle, or whose pickles change with use or between releases."""
+    """These are the objects that do not pickle, or whose pickles change with use or by release."""
     kind, home = type(value).__name__, home_of(value)
-    if isinstance(value, MethodType):
-        return [kind, value.__self__, value.__func__]
     if isinstance(value, staticmethod | classmethod):
         return [kind, value.__func__]
     if isinstance(value, property | cached_property):
         return [kind, value.fget if isinstance(value, property) else value.func]
+    if type(value) in (partial, partialmethod):
+        return [kind, value.func, value.args, *named(value.keywords.items())]
+    if isinstance(value, enum.Enum):
+        own = (item for item in vars(value).items() if _is_written(type(value), *item))
+        return ["member", type(value), value.name, value.value, *named(own)]
     if isinstance(value, (*_GENERATORS, MemberDescriptorType, GetSetDescriptorType)):
         return [kind]
     if package_of(home) == "numba" and hasattr(value, "py_func"):  # it is compiled afresh
-        return [kind, value.py_func]
-    if home.startswith("numba.core.types") or isinstance(value, np.dtype):
+        return ["njit", value.py_func]
+    if (package_of(home) == "numba" and "types" in home.split(".")) or isinstance(value, np.dtype):
         return [str(value)]
-    if home.startswith("scipy.stats"):
-        if hasattr(value, "dist") and hasattr(value, "kwds"):
-            return ["frozen", value.dist, value.args, *sorted(value.kwds.items())]
-        if hasattr(value, "icdf") and "<locals>" not in type(value).__qualname__:
-            return [repr(value)]
-    if package_of(home) == "xarray" and hasattr(value, "to_dict"):
-        return [kind, value.to_dict(data="array")]
-    if package_of(home) == "pandas" and kind == "DataFrame":
-        return [kind, value.index, value.columns, *(one.to_numpy() for _, one in value.items())]
-    if package_of(home) == "pandas" and hasattr(value, "shape") and hasattr(value, "name"):
-        labels = value.index if kind == "Series" else tuple(value.names)
-        return [kind, value.name, labels, value.to_numpy()]
     return None
 
 

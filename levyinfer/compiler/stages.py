@@ -11,10 +11,11 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from levyinfer.compiler.instructions import items_of
 from levyinfer.compiler.jit import c_function
+from levyinfer.compiler.numba_internals import UNCOUNTED, converted, llvm_type
 
 _LOADERS: dict[Any, Callable[[], None]] = {}
 
@@ -29,18 +30,18 @@ def stage(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
 
         def load_it() -> None:
             if not compiled:
-                compiled.append(c_function(function, result(*arguments), _nrt=False))
+                compiled.append(c_function(function, result(*arguments), cache=True, **UNCOUNTED))
             cell.value = compiled[0].address
 
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], strict=True)
+            given = zip(items_of(builder, packed[0]), signature.args[0], strict=True)
             values = [
                 value
                 if isinstance(kind, types.Array)
-                else context.cast(builder, value, kind, wanted)
+                else converted(context, builder, value, kind, wanted)
                 for (value, kind), wanted in zip(given, arguments, strict=True)
             ]
-            kind = ir.FunctionType(context.get_value_type(result), [v.type for v in values])
+            kind = ir.FunctionType(llvm_type(context, result), [v.type for v in values])
             module = builder.module
             address = module.globals.get(symbol) or ir.GlobalVariable(
                 module, kind.as_pointer(), symbol

@@ -17,10 +17,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.extending import overload, register_jitable
 
-from levyinfer.compiler import elementary
+from levyinfer.compiler import elementary, numba_internals
 from levyinfer.compiler.bytecode import globals_in, names_in
 from levyinfer.compiler.origins import is_library, package_of
 from levyinfer.errors import InputError, suggest
@@ -72,6 +72,7 @@ _SPECIAL = {"gammaln": _LGAMMA, "expit": _expit, "erf": math.erf, "erfc": math.e
 
 def compilable(function: Function, tag: str) -> Any:
     """A lazily compiled copy. `tag` keeps its symbols apart from those of other cached models."""
+    numba_internals.verify()
     copies: dict[int, Any] = {}
 
     def adapt(value: Any, names: list[str]) -> Any:

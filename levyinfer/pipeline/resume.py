@@ -4,7 +4,7 @@ from typing import Any
 
 from levyinfer.errors import InputError
 from levyinfer.model.prior import Prior
-from levyinfer.pipeline.identity import model_digest
+from levyinfer.pipeline.identity import model_digest, model_outline, what_differs
 from levyinfer.pipeline.options import Request, RunOptions, Subject
 from levyinfer.sampling.settings import Settings
 from levyinfer.series import Series
@@ -20,6 +20,7 @@ def provenance(subject: Subject, series: Series, stored_digest: str | None) -> d
         "versions": package_versions(),
         "job": subject.job.text if subject.job else "",
         "model_digest": model_digest(subject, stored_digest),
+        "model_outline": model_outline(subject),
         "data_digest": data_digest(series),
     }
 
@@ -47,7 +48,8 @@ def refuse_another_job(
     if differences:
         raise InputError(
             f"{name} holds another job: it has {', and '.join(differences)}. It is left as it is. "
-            "Name a new store, or resume this one with its own job and options."
+            "Name a new store, or resume this one with its own job and options. "
+            f"{what_differs(stored, asked)}".rstrip()
         )
 
 

@@ -31,6 +31,7 @@ class Manifest(Stored):
     versions: dict[str, str]
     job: str  # the job file's text, or empty for a model from Python; only ever shown
     model_digest: str
+    model_outline: dict[str, str] = {}  # only ever shown
     data_digest: str
     coordinates: list[str] = []  # the state's, if they have names
     fixed: dict[str, float] = {}  # parameters; only ever shown

@@ -36,6 +36,7 @@ class StudyManifest(Stored):
     versions: dict[str, str]
     job: str
     model_digest: str
+    model_outline: dict[str, str] = {}  # only ever shown
     data_digest: str
     splitting: bool = True  # whether square-root noise takes the splitting step
     seed: int

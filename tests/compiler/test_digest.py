@@ -24,9 +24,16 @@ import xarray as xr
 from scipy import interpolate, special, stats
 
 import levyinfer as li
-from levyinfer.compiler.digest import code_digest, lasting_digest
+from levyinfer.compiler.digest import Digest, code_digest
 from levyinfer.compiler.loading import named_tuple
 from levyinfer.compiler.translation import compilable
+from levyinfer.identity.fingerprint import fingerprint
+
+
+def lasting_digest(value):
+    found = fingerprint(value)
+    return Digest(found.digest, found.unseen, (value,) * found.has_precompiled)
+
 
 DIGESTS = pytest.mark.parametrize("digest", [code_digest, lasting_digest])
 LIBRARIES = {"numba": numba, "np": np, "functools": functools, "dataclasses": dataclasses}
@@ -133,7 +140,7 @@ def test_it_follows_whatever_a_function_reaches(name, digest):
         pytest.importorskip("scipy", minversion="1.15")
     first, again, other = (digest(VARIED[name](n)) for n in (1, 1, 2))
     assert first.text == again.text != other.text
-    assert first.cacheable
+    assert first.cacheable or (digest is code_digest and "pandas" in name)  # which never compiles
 
 
 @pytest.mark.parametrize("name", PRECOMPILED)

@@ -1,0 +1,158 @@
+"""Every use of a private name of Numba or llvmlite is here. None is looked up on import."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+import numba
+from numba.extending import intrinsic, overload, overload_method
+
+from levyinfer.private_names import private_to
+
+# Kernels allocate nothing, so they run without reference counts.
+UNCOUNTED = {"_nrt": False}
+NOT_FROM_C = {"no_cfunc_wrapper": True}
+NOT_FROM_PYTHON = {"no_cpython_wrapper": True}
+
+
+@cache
+@private_to("numba")
+def verify() -> None:
+    """This finds what would otherwise go missing in silence, or fail deep inside Numba."""
+
+    def probe(x):  # type: ignore[no-untyped-def]
+        return None
+
+    dispatcher = numba.njit(probe)
+    dispatcher._cache.load_overload  # noqa: B018 (to assign it would succeed regardless)
+    for option in (*UNCOUNTED, *NOT_FROM_C, *NOT_FROM_PYTHON):
+        getattr(dispatcher.targetdescr.options, option)
+    overload(probe)(probe)
+    overload_method(numba.types.NoneType, "levyinfer_probe")(probe)
+    found = [one.target for one in _overloads() if one.implementation is probe]
+    if probe not in found or "levyinfer_probe" not in found:
+        raise AttributeError("its overloads cannot be listed")
+
+
+# Caching
+
+
+def set_cache(dispatcher: Any, machine_code: Any) -> None:
+    dispatcher._cache = machine_code
+
+
+def cfunc(
+    function: Callable[..., Any], signature: Any, options: dict[str, Any], machine_code: Any
+) -> Any:
+    """This acts as `numba.cfunc`, which compiles before it can be given a cache."""
+    verify()
+    with private_to("numba"):
+        compiled = _cfunc_class()(function, (signature.args, signature.return_type), {}, options)
+        compiled._cache = machine_code or compiled._cache
+        compile_it = compiled.compile
+    compile_it()  # outside the block, as its errors are those of the function
+    return compiled
+
+
+def _cfunc_class() -> Any:
+    return resolve_name("numba.core.ccallback:CFunc")
+
+
+@private_to("numba")
+def processor_of(context: Any) -> tuple[str, ...]:
+    """The processor is known by its architecture, name and features."""
+    return context.codegen().magic_tuple()
+
+
+@private_to("numba")
+def dumps(value: Any) -> bytes:
+    return resolve_name("numba.core.serialize:dumps")(value)
+
+
+@private_to("numba")
+def packed(compiled: Any) -> tuple[Any, bytes | None]:
+    """This gives the code's context, and the code unless it holds addresses of this process."""
+    portable = not compiled.library.has_dynamic_globals
+    return compiled.target_context, dumps(compiled._reduce()) if portable else None
+
+
+@private_to("numba")
+def unpacker(context: Any) -> Callable[[bytes], Any]:
+    context.refresh()
+    rebuild = resolve_name("numba.core.compiler:CompileResult._rebuild")
+    return lambda contents: rebuild(context, *pickle.loads(contents))
+
+
+# Helpers that Numba compiles apart from the model
+
+
+@private_to("numba")
+def source_of(value: Any) -> list[Any] | None:
+    """This gives a helper's function and its declared types, or None for any other value."""
+    ufuncs = ("numba.np.ufunc.dufunc:DUFunc", "numba.np.ufunc.gufunc:GUFunc")
+    if any(isinstance(value, resolve_name(name)) for name in ufuncs):
+        declared = value.types if value._frozen else None  # undeclared types grow with use
+        return [value._dispatcher.py_func, value.signature, declared]
+    if isinstance(value, _cfunc_class()):
+        return [value.__wrapped__, str(value._sig)]
+    if isinstance(value, _intrinsic_class()):
+        return [value.__wrapped__]
+    if isinstance(value, resolve_name("numba.experimental.jitclass.base:JitClassType")):
+        return [value.__base__, str(dict(value.class_type.struct))]
+    return None
+
+
+@cache
+def _intrinsic_class() -> Any:
+    return type(intrinsic(lambda typing: None))
+
+
+class Overload(NamedTuple):
+    target: Any  # a function, or the name of a method or an attribute
+    implementation: Any
+
+
+def overloads() -> list[Overload]:
+    """These are all that `numba.extending` has been used to teach Numba."""
+    verify()
+    return list(_overloads())
+
+
+def _overloads() -> Iterator[Overload]:
+    registry = resolve_name("numba.core.typing.templates:builtin_registry")
+    for template in [*registry.functions, *registry.attributes]:
+        if function := getattr(template, "_overload_func", None):
+            yield Overload(getattr(template, "_attr", template.key), function)
+
+
+# Generating code
+
+
+@private_to("numba")
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+@private_to("numba")
+def array_at(context: Any, builder: Any, kind: Any, **layout: Any) -> Any:
+    """The array has the given `data`, `shape`, `strides` and `itemsize`, and owns nothing."""
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(array, meminfo=None, **layout)
+    return array._getvalue()
+
+
+@private_to("numba")
+def converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    return context.cast(builder, value, kind, wanted)
+
+
+@private_to("numba")
+def llvm_type(context: Any, kind: Any) -> Any:
+    return context.get_value_type(kind)
+
+
+@private_to("llvmlite")
+def allow_speculation(function: Any) -> None:
+    set.add(function.attributes, "speculatable")  # llvmlite's own `add` does not know the word

@@ -1,0 +1,97 @@
+"""A model's fingerprint is the digest that its store keeps, with an outline of its parts."""
+
+import dataclasses
+from collections.abc import Iterable
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from levyinfer.compiler.bytecode import Chain, closure_of
+from levyinfer.compiler.digest import Walk, hashed
+from levyinfer.compiler.makers import call_that_made, is_at_default
+from levyinfer.compiler.origins import home_of, is_ours, is_users, package_of
+from levyinfer.compiler.parts import named
+from levyinfer.identity import syntax
+from levyinfer.identity.contents import array_content, content_of, zone_of
+from levyinfer.identity.outline import outline_of
+
+PREFIX = "3-"
+
+
+@dataclasses.dataclass(frozen=True)
+class Fingerprint:
+    """A model is the same if its functions have the same syntax, or else the same bytecode.
+
+    The first outlasts a new Python. The second outlasts the loss of the source, as when a file is
+    edited while a session still holds its old functions.
+    """
+
+    by_syntax: str
+    by_bytecode: str
+    outline: dict[str, str]
+    unseen: tuple[str, ...]  # the parts that may change unnoticed
+    has_precompiled: bool
+
+    @property
+    def digest(self) -> str:
+        return f"{PREFIX}{self.by_syntax}-{self.by_bytecode}"
+
+    def fits(self, digest: str) -> bool:
+        by_syntax, _, by_bytecode = digest.removeprefix(PREFIX).partition("-")
+        return by_syntax == self.by_syntax or by_bytecode == self.by_bytecode
+
+
+def fingerprint(model: Any) -> Fingerprint:
+    walk = _SyntaxWalk()
+    tokens = list(walk.tokens(model))
+    return Fingerprint(
+        by_syntax=hashed(map(tuple, tokens)),
+        by_bytecode=hashed(map(tuple, _LastingWalk().tokens(model))),
+        outline=outline_of(tokens),
+        unseen=tuple(walk.unseen),
+        has_precompiled=bool(walk.precompiled),
+    )
+
+
+class _LastingWalk(Walk):
+    """Our own functions and classes count by their names and arguments, and not by their code."""
+
+    def _plain(self, value: Any) -> list[Any] | None:
+        return super()._plain(value) or zone_of(value) or content_of(value)
+
+    def _array(self, value: Any) -> list[Any]:
+        if type(value) in (np.float64, np.int64, np.bool_, np.str_):  # as Python's own
+            return [repr(value.item())]
+        return array_content(np.asarray(value))
+
+    def _ours(self, value: Any) -> list[Any] | None:
+        if call := call_that_made(value):
+            name = ".".join(filter(None, [call.maker, call.field]))
+            return [f"levyinfer {name}", *named(call.arguments.items())]
+        return super()._ours(value)
+
+    def _fields(self, instance: Any) -> list[dataclasses.Field[Any]]:
+        """A field that a later release adds counts only where it is used."""
+        return [one for one in super()._fields(instance) if not is_at_default(instance, one)]
+
+    def _function(self, function: FunctionType) -> list[Any]:
+        if not is_ours(function):
+            return super()._function(function)
+        held = closure_of(function) if "<locals>" in function.__qualname__ else {}
+        return [f"levyinfer {function.__qualname__}", *held.values()]
+
+    def _name_of(self, function: FunctionType) -> str:
+        return f"{package_of(home_of(function))} {function.__code__.co_qualname}"
+
+    def _follows_overloads_in(self, module: str) -> bool:
+        """An installed package may add its overloads only once something is compiled."""
+        return is_users(module)
+
+
+class _SyntaxWalk(_LastingWalk):
+    def _code(self, code: CodeType) -> tuple[str, Iterable[Chain]]:
+        if not (definition := syntax.definition_of(code)):
+            return super()._code(code)
+        label = f"code {hashed(syntax.words_of(definition, code))}"
+        return label, syntax.chains_in(definition, code)
