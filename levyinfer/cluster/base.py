@@ -21,6 +21,10 @@ class Cluster(ABC):
     def status(self, client: Client) -> str | None:
         """What the run waits for, if anything. Raises `RunError` if workers cannot be had."""
 
+    def expects_workers(self, client: Client) -> bool:
+        """A run waits for as long as it takes while workers are known to be on their way."""
+        return False
+
     def job_script(self) -> str:
         """The script that each job of a queue would run. Submits nothing."""
         raise InputError(

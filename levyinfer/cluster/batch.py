@@ -2,25 +2,26 @@
 
 import getpass
 import logging
+import os
 import re
 import shlex
 import shutil
 import subprocess
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
+from levyinfer.cluster.jobqueue_internals import Job
 from levyinfer.cluster.signals import OWN_PROCESS_GROUP
 from levyinfer.errors import RunError
-
-if TYPE_CHECKING:
-    from dask_jobqueue.core import Job
 
 COMMAND_SECONDS = 60
 
 _NEVER = "(?!)"
+# A user sets these for commands typed by hand. They would hide our jobs, or spare them.
+_PREFERENCES = ("SQUEUE_", "SCANCEL_", "LSB_BJOBS_")
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +31,8 @@ class Receipt:
     """An accepted job. Its number is unique only within the queue that took it."""
 
     job_id: str
-    cancel_command: tuple[str, ...]  # Its options choose that queue, for the listing as well.
+    cancel_command: tuple[str, ...]
+    queue_options: tuple[str, ...]  # These lead the listing to that queue.
 
 
 @dataclass(frozen=True)
@@ -43,42 +45,55 @@ class BatchSystem:
     stuck: str = _NEVER  # Matches the rest of that line if the job will not start by itself.
     no_jobs: str = _NEVER  # Matches the complaint of a listing that fails only for being empty.
     other_cluster: str = _NEVER  # Finds the name of the cluster that took a job, in the reply.
+    # The options that choose a queue, each with a pattern for the ways to write it in a command.
+    choosing_options: tuple[tuple[str, str], ...] = ()
 
-    def require_commands(self, job: "Job") -> None:
-        for command in (job.submit_command, job.cancel_command):
-            program = shlex.split(command)[0]
+    def require_commands(self, job: Job) -> None:
+        for program in (job.submit_command[0], job.cancel_command[0]):
             if shutil.which(program) is None:
                 raise RunError(
                     f"{self.title}'s command `{program}` is not on PATH. Run on a machine that "
                     "can submit jobs, such as a login node, or load the module that provides it."
                 )
 
-    def submit(self, job: "Job") -> Receipt:
+    def submit(self, job: Job) -> Receipt:
         try:
             reply = _send(job)
-            job_id = job._job_id_from_submit_output(reply)
+            job_id = job.id_in(reply)
         except (OSError, ValueError) as error:
+            if isinstance(error, TimeoutError | ValueError):
+                logger.warning(
+                    "%s may hold a job whose number it did not tell. Look for it with `%s`.",
+                    self.title,
+                    self.list_command.format(user="$USER"),
+                )
             raise RunError(
                 f"{self.title} did not accept a job: {str(error).strip().rstrip('.')}. Compare "
                 "the cluster file with your site's rules; a dry run prints the job script."
             ) from error
-        cancel_command = shlex.split(job.cancel_command)
-        if cluster := re.search(self.other_cluster, reply):
-            cancel_command += ["--clusters", cluster[1]]
-        return Receipt(job_id, tuple(cancel_command))
+        if chosen := self._queue_options(job.cancel_command):
+            return Receipt(job_id, tuple(job.cancel_command), chosen)
+        cluster = re.search(self.other_cluster, reply)
+        chosen = ("--clusters", cluster[1]) if cluster else self._queue_options(job.submit_command)
+        return Receipt(job_id, (*job.cancel_command, *chosen), chosen)
+
+    def _queue_options(self, command: list[str]) -> tuple[str, ...]:
+        return tuple(
+            word
+            for written, value in pairwise(command)
+            for option, pattern in self.choosing_options
+            if re.fullmatch(pattern, written)
+            for word in (option, value)
+        )
 
     def lost(self, receipts: Collection[Receipt]) -> dict[Receipt, str | None]:
         """The jobs that will bring no worker: a stuck one with its state, an ended one with None.
 
-        The jobs of a queue that does not answer are not among them.
+        It raises `OSError` if a queue does not answer.
         """
         lost: dict[Receipt, str | None] = {}
-        for cancel_command, some in _by_queue(receipts):
-            try:
-                listed = self._list(cancel_command[1:])
-            except (OSError, KeyError, ImportError) as error:  # the last two: no user name
-                logger.debug("Cannot list the jobs: %s", error)
-                continue
+        for some in _by_queue(receipts):
+            listed = self._list(some[0].queue_options)
             for receipt in some:
                 line = listed.get(receipt.job_id.partition(".")[0])
                 if line is None:
@@ -87,24 +102,34 @@ class BatchSystem:
                     lost[receipt] = state[1].strip()
         return lost
 
-    def cancel(self, receipts: Collection[Receipt]) -> None:
-        for cancel_command, some in _by_queue(receipts):
-            command = [*cancel_command, *(receipt.job_id for receipt in some)]
+    def cancel(self, receipts: Collection[Receipt]) -> dict[Receipt, str]:
+        """This gives the jobs that the queue may still hold, each with advice for the user."""
+        left: dict[Receipt, str] = {}
+        for some in _by_queue(receipts):
+            command = [*some[0].cancel_command, *(receipt.job_id for receipt in some)]
             try:
                 _output(command)
             except OSError as error:
-                # Most systems also complain of a job that has already ended.
-                if list(self.lost(some).values()).count(None) < len(some):
-                    logger.warning(
-                        "%s may still hold jobs of this run: %s. Cancel them with `%s`.",
-                        self.title,
-                        error,
-                        shlex.join(command),
-                    )
+                advice = (
+                    f"{self.title} may still hold jobs of this run: {error}. Cancel them with "
+                    f"`{shlex.join(command)}`."
+                )
+                ended = self._ended(some)  # of which most systems also complain
+                left |= {receipt: advice for receipt in some if receipt not in ended}
+        return left
+
+    def _ended(self, receipts: Collection[Receipt]) -> set[Receipt]:
+        try:
+            return {receipt for receipt, state in self.lost(receipts).items() if state is None}
+        except OSError:
+            return set()
 
     def _list(self, options: tuple[str, ...]) -> dict[str, str]:
         """What the queue says of each unfinished job, by its number."""
-        user = getpass.getuser()
+        try:
+            user = getpass.getuser()
+        except (KeyError, ImportError) as error:  # before Python 3.13, which raises OSError
+            raise OSError("this process has no user name") from error
         command = [word.format(user=user) for word in shlex.split(self.list_command)]
         try:
             listing = _output([*command, *options])
@@ -143,24 +168,28 @@ BATCH_SYSTEMS = {
         "HTCondorCluster",
         "condor_q -af ClusterId JobStatus HoldReasonCode HoldReason",
         stuck=r"5 (?!16 )\S+ (.*)",  # Status 5 is held. Code 16 lasts only while input is spooled.
+        choosing_options=(
+            ("-name", "--?(n|na|nam|name|r|re|rem|remo|remot|remote)"),
+            ("-pool", "--?(p|po|poo|pool)"),
+            ("-addr", "--?addr(ess)?"),
+        ),
     ),
 }
 
 
-def _by_queue(receipts: Collection[Receipt]) -> Iterator[tuple[tuple[str, ...], list[Receipt]]]:
+def _by_queue(receipts: Collection[Receipt]) -> Iterator[list[Receipt]]:
     for command in dict.fromkeys(receipt.cancel_command for receipt in receipts):
-        yield command, [receipt for receipt in receipts if receipt.cancel_command == command]
+        yield [receipt for receipt in receipts if receipt.cancel_command == command]
 
 
-def _send(job: "Job") -> str:
-    command = shlex.split(job.submit_command)
-    if getattr(job, "use_stdin", False):
-        return _output(command, stdin=job.job_script())
+def _send(job: Job) -> str:
+    if job.submits_on_stdin:
+        return _output(job.submit_command, stdin=job.script)
     # dask-jobqueue's own file is made by name in the shared folder, where another could be first.
     with TemporaryDirectory(prefix="levyinfer-") as private:
         script = Path(private, "job.sh")
-        script.write_text(job.job_script())
-        return _output([*command, str(script)])
+        script.write_text(job.script)
+        return _output([*job.submit_command, str(script)])
 
 
 def _output(command: list[str], stdin: str = "") -> str:
@@ -170,6 +199,7 @@ def _output(command: list[str], stdin: str = "") -> str:
             command,
             input=stdin,
             capture_output=True,
+            env={k: v for k, v in os.environ.items() if not k.startswith(_PREFERENCES)},
             errors="replace",
             timeout=COMMAND_SECONDS,
             **OWN_PROCESS_GROUP,  # Ctrl-C in mid-submission would leave a job that nobody knows.

@@ -12,6 +12,7 @@ import cloudpickle
 from distributed import Client
 
 from levyinfer._version import __version__
+from levyinfer.cluster.fetching import loop_of
 from levyinfer.errors import RunError
 from levyinfer.workers.bytecode import python_mismatch, python_version
 
@@ -30,7 +31,7 @@ class WorkerCheck:
 
     def __init__(self, client: Client, probe: Callable[[], str | None]) -> None:
         self._client = client
-        self._loop = client.sync(_running_loop)
+        self._loop = loop_of(client)
         self._pickled_probe = cloudpickle.dumps(probe)
         self._passed: set[str] = set()
         self._pending: dict[str, Future[str | None]] = {}
@@ -115,10 +116,6 @@ class WorkerCheck:
         workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
         name = workers.get(address, {}).get("name", address)
         return address if name == address else f"{name} ({address})"
-
-
-async def _running_loop() -> asyncio.AbstractEventLoop:
-    return asyncio.get_running_loop()
 
 
 def _unimportable(error: Exception, install: str) -> str:

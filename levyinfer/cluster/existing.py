@@ -7,13 +7,13 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from distributed import Client
-from distributed.comm.registry import get_backend
 
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.check import connected_threads
 from levyinfer.cluster.quiet import quiet_logs
 from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
+from levyinfer.workers.dask_internals import has_asked_for_workers, knows_protocol, stop_loop
 
 CONNECT_SECONDS = 5
 _MAX_SCHEDULER_FILE_BYTES = 2**24
@@ -24,6 +24,10 @@ class ExistingCluster(Cluster):
 
     def status(self, client: Client) -> str | None:
         return None if connected_threads(client) else "Waiting for a worker to join the scheduler"
+
+    def expects_workers(self, client: Client) -> bool:
+        """A client's own cluster may have jobs in a queue."""
+        return has_asked_for_workers(client.cluster) and not connected_threads(client)
 
 
 class BorrowedClient(ExistingCluster):
@@ -58,7 +62,7 @@ class _SelfClosingClient(Client):
             super().start(**options)
         except Exception:
             self.close()
-            self._loop_runner.stop()  # `close` skips this after a refused connection
+            stop_loop(self)  # `close` skips this after a refused connection
             raise
 
 
@@ -99,8 +103,9 @@ def _require_tls(address: str) -> None:
 
 def _is_address(text: str) -> bool:
     scheme, _, location = text.rpartition("://")
+    if not knows_protocol(scheme or "tcp"):
+        return False
     try:
-        get_backend(scheme or "tcp")
         parts = urlsplit(f"//{location}")
         return scheme == "inproc" or bool(parts.hostname and parts.port)
     except ValueError:

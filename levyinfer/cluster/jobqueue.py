@@ -19,14 +19,16 @@ from levyinfer.cluster.job_options import (
     secure_protocol,
     shared_folder,
 )
+from levyinfer.cluster.jobqueue_internals import Job, make_job
 from levyinfer.cluster.keys import sample_keys, shared_keys, worker_arguments
 from levyinfer.cluster.quiet import lean_config, quiet_logs
 from levyinfer.cluster.scaling import Scaler
 from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
+from levyinfer.workers.dask_internals import has_workers
 
 if TYPE_CHECKING:
-    from dask_jobqueue.core import Job, JobQueueCluster
+    from dask_jobqueue.core import JobQueueCluster
 
 
 class JobQueue(Cluster):
@@ -46,7 +48,7 @@ class JobQueue(Cluster):
         self._scaler: Scaler | None = None
 
     def job_script(self) -> str:
-        return self._sample_job().job_script()
+        return self._sample_job().script
 
     @contextmanager
     def connect(self) -> Iterator[Client]:
@@ -58,8 +60,13 @@ class JobQueue(Cluster):
                     keys = stack.enter_context(shared_keys(shared_folder(self._file)))
                 cluster = stack.enter_context(self._start_scheduler(keys))
                 address = cluster.scheduler.contact_address or cluster.scheduler.address
-                make_job = partial(self._job, address, keys)
-                self._scaler = Scaler(cluster, self._system, make_job, self._file.max_jobs)
+                self._scaler = Scaler(
+                    cluster,
+                    self._system,
+                    partial(self._job, address, keys),
+                    self._job_options["cores"],
+                    self._file.max_jobs,
+                )
                 stack.callback(self._scaler.close)
                 client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
             yield client
@@ -69,17 +76,22 @@ class JobQueue(Cluster):
         if self._scaler.failure is not None:
             raise self._scaler.failure
         queue = f"the {self._system.title} queue"
+        if silence := self._scaler.silence:
+            queue += f", which does not answer ({silence})"
         if waiting := self._scaler.waiting_jobs:
             return f"{waiting} {'job' if waiting == 1 else 'jobs'} waiting in {queue}"
-        return None if client.cluster.scheduler.workers else f"No worker yet from {queue}"
+        return None if has_workers(client.cluster.scheduler) else f"No worker yet from {queue}"
 
-    def _job(self, address: str, keys: Security | None, name: str, **overrides: Any) -> "Job":
+    def expects_workers(self, client: Client) -> bool:
+        return bool(self._scaler and self._scaler.waiting_jobs and not self._scaler.silence)
+
+    def _job(self, address: str, keys: Security | None, name: str, **overrides: Any) -> Job:
         options = self._job_options | overrides
         if keys:
             options["worker_extra_args"] = [*options["worker_extra_args"], *worker_arguments(keys)]
-        return self._cluster_class.job_cls(address, name=name, **options)
+        return make_job(self._cluster_class, address, name, options)
 
-    def _sample_job(self, **overrides: Any) -> "Job":
+    def _sample_job(self, **overrides: Any) -> Job:
         keys = sample_keys(shared_folder(self._file)) if self._protocol else None
         address = f"{self._protocol or 'tcp://'}SCHEDULER:PORT"
         try:

@@ -1,4 +1,4 @@
-"""Brings a queue's workers their TLS keys, in files that only the run's owner can read.
+"""A run makes its own TLS keys. A queue's workers get them in files that only its owner can read.
 
 A job script, which the queue stores and may show, holds only the paths.
 """
@@ -8,9 +8,13 @@ import shlex
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
 from levyinfer.errors import RunError
@@ -24,10 +28,34 @@ _OPTIONS = {
 }
 
 
+def temporary_keys() -> Security:
+    """This makes one key for the client, the scheduler and the workers, whatever their clocks say.
+
+    Dask's `Security.temporary` dates its certificate from this second, which shuts out a node whose
+    clock is slow. The key is of no use after its run, so dates would protect nothing.
+    """
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "levyinfer")])
+    certificate = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=datetime(1970, 1, 1, tzinfo=UTC),
+        not_valid_after=datetime(9999, 12, 31, tzinfo=UTC),
+    ).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    texts = {"cert": certificate.public_bytes(pem).decode(), "key": secret.decode()}
+    roles = ("client", "scheduler", "worker")
+    fields = {f"tls_{role}_{kind}": text for role in roles for kind, text in texts.items()}
+    return Security(require_encryption=True, tls_ca_file=texts["cert"], **fields)
+
+
 @contextmanager
 def shared_keys(shared: str | None) -> Iterator[Security]:
     """Keys whose workers' part is in files: Dask's configured ones, or ones that last the block."""
-    security = Security() if Security().require_encryption else Security.temporary()
+    security = Security() if Security().require_encryption else temporary_keys()
     if not (texts := _in_memory(security)):
         yield security
         return

@@ -20,9 +20,11 @@ from distributed import Client, LocalCluster, Security
 
 from levyinfer.cluster import local_worker
 from levyinfer.cluster.base import Cluster
+from levyinfer.cluster.keys import temporary_keys
 from levyinfer.cluster.quiet import LOOPBACK, NO_DASHBOARD, lean_config, quiet_logs
 from levyinfer.cluster.signals import OWN_PROCESS_GROUP, deferred_interrupts
 from levyinfer.errors import InputError, RunError
+from levyinfer.workers.dask_internals import has_workers
 
 MAX_WORKERS = max(256, CPU_COUNT)
 
@@ -63,14 +65,14 @@ class LocalProcesses(Cluster):
     def status(self, client: Client) -> str | None:
         for keeper in self._keepers:
             keeper.raise_failure()
-        return None if client.cluster.scheduler.workers else "Restarting the workers"
+        return None if has_workers(client.cluster.scheduler) else "Restarting the workers"
 
     def _start(self, stack: ExitStack) -> Client:
         scratch = stack.enter_context(
             TemporaryDirectory(prefix="levyinfer-", ignore_cleanup_errors=True)
         )
         # Loopback is open to every user of the machine.
-        security = Security.temporary() if self._secure else Security()
+        security = temporary_keys() if self._secure else Security()
         cluster = stack.enter_context(
             LocalCluster(
                 n_workers=0,

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dask.utils import format_bytes
 from distributed import Client
 
-_TOPIC = "worker-restart-memory"
+from levyinfer.workers.dask_internals import memory_kills
 
 REMEDY = (
     "Give each worker more memory ('memory' in a cluster file, --memory-limit of `dask worker`), "
@@ -19,19 +19,18 @@ class MemoryKills:
     def __init__(self, client: Client) -> None:
         self.workers: set[str] = set()
         self._client = client
-        self._seen_until = 0.0  # On the scheduler's clock.
+        self._seen: set[tuple[float, str, int]] = set()  # The scheduler's clock may step back.
         self.news()  # Earlier kills are none of this run's.
         self.workers.clear()
 
     def news(self) -> list[str]:
         """A sentence on each kill since the last call."""
-        events = []
+        kills = []
         with suppress(OSError):  # A lost scheduler is reported elsewhere.
-            events = [e for e in self._client.get_events(_TOPIC) if e[0] > self._seen_until]
-        self._seen_until = max([self._seen_until, *(time for time, _ in events)])
-        self.workers.update(kill["worker"] for _, kill in events)
+            kills = [kill for kill in memory_kills(self._client) if kill not in self._seen]
+        self._seen.update(kills)
+        self.workers.update(worker for _, worker, _ in kills)
         return [
-            f"Dask killed worker {kill['worker']} at {format_bytes(kill['rss'])}, near its memory "
-            "limit."
-            for _, kill in events
+            f"Dask killed worker {worker} at {format_bytes(used)}, near its memory limit."
+            for _, worker, used in kills
         ]

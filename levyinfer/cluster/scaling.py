@@ -14,13 +14,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from distributed.scheduler import WorkerState
-
 from levyinfer.cluster.batch import BatchSystem, Receipt
+from levyinfer.cluster.jobqueue_internals import Job
 from levyinfer.errors import RunError
+from levyinfer.workers.dask_internals import Load, loads, unassigned_tasks
 
 if TYPE_CHECKING:
-    from dask_jobqueue.core import Job, JobQueueCluster
+    from dask_jobqueue.core import JobQueueCluster
 
 STEP_SECONDS = 0.25
 SURPLUS_SECONDS = 30.0  # Corrections come in bursts, and a place in the queue is dear.
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class _Submission:
-    job: "Job"
+    job: Job
     receipt: Receipt
     last_seen: float = field(default_factory=time.monotonic)  # At first, when it was submitted.
     has_joined: bool = False
@@ -47,19 +47,22 @@ class Scaler:
         self,
         cluster: "JobQueueCluster",
         system: BatchSystem,
-        make_job: Callable[[str], "Job"],
+        make_job: Callable[[str], Job],
+        cores: int,
         max_jobs: int,
     ) -> None:
         self.waiting_jobs = 0
+        self.silence: str | None = None  # Why the last listing of the jobs failed.
         self.failure: Exception | None = None
         self._cluster = cluster
         self._scheduler = cluster.scheduler
         self._make_job = make_job  # Given its name.
-        self._cores = cluster.new_spec["options"]["cores"]
+        self._cores = cores  # Of one job.
         self._system = system
         self._max_jobs = max_jobs
         self._names = (f"levyinfer_{number}" for number in itertools.count())
         self._submissions: dict[str, _Submission] = {}
+        self._uncancelled: set[Receipt] = set()  # They are tried again at the end.
         self._demands: deque[tuple[float, int]] = deque()
         self._ever_accepted = False
         self._failures = 0  # Since a job last brought a worker.
@@ -81,7 +84,9 @@ class Scaler:
         except Exception as error:
             self.failure = error
         finally:
-            self._cancel(list(self._submissions))
+            receipts = [*(each.receipt for each in self._submissions.values()), *self._uncancelled]
+            for advice in set(self._system.cancel(receipts).values()):
+                logger.warning("%s", advice)
 
     def _step(self) -> None:
         tasks, connected = self._cluster.sync(self._observe)
@@ -103,10 +108,9 @@ class Scaler:
 
     async def _observe(self) -> tuple[int, set[str]]:
         """The number of tasks that run or could run, and the jobs that have a worker."""
-        workers = self._scheduler.workers.values()
-        assigned = sum(len(worker.processing) for worker in workers)
-        unassigned = len(self._scheduler.queued) + len(self._scheduler.unrunnable)
-        return assigned + unassigned, set(map(_job_name, workers))
+        workers = loads(self._scheduler).values()
+        tasks = sum(worker.tasks for worker in workers) + unassigned_tasks(self._scheduler)
+        return tasks, set(map(_job_name, workers))
 
     def _recent_peak(self, wanted: int) -> int:
         now = time.monotonic()
@@ -153,6 +157,7 @@ class Scaler:
         )
         absent = [each for name, each in self._submissions.items() if name not in connected]
         if not absent:
+            self.silence = None
             return
         # The longer nothing has changed, the less often the queue's controller is asked.
         unchanged = now - max(each.last_seen for each in absent)
@@ -160,9 +165,13 @@ class Scaler:
         if min(unchanged, now - self._last_listing) < interval:
             return
         self._last_listing = now
-        lost = self._system.lost([each.receipt for each in absent])
-        self._system.cancel([receipt for receipt, state in lost.items() if state is not None])
-        gone = [self._submissions.pop(each.job.name) for each in absent if each.receipt in lost]
+        try:
+            lost, self.silence = self._system.lost([each.receipt for each in absent]), None
+        except OSError as error:
+            self.silence = str(error).splitlines()[0].rstrip(". ")
+            return
+        gone = [each for each in absent if each.receipt in lost]
+        self._cancel([each.job.name for each in gone])  # Even an ended one, as a listing may err.
         for each in gone:
             title = f"{self._system.title} job {each.receipt.job_id}"
             state = lost[each.receipt]
@@ -184,26 +193,28 @@ class Scaler:
 
     async def _retire_idle(self, count: int) -> list[str]:
         """Runs in the scheduler's loop, so no task can land between the look and the retirement."""
-        workers = self._scheduler.workers.values()
-        busy = {_job_name(worker) for worker in workers if worker.processing}
+        workers = loads(self._scheduler)
+        busy = {_job_name(worker) for worker in workers.values() if worker.tasks}
         idle = [name for name in self._submissions if name not in busy][:count]
-        leaving = [worker.address for worker in workers if _job_name(worker) in idle]
+        leaving = [address for address, worker in workers.items() if _job_name(worker) in idle]
         await self._scheduler.retire_workers(leaving, close_workers=True)
         # A worker stays if no other can take over its results.
-        staying = set(map(_job_name, workers))
+        staying = set(map(_job_name, loads(self._scheduler).values()))
         return [name for name in idle if name not in staying]
 
     def _cancel(self, names: list[str]) -> None:
-        self._system.cancel([self._submissions.pop(name).receipt for name in names])
+        """This is the only way in which a job is forgotten."""
+        receipts = [self._submissions.pop(name).receipt for name in names]
+        self._uncancelled.update(self._system.cancel(receipts))
 
 
-def _never_joined(title: str, job: "Job") -> RunError:
+def _never_joined(title: str, job: Job) -> RunError:
     logs = f"in {job.log_directory}" if job.log_directory else "(set log_directory to keep it)"
     return RunError(
         f"{title} ended before its worker connected, as did earlier ones. Read its output {logs}. "
         "Check 'python' and 'job_script_prologue' in the cluster file, that the nodes see the "
         f"keys in 'shared_temp_directory', and that they can reach {job.scheduler}; 'interface' "
-        "chooses the network."
+        "chooses the network. With your site's own certificates, also check the nodes' clocks."
     )
 
 
@@ -215,6 +226,6 @@ def _stuck(title: str, state: str) -> RunError:
     )
 
 
-def _job_name(worker: WorkerState) -> str:
+def _job_name(worker: Load) -> str:
     """The workers of a job with several processes are named JOB-0, JOB-1 and so on."""
-    return str(worker.name).partition("-")[0]
+    return worker.name.partition("-")[0]

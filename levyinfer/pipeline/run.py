@@ -283,7 +283,7 @@ class _Runner:
         store, display = self._store, self._display
         display.status("Starting the workers")
         probe = partial(run_tasks.sees_store, store, manifest.data_digest)
-        with connected(self._cluster, display, probe) as tasks:
+        with connected(self._cluster, display, probe, store.verify_claim) as tasks:
             plan = manifest.plan
             if not (plan and plan.tables.at_hand):
                 plan = self._pilot(manifest, tasks)

@@ -127,7 +127,7 @@ class _Runner:
         self._display.status("Starting the workers")
         probe = partial(sees_store, store, self._manifest.data_digest)
         try:
-            with connected(cluster, self._display, probe) as tasks:
+            with connected(cluster, self._display, probe, store.verify_claim) as tasks:
                 self._pilots(tasks)
                 new = False
                 self._replicates(tasks)

@@ -15,7 +15,9 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from levyinfer.cluster import Cluster, WorkerCheck, memory
+from levyinfer.cluster.fetching import Fetcher
 from levyinfer.cluster.queueing import new_key, prioritised
+from levyinfer.cluster.stalls import StallWatch
 from levyinfer.errors import InputError, RunError
 from levyinfer.filtering.design import Design
 from levyinfer.interrupts import interruptible
@@ -30,6 +32,7 @@ _MOST_FAILURES = 3
 _MOST_MEMORY_KILLS = 2  # the first may be for what earlier tasks left behind
 _UPKEEP_SECONDS = 1.0
 _OVERTAKEN_SECONDS = 2.0
+_FETCH_SECONDS = 0.25  # after which the run goes on, and takes a result when it comes
 _LEAST_IN_FLIGHT = 64
 _SCOUTS = 8
 _ENDED = "ended"
@@ -49,8 +52,10 @@ class Task:
     otherwise: Callable[[Exception], None] | None = None  # takes a failure, and the run goes on
     # The rest is for `Tasks` to keep.
     future: Future | None = field(default=None, init=False)
+    arrival: futures.Future[Any] | None = field(default=None, init=False)  # once it has finished
     sent_at: float = field(default=0.0, init=False)
     worker: str | None = field(default=None, init=False)  # on which it last started
+    running_on: str | None = field(default=None, init=False)  # the same, until it ends
     starts: int = field(default=0, init=False)  # this and the next two since it last progressed
     failures: int = field(default=0, init=False)
     tried: list[str | None] = field(default_factory=list, init=False)  # its workers
@@ -58,9 +63,15 @@ class Task:
 
 class Tasks:
     def __init__(
-        self, cluster: Cluster, client: Client, probe: Callable[[], str | None], progress: Progress
+        self,
+        cluster: Cluster,
+        client: Client,
+        probe: Callable[[], str | None],
+        progress: Progress,
+        guard: Callable[[], None] = lambda: None,
     ) -> None:
-        self._cluster, self._client, self._progress = cluster, client, progress
+        self._cluster, self._client, self._progress, self._guard = cluster, client, progress, guard
+        self._fetcher, self._stalls = Fetcher(client), StallWatch(cluster, client)
         self._check = WorkerCheck(client, probe)
         self._kills = memory.MemoryKills(client)
         self._kills_in_a_row = 0  # since any task got anywhere
@@ -143,7 +154,8 @@ class Tasks:
             self._check.verify()  # which explains a lost scheduler
             raise
         for ticket, task, future in zip(tickets, tasks, sent, strict=True):
-            task.future, task.sent_at, task.worker = future, time.monotonic(), None
+            task.future, task.sent_at = future, time.monotonic()
+            task.worker = task.running_on = task.arrival = None
             future.add_done_callback(partial(self._note_end, ticket))
 
     def _note_end(self, ticket: int, future: Future) -> None:
@@ -157,10 +169,12 @@ class Tasks:
             news.append(self._news.get(timeout=seconds))
             news += [self._news.get() for _ in range(self._news.qsize())]
         self._settle([item[0] for item in news if self._hear(*item)])
+        self._take_results()
         self._send_all()
         if time.monotonic() >= self._upkeep_due:
             self._upkeep()
             self._move_overtaken()
+            self._move_from_paused()
 
     def run(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """One task's result, while no other is wanted."""
@@ -199,8 +213,10 @@ class Tasks:
         if (task := self._running.get(ticket)) is None:  # done, or cancelled by us
             return False
         assert task.future
+        self._stalls.progressed()
         if news == STARTED:
-            task.worker, task.starts = detail, task.starts + 1
+            task.worker = task.running_on = detail
+            task.starts += 1
             task.tried.append(detail)
             if task.starts > 1:
                 self._mind_memory()
@@ -217,7 +233,7 @@ class Tasks:
         for ticket in tickets:
             if (task := self._running.get(ticket)) is None:  # it has failed meanwhile
                 continue
-            future = task.future
+            future, task.running_on = task.future, None
             assert future
             if future.status == "finished":
                 finished[ticket] = future
@@ -225,24 +241,26 @@ class Tasks:
                 self._send(ticket)
             else:
                 self._retry(ticket, task, future.exception() if future.status == "error" else None)
-        try:
-            # One request for all: a round trip for each would limit a large cluster.
-            results = self._client.gather(finished) if finished else {}
-        except Exception as error:  # a result was lost before it reached us
-            for ticket in finished.keys() & self._running.keys():
-                self._retry(ticket, self._running[ticket], error)
-            return
-        for ticket in results:
-            if ticket not in self._running:
+        arrivals = self._fetcher.start(list(finished.values()))
+        for ticket, arrival in zip(finished, arrivals, strict=True):
+            if ticket in self._running:
+                self._running[ticket].arrival = arrival
+        futures.wait(arrivals, _FETCH_SECONDS)
+
+    def _take_results(self) -> None:
+        for ticket, task in list(self._running.items()):
+            if not (task.arrival and task.arrival.done() and ticket in self._running):
                 continue
-            if isinstance(results[ticket], futures.CancelledError):  # but not by us
-                self._retry(ticket, self._running[ticket], results[ticket])
+            arrival, task.arrival = task.arrival, None
+            # A task that gives up, though we did not cancel it, returns a CancelledError.
+            if (error := arrival.exception()) or isinstance(
+                arrival.result(), futures.CancelledError
+            ):
+                self._retry(ticket, task, error or arrival.result())
                 continue
-            self._last_done = task = self._running.pop(ticket)
+            self._last_done = self._running.pop(ticket)
             task.future, self._kills_in_a_row = None, 0
-            fetched: futures.Future[Any] = futures.Future()
-            fetched.set_result(results[ticket])
-            task.then(fetched)
+            task.then(arrival)
 
     def _retry(self, ticket: int, task: Task, error: BaseException | None) -> None:
         self._upkeep()  # a lost scheduler, or a newcomer without the store, is the deeper cause
@@ -282,9 +300,30 @@ class Tasks:
                 self._client.cancel(task.future)
                 self._send(ticket, preferred=done.worker)
 
+    def _move_from_paused(self) -> None:
+        """Dask leaves a paused worker the tasks that it has yet to start."""
+        if not (self._stalls.paused and self.threads):
+            return
+        held = {
+            key for keys in self._client.processing(self._stalls.paused).values() for key in keys
+        }
+        for ticket, task in self._running.items():
+            if (
+                task.future
+                and task.future.key in held
+                and task.running_on not in self._stalls.paused
+            ):
+                self._client.cancel(task.future)
+                self._send(ticket)
+
     def _upkeep(self) -> None:
-        self.threads = self._check.verify()
-        self._progress.status(self._cluster.status(self._client))
+        self._guard()
+        connected_threads = self._check.verify()
+        sent = [task for task in self._running.values() if task.future]
+        unfetched = any(task.arrival for task in sent)
+        status = self._stalls.status({task.running_on for task in sent}, unfetched)
+        self.threads = max(connected_threads - self._stalls.paused_threads, 0)
+        self._progress.status(status)
         self._mind_memory()
         self._upkeep_due = time.monotonic() + _UPKEEP_SECONDS
 
@@ -319,11 +358,17 @@ def _outlasts_workers(task: Task) -> RunError:
 
 @contextmanager
 def connected(
-    cluster: Cluster, progress: Progress, probe: Callable[[], str | None] = lambda: None
+    cluster: Cluster,
+    progress: Progress,
+    probe: Callable[[], str | None] = lambda: None,
+    guard: Callable[[], None] = lambda: None,
 ) -> Iterator[Tasks]:
-    """Start the cluster. Leaving, also by Ctrl-C or SIGTERM, cancels our tasks and jobs."""
+    """Start the cluster. Leaving, also by Ctrl-C or SIGTERM, cancels our tasks and jobs.
+
+    `probe` checks each new worker. `guard` is called every second, and stops the run if it raises.
+    """
     with interruptible(), cluster.connect() as client:
-        tasks = Tasks(cluster, client, probe, progress)
+        tasks = Tasks(cluster, client, probe, progress, guard)
         try:
             yield tasks
         finally:

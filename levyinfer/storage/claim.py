@@ -16,11 +16,11 @@ from typing import Any
 
 import psutil
 
-from levyinfer.errors import InputError
+from levyinfer.errors import InputError, RunError
 from levyinfer.storage.hierarchy import CLAIM, Hierarchy
 
 _BEAT_SECONDS = 2.0
-_SILENCE_SECONDS = 10.0  # after which a claim from another machine is taken for dead
+_SILENCE_SECONDS = 10.0  # after which a claim is taken for dead, unless its process is seen
 _SETTLE_SECONDS = 0.5
 
 
@@ -43,19 +43,30 @@ def _read(hierarchy: Hierarchy) -> dict[str, Any] | None:
     return {}
 
 
+def _process_lives(holder: dict[str, Any]) -> bool | None:
+    """None means that only the heartbeat can tell.
+
+    A process that seems to have started at another time may have been given a dead run's number,
+    but a step of the system's clock also moves the start of every process.
+    """
+    try:
+        process = psutil.Process(holder["pid"])
+        if process.pid == os.getpid():  # a claim that we could not remove has a thread no longer
+            return any(thread.name == holder["token"] for thread in threading.enumerate())
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        return True if abs(process.create_time() - holder["started"]) < 2 else None
+    except psutil.NoSuchProcess:
+        return False
+    except (psutil.Error, KeyError, TypeError, ValueError):
+        return None
+
+
 def _is_alive(hierarchy: Hierarchy, holder: dict[str, Any]) -> bool:
     if not holder:
         return False
-    if holder.get("machine") == _machine():
-        try:
-            process = psutil.Process(holder["pid"])
-            same = abs(process.create_time() - holder["started"]) < 2
-            # A claim that this very process could not remove has a thread no longer.
-            if same and process.pid == os.getpid():
-                return any(thread.name == holder["token"] for thread in threading.enumerate())
-            return same and process.status() != psutil.STATUS_ZOMBIE
-        except (psutil.Error, KeyError, TypeError, ValueError):
-            return False
+    if holder.get("machine") == _machine() and (alive := _process_lives(holder)) is not None:
+        return alive
     deadline = time.monotonic() + _SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(_BEAT_SECONDS / 8)
@@ -64,37 +75,74 @@ def _is_alive(hierarchy: Hierarchy, holder: dict[str, Any]) -> bool:
     return False
 
 
+def _named(holder: dict[str, Any]) -> str:
+    return f"process {holder.get('pid')} on {str(holder.get('machine')).split()[0]}"
+
+
 def _in_use(hierarchy: Hierarchy, holder: dict[str, Any] | None) -> InputError:
-    holder = holder or {}
     return InputError(
-        f"{hierarchy.name} is in use by another run (process {holder.get('pid')} on "
-        f"{str(holder.get('machine')).split()[0]}). Wait for it or stop it, or name another store."
+        f"{hierarchy.name} is in use by another run ({_named(holder or {})}). Wait for it or stop "
+        "it, or name another store."
     )
+
+
+class _Claim:
+    """This process's claim is lost if another run takes it for dead, as after a long suspension."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.token, self.released = uuid.uuid4().hex, threading.Event()
+        self.loss: str | None = None
+        self._hierarchy, self._beats, self._looked_at = hierarchy, count(), time.monotonic()
+        self._owner = {
+            "machine": _machine(),
+            "pid": os.getpid(),
+            "started": psutil.Process().create_time(),
+            "token": self.token,
+        }
+
+    def write(self, mode: str) -> None:
+        files, root = self._hierarchy.files
+        with files.open(f"{root}/{CLAIM}", mode) as file:
+            file.write(json.dumps({**self._owner, "beat": next(self._beats)}).encode())
+            if mode == "r+b":
+                file.truncate()
+
+    def keep_beating(self) -> None:
+        while not self.released.wait(_BEAT_SECONDS) and not self.loss:
+            with suppress(Exception):  # the run's own writes report a store that has failed
+                if self.is_held():
+                    self.write("wb" if self._hierarchy.remote else "r+b")
+
+    def is_held(self) -> bool:
+        holder, self._looked_at = _read(self._hierarchy), time.monotonic()
+        if holder is None:
+            self.loss = f"Its {CLAIM} is gone, so another run may have used it."
+        elif holder and holder.get("token") != self.token:
+            self.loss = f"Another run ({_named(holder)}) has taken it over."
+        return not self.loss
+
+    def verify(self) -> None:
+        if time.monotonic() - self._looked_at > 2 * _BEAT_SECONDS:  # the heart was held up too
+            with suppress(Exception):
+                self.is_held()
+        if self.loss:
+            raise RunError(
+                f"This run has lost {self._hierarchy.name}, and stops. {self.loss} Finished work "
+                "is kept. Once no other run uses the store, run the same command again to resume."
+            )
 
 
 @contextmanager
 def claim(hierarchy: Hierarchy) -> Iterator[None]:
-    files, root = hierarchy.files
-    path, token = f"{root}/{CLAIM}", uuid.uuid4().hex
-    ours = {"machine": _machine(), "pid": os.getpid(), "started": psutil.Process().create_time()}
-    beats, released = count(), threading.Event()
-
-    def write(mode: str) -> None:
-        with files.open(path, mode) as file:
-            file.write(json.dumps({**ours, "token": token, "beat": next(beats)}).encode())
-
-    def keep_beating() -> None:
-        while not released.wait(_BEAT_SECONDS):
-            with suppress(Exception):  # the run's own writes report a store that has failed
-                write("wb" if hierarchy.remote else "r+b")
-
+    """Within the block, `hierarchy.verify_claim` and each write raise once the claim is lost."""
+    (files, root), ours = hierarchy.files, _Claim(hierarchy)
     holder, made_folder = _read(hierarchy), not (hierarchy.remote or files.exists(root))
     if holder is not None and _is_alive(hierarchy, holder):
         raise _in_use(hierarchy, holder)
     try:
         if not hierarchy.remote:
             files.makedirs(root, exist_ok=True)
-        write("xb" if holder is None else "wb")
+        ours.write("xb" if holder is None else "wb")
     except FileExistsError:
         raise _in_use(hierarchy, _read(hierarchy)) from None
     except OSError as error:
@@ -104,16 +152,19 @@ def claim(hierarchy: Hierarchy) -> Iterator[None]:
         ) from error
     if holder is not None:  # of two runs that take over at once, the later writer wins
         time.sleep(_SETTLE_SECONDS)
-        if (winner := _read(hierarchy) or {}).get("token") != token:
+        if (winner := _read(hierarchy) or {}).get("token") != ours.token:
             raise _in_use(hierarchy, winner)
-    heart = threading.Thread(target=keep_beating, name=token, daemon=True)
+    heart = threading.Thread(target=ours.keep_beating, name=ours.token, daemon=True)
     heart.start()
+    unclaimed, hierarchy.verify_claim = hierarchy.verify_claim, ours.verify
     try:
         yield
     finally:
-        released.set()
+        hierarchy.verify_claim = unclaimed
+        ours.released.set()
         heart.join()
         with suppress(OSError):
-            files.rm_file(path)
-            if made_folder:
-                files.rmdir(root)  # only if it is empty
+            if ours.is_held():
+                files.rm_file(f"{root}/{CLAIM}")
+                if made_folder:
+                    files.rmdir(root)  # only if it is empty

@@ -40,6 +40,7 @@ class Hierarchy:
         text = self.name.removeprefix("file://")
         self.remote = "://" in text
         self.url = text.rstrip("/") if self.remote else str(Path(text).expanduser().absolute())
+        self.verify_claim: Callable[[], None] = lambda: None  # `claim` sets one that can raise
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.url,)
@@ -114,6 +115,7 @@ class Hierarchy:
             ) from error
 
     def writing(self) -> AbstractContextManager[None]:
+        self.verify_claim()
         return self._reaching("write to", "Free some space or mend the permissions")
 
     def _reading(self) -> AbstractContextManager[None]:

@@ -7,7 +7,9 @@ from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from typing import Any
 
-from distributed import Worker, get_worker
+from distributed import get_worker
+
+from levyinfer.workers.dask_internals import is_closing, is_wanted
 
 STARTED, PROGRESSED = "started", "progressed"
 
@@ -28,15 +30,11 @@ def announced(topic: str, ticket: int, call: bytes) -> Any:
         function, arguments = pickle.loads(call)
         return function(*arguments)
     except CancelledError:
-        if _is_closing(worker):
+        if is_closing(worker):
             raise
         return CancelledError()  # Dask would spend a tenth of a second on packing a traceback
     finally:
         _tell.reset(token)
-
-
-def _is_closing(worker: Worker) -> bool:
-    return worker.status.name.startswith("clos")
 
 
 def worker_address() -> str:
@@ -60,8 +58,7 @@ def cancellation_check() -> Callable[[], None]:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _CHECK_SECONDS
-            task = worker.state.tasks.get(key)
-            if task is None or task.state == "cancelled" or _is_closing(worker):
+            if is_closing(worker) or not is_wanted(worker, key):
                 raise CancelledError
 
     return check

@@ -14,7 +14,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from distributed import Client, get_worker
-from distributed.utils import sync
+
+from levyinfer.workers.dask_internals import metadata
 
 _SMALLEST = 50_000  # bytes, below which a copy in each task costs less than a request
 
@@ -76,5 +77,4 @@ def _opened(shelf: str, name: str) -> Any:
 
 @lru_cache(maxsize=16)
 def _fetched(shelf: str, name: str) -> bytes:
-    worker = get_worker()
-    return sync(worker.loop, worker.scheduler.get_metadata, keys=[shelf, name])
+    return metadata(get_worker(), [shelf, name])

@@ -154,6 +154,59 @@ def test_any_other_job_is_waited_for(queue, tmp_path, kind, listing):
         assert not (tmp_path / "cancelled").exists()
 
 
+def test_a_queue_that_does_not_answer_is_told_of_and_not_trusted_to_bring_workers(queue):
+    cluster = queue("lsf", "echo 'LSF is down.' >&2; exit 255")
+    with cluster.connect() as client:
+        task = client.submit(abs, -1)
+        wait_until(lambda: "does not answer" in cluster.status(client), seconds=10)
+        assert "LSF is down" in cluster.status(client)
+        assert not (cluster.expects_workers(client) or task.done())
+
+
+def test_a_job_that_looks_ended_is_cancelled_all_the_same(queue, tmp_path):
+    with pytest.raises(RunError, match="ended before its worker connected"):
+        wait_for_failure(queue("pbs", "true"))
+    assert (tmp_path / "cancelled").read_text().split() == ["41"] * scaling.MAX_FAILURES
+
+
+def test_a_cancellation_that_fails_is_tried_again_at_the_end(
+    cluster_file, commands, tmp_path, caplog
+):
+    commands(
+        sbatch="echo >> jobs; wc -l < jobs",
+        squeue="printf '%s JobHeldAdmin\\n' 1 2 3",
+        scancel='[ -e busy ] || { touch busy; exit 1; }; echo "$@" >> cancelled',
+    )
+    with pytest.raises(RunError, match="held or in error"):
+        wait_for_failure(choose_cluster(cluster=cluster_file()))
+    assert sorted((tmp_path / "cancelled").read_text().split()) == ["1", "2", "3"]
+    assert "may still hold" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("keys", "listed", "cancelled"),
+    [
+        ({"cancel_command_extra": ["-forcex"]}, "", "-forcex"),
+        ({"cancel_command_extra": ["-forcex", "-n", "far"]}, "-name far", "-forcex -n far"),
+        ({"submit_command_extra": ["-spool", "-remote", "far"]}, "-name far", "-name far"),
+    ],
+)
+def test_condor_q_gets_only_the_options_that_choose_the_queue(
+    cluster_file, commands, tmp_path, keys, listed, cancelled
+):
+    commands(
+        condor_submit="echo 1 job submitted to cluster 41.",
+        condor_q='shift 5; echo "$@" > draft; mv draft listed; echo 41 1',
+        condor_rm='echo "$@" > cancelled',
+    )
+    path = cluster_file(kind="htcondor", disk="1 GB", **keys)
+    with choose_cluster(cluster=path).connect() as client:
+        task = client.submit(abs, -1)
+        wait_until(lambda: (tmp_path / "listed").exists() and not task.done())
+    assert (tmp_path / "listed").read_text().strip() == listed
+    assert (tmp_path / "cancelled").read_text().strip() == f"{cancelled} 41.0"
+
+
 def test_bjobs_may_fail_to_say_that_there_is_no_job(queue):
     cluster = queue("lsf", "echo 'No unfinished job found' >&2; exit 255")
     with pytest.raises(RunError, match="job 41 ended before its worker connected"):

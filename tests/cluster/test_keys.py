@@ -2,10 +2,12 @@
 
 import shlex
 import stat
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import dask.config
 import pytest
+from cryptography import x509
 from distributed import Security
 
 from levyinfer.cluster import choose_cluster, keys
@@ -36,6 +38,14 @@ def test_a_job_gets_only_the_paths_of_private_files(cluster_file, commands, tmp_
         modes = [stat.S_IMODE(one.stat().st_mode) for one in [key.parent, *key.parent.iterdir()]]
         assert modes == [0o700, 0o600, 0o600, 0o600]
     assert not list(folder.iterdir())
+
+
+def test_a_node_whose_clock_is_wrong_finds_the_certificate_valid(tmp_path):
+    with keys.shared_keys(str(tmp_path)) as security:
+        certificate = x509.load_pem_x509_certificate(Path(security.tls_ca_file).read_bytes())
+    now, error = datetime.now(UTC), timedelta(days=1000)
+    assert certificate.not_valid_before_utc < now - error
+    assert certificate.not_valid_after_utc > now + error
 
 
 def test_a_dry_run_shows_tls_and_makes_no_key(cluster_file, tmp_path):

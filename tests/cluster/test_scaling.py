@@ -94,6 +94,20 @@ def test_a_killed_job_is_replaced_and_ctrl_c_cancels_all(cluster_file, jobs, tmp
     assert capfd.readouterr().err == ""
 
 
+def test_a_users_filters_for_slurms_commands_hide_no_job(cluster_file, jobs, monkeypatch):
+    cluster = choose_cluster(cluster=cluster_file(job_extra_directives=["--begin=now+3600"]))
+    with monkeypatch.context() as patch:
+        patch.setenv("SQUEUE_PARTITION", "other")
+        patch.setenv("SCANCEL_STATE", "RUNNING")
+        with cluster.connect() as client:
+            task = client.submit(abs, -1)
+            wait_until(lambda: "waiting" in cluster.status(client))
+            time.sleep(1)  # for several listings
+            assert cluster.status(client) == "1 job waiting in the Slurm queue"
+            assert cluster.expects_workers(client) and not task.done()
+    assert not jobs()
+
+
 def test_a_held_job_is_not_waited_for(cluster_file, jobs):
     cluster = choose_cluster(cluster=cluster_file(job_extra_directives=["--hold"]))
     with pytest.raises(RunError, match=r"held or in error \(JobHeld"), cluster.connect() as client:
