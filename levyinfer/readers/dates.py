@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -41,6 +43,9 @@ _DATE_SHAPE = re.compile(
     r"\d{1,4} (?:\d\d?|[^\W\d]{3,9}) \d{1,4}|[a-z]{3} (?:\d\d? )?\d\d(?:\d\d)?"
     r"|\d{4} (?:\d\d?|[a-z]{3})|\d\d? \d{4}"
 )
+# pandas 2 parses to nanoseconds, which reach only from 1677 to 2262.
+_PANDAS_LACKS_FAR_YEARS = pd.__version__.startswith("2.")
+_FAR_YEAR = re.compile(r"0\d{3}|1[0-6]\d\d|2[2-9]\d\d|[3-9]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def read_times_of_day(table: Table, column: Column, days: Dates) -> Dates:
     rests, clocks, zones = zip(*map(_split, reader.cells), strict=True)
     reader.require(np.array(rests, dtype=object) == "", "is not a time of day. Correct it.")
     return reader.add_clocks(
-        np.where(reader.present, days.local, np.datetime64("NaT")), clocks, zones
+        np.where(reader.present, days.local, np.datetime64("NaT", "us")), clocks, zones
     )
 
 
@@ -227,6 +232,11 @@ def _parse(texts: list[str], pattern: str) -> Stamps:
     except (ValueError, re.error):
         return np.full(len(texts), "NaT", dtype=_STAMP)
     stamps = parsed.tz_localize(None).to_numpy().astype(_STAMP)
+    if _PANDAS_LACKS_FAR_YEARS:
+        for index in np.flatnonzero(np.isnat(stamps)):
+            if _FAR_YEAR.search(texts[index]):
+                with suppress(ValueError):
+                    stamps[index] = datetime.strptime(texts[index], pattern).replace(tzinfo=None)
     # Nor should a two-digit year pass for one of the first century.
     return np.where(stamps < np.datetime64("0100"), np.datetime64("NaT", "us"), stamps)
 

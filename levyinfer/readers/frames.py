@@ -32,7 +32,9 @@ def spell(cell: object, decimal: Decimal | None) -> str:
 def cells_of(values: Any, decimal: Decimal | None = None) -> Cells:
     """The cells are taken from a one-dimensional NumPy array, pandas Series or Index."""
     if isinstance(values.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(values).to_timestamp()
+        # `to_timestamp` gives nanoseconds in pandas 2, which do not reach before 1677.
+        ordinals = pd.PeriodIndex(values).asfreq("us", how="start").asi8
+        return pd.DatetimeIndex(ordinals.view("M8[us]"))
     kind = values.dtype.kind
     if kind in "Mm":
         return _temporal_cells(values)

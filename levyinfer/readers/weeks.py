@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from levyinfer.readers.dates import Dates
@@ -103,12 +102,13 @@ def week_starts(
         week_one = _first_day(years, _SUNDAY if counted[0] == "%U" else _MONDAY, "forward", 0)
     else:
         week_one = _week_one(years, _choose_calendar(table, years, weeks, is_iso))
-    return Dates((week_one + pd.to_timedelta(7 * (weeks - 1), "D").to_numpy()).astype("M8[us]"))
+    return Dates((week_one + (7 * (weeks - 1)).astype("m8[D]")).astype("M8[us]"))
 
 
 def _first_day(years: Floats, weekday: str, roll: str, after: int) -> NDArray[np.datetime64]:
     new_year = (years - 1970).astype("M8[Y]").astype("M8[D]")
-    return np.busday_offset(new_year + after, 0, roll, weekday)  # type: ignore[call-overload]
+    day = new_year + np.timedelta64(after, "D")
+    return np.busday_offset(day, 0, roll, weekday)  # type: ignore[call-overload]
 
 
 def _week_one(years: Floats, weekday: str) -> NDArray[np.datetime64]:

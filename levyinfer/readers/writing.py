@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,9 @@ def _origin(spec: DataSpec) -> pd.Timestamp:
     for date_format in (spec.date_format or "ISO8601", "ISO8601"):
         with suppress(ValueError):
             return pd.to_datetime(str(spec.start), format=date_format)
+        with suppress(ValueError):  # pandas 2 parses only the years from 1677 to 2262
+            pattern = date_format.replace("ISO8601", "%Y-%m-%d")
+            return pd.Timestamp(datetime.strptime(str(spec.start), pattern))
     raise InputError(f"[data]: start is {spec.start!r}. To simulate, write it like 2024-01-31.")
 
 
