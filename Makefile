@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Only the modules that the tests import are compiled to bytecode, each as it is first used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick docs ready compiled lint
+.PHONY: demo test quick versions docs ready compiled lint
 
 demo: .venv/installed
 	$(BIN)/levyinfer run examples/sp500-volatility.toml --out demo.zarr
@@ -14,6 +14,11 @@ test: ready
 
 quick: ready
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# ENDS=oldest or ENDS=newest tries only one.
+versions: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --upgrade uv
+	PATH="$$PATH:$(CURDIR)/$(BIN)" tests/check_versions.sh $(ENDS)
 
 docs: .venv/installed-for-docs
 	rm -rf build/docs

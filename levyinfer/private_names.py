@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from levyinfer.errors import RunError
 
-# The bounds are those of pyproject.toml. Raise one when `make newest` passes with it raised.
+# The bounds are those of pyproject.toml. Raise one when `make versions` passes with it raised.
 WORKING_VERSIONS = {
     "numba": ">=0.63,<0.69",
     "llvmlite": ">=0.46,<0.51",
