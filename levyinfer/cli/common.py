@@ -1,9 +1,11 @@
 """What the commands share: their options, their output, and the handling of errors."""
 
+import gc
 import json
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -76,6 +78,23 @@ def show(result: Any, as_json: bool) -> None:
             click.echo(f"Warning: {warning}", err=True)
     else:
         click.echo(repr(result))
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """The garbage collector is kept away from what is imported within, which never dies.
+
+    Searching the numerical libraries, as they load and again at exit, would take over a second.
+    """
+    collecting, modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:
+            gc.freeze()
+        if collecting:
+            gc.enable()
 
 
 def guarded(after_interrupt: str = "") -> Callable[[Command], Command]:

@@ -15,8 +15,9 @@ def compare(stores: tuple[str, ...], as_json: bool) -> None:
     They must have been fitted to the same data. Bayes factors are against the best model, and the
     probabilities take all models to be equally likely beforehand.
     """
-    from levyinfer.pipeline import comparison
-    from levyinfer.report.comparison import comparison_dict, comparison_text
+    with common.importing():
+        from levyinfer.pipeline import comparison
+        from levyinfer.report.comparison import comparison_dict, comparison_text
 
     found = comparison.compare(stores)
     if as_json:

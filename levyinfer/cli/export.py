@@ -19,10 +19,11 @@ def export(store: str, out: str, uncorrected: bool) -> None:
 
     path = destination(out)
 
-    from levyinfer.pipeline.results import load_run
-    from levyinfer.report.contents import Contents
-    from levyinfer.report.export import draws_tree, write_netcdf
-    from levyinfer.report.text import remarks
+    with common.importing():
+        from levyinfer.pipeline.results import load_run
+        from levyinfer.report.contents import Contents
+        from levyinfer.report.export import draws_tree, write_netcdf
+        from levyinfer.report.text import remarks
 
     result = load_run(store)
     draws = draws_tree(Contents.of(result.tree), corrected=not uncorrected)

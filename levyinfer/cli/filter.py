@@ -30,9 +30,10 @@ def filter(job: str, data: str | None, out: str | None, as_json: bool, **options
 
     path = None if out is None else destination(out)
 
-    from levyinfer.pipeline import likelihood
-    from levyinfer.report.row_table import write_rows
-    from levyinfer.report.text import filter_text
+    with common.importing():
+        from levyinfer.pipeline import likelihood
+        from levyinfer.report.row_table import write_rows
+        from levyinfer.report.text import filter_text
 
     found = likelihood.filter(job, data, per_row=path is not None, **options)
     if as_json:

@@ -58,8 +58,9 @@ def init(
 def _job_for(
     data: Path, model: str, column: str | None, values: str | None, out: str | None
 ) -> tuple[Path, str]:
-    from levyinfer.pipeline.first_job import first_job
-    from levyinfer.report.text import remarks
+    with common.importing():
+        from levyinfer.pipeline.first_job import first_job
+        from levyinfer.report.text import remarks
 
     job = destination(out or _JOB, remedy="name another with --out")
     path = data if data.is_absolute() else os.path.relpath(data, job.parent.resolve())
@@ -75,7 +76,8 @@ def _example(place: Path, model: str | None) -> tuple[Path, str]:
     if model is None:
         text = starter.joinpath(_JOB).read_bytes()
     else:
-        from levyinfer.pipeline.first_job import first_job
+        with common.importing():
+            from levyinfer.pipeline.first_job import first_job
 
         with as_file(starter.joinpath(_DATA)) as packaged:
             text = (_CREDIT + first_job(model, packaged, _DATA).text).encode()

@@ -15,7 +15,8 @@ def report(store: str, out: str) -> None:
 
     path = page_destination(out)
 
-    from levyinfer.pipeline.results import load
+    with common.importing():
+        from levyinfer.pipeline.results import load
 
     load(store).report(path)
     click.echo(f"Wrote {path}.", err=True)

@@ -37,7 +37,8 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
     A pilot chooses every setting that you leave open. The job file's [run] section takes these
     options and more; flags override it.
     """
-    from levyinfer.pipeline.options import RunOptions, Subject, Where
+    with common.importing():
+        from levyinfer.pipeline.options import RunOptions, Subject, Where
 
     subject, options["start"] = Subject.of(job), start or None
     chosen = subject.options(RunOptions, options)
@@ -50,7 +51,8 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
         raise InputError("The run needs a store. Name one with --out, as in --out run.zarr.")
     series = subject.series(chosen.data)
 
-    from levyinfer.pipeline.run import run_subject
+    with common.importing():
+        from levyinfer.pipeline.run import run_subject
 
     common.show(run_subject(subject, series, chosen), as_json or chosen.as_json)
 
@@ -61,6 +63,7 @@ def run(job: str, dry_run: bool, as_json: bool, start: dict[str, float], **optio
 @common.guarded()
 def summary(store: str, as_json: bool) -> None:
     """Print the result in STORE, finished or not."""
-    from levyinfer.pipeline.results import load
+    with common.importing():
+        from levyinfer.pipeline.results import load
 
     common.show(load(store), as_json)

@@ -18,7 +18,8 @@ from levyinfer.cli import common
 @common.guarded()
 def simulate(job: str, out: str, **options: Any) -> None:
     """Simulate data from JOB, in a file that `run JOB --data FILE` reads."""
-    from levyinfer.pipeline.simulated_file import simulate_to_file
+    with common.importing():
+        from levyinfer.pipeline.simulated_file import simulate_to_file
 
     for note in simulate_to_file(job, Path(out), **options):
         click.echo(note, err=True)

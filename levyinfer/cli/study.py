@@ -46,6 +46,7 @@ def study(job: str, data: str | None, out: str, as_json: bool, **options: Any) -
     if not out:
         raise click.BadParameter("The study needs a store, as in study.zarr.", param_hint="--out")
 
-    from levyinfer.pipeline.study import study
+    with common.importing():
+        from levyinfer.pipeline.study import study
 
     common.show(study(job, data, store=out, **options), as_json)
