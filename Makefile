@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# What `docs` installs. The extra `test` holds it too, and two pips must not run at once.
+EXTRA := docs
 # Only the modules that the tests import are compiled to bytecode, each as it is first used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick versions docs ready compiled lint
+.PHONY: demo test quick versions docs programs compiled lint
+.PRECIOUS: .venv/installed-for-%
 
 demo: .venv/installed
 	$(BIN)/levyinfer run examples/sp500-volatility.toml --out demo.zarr
 
-test: ALSO := docs
-test: ready
+test:
+	$(MAKE) --no-print-directory -j 2 programs compiled lint docs EXTRA=test
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-quick: ready
+quick:
+	$(MAKE) --no-print-directory -j 2 compiled lint
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 # ENDS=oldest or ENDS=newest tries only one.
@@ -20,19 +24,20 @@ versions: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --upgrade uv
 	PATH="$$PATH:$(CURDIR)/$(BIN)" tests/check_versions.sh $(ENDS)
 
-docs: .venv/installed-for-docs
+docs: .venv/installed-for-$(EXTRA)
 	rm -rf build/docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/docs
 	@echo "The manual is at build/docs/index.html"
 
-# The kernels compile once, beside the lint, and not in each process that the tests start.
-ready: .venv/installed-for-tests
-	$(MAKE) --no-print-directory -j 2 compiled lint $(ALSO)
+# Chromium and Slurm, if they are missing and this is root on Debian.
+programs:
+	$(PYTHON) -m tests.support.apt
 
-compiled: .venv/installed-for-tests
+# The kernels compile once, beside the lint, and not in each process that the tests start.
+compiled: .venv/installed-for-test
 	$(BIN)/python -m tests.support.warm_up
 
-lint: .venv/installed-for-tests
+lint: .venv/installed-for-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -44,10 +49,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-for-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
+.venv/installed-for-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@ .venv/installed
-
-.venv/installed-for-tests: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test]'
-	touch $@ .venv/installed .venv/installed-for-docs

@@ -1,8 +1,8 @@
 """The code in the README and the tutorials runs as written, and the links lead somewhere."""
 
 import inspect
-import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,50 +10,72 @@ from pathlib import Path
 import pytest
 
 import levyinfer as li
+from benchmarks.support.rig import rigged
+from tests.support.cases import invoke
 
 ROOT = Path(__file__).parents[1]
-INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-ec"]}
 
 
-def follow(page, folder):
-    """Run a page's code there, and give what it prints."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    printed = ""
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.S):
-        command, environment = [*INTERPRETERS[language], code], {**os.environ, "PATH": path}
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        printed += done.stdout
-    return printed
+def blocks(page):
+    return re.findall(r"```(python|sh)\n(.*?)```", page, re.S)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch, capsys):
+    """Runs a tutorial's code in this process and on one worker, and gives what it prints."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        program, name, *arguments = shlex.split(line, comments=True)
+        done = invoke(name, *arguments, *["--scheduler", rig.address] * (name == "run"))
+        assert (program, done.exit_code) == ("levyinfer", 0), done.output
+        print(done.stdout)
+
+    def follow(page):
+        for language, code in blocks(page):
+            if language == "python":
+                exec(code, {})
+            else:
+                for line in code.splitlines():
+                    command(line)
+        return capsys.readouterr().out
+
+    with rigged() as rig:
+        rig.mend(workers=1)
+        yield follow
 
 
 @pytest.mark.slow
 def test_the_readme_runs_as_written(tmp_path):
-    assert "uncorrected" in follow((ROOT / "README.md").read_text(), tmp_path)
+    ((_, code),) = blocks((ROOT / "README.md").read_text())
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "uncorrected" in done.stdout, done.stderr
     assert (tmp_path / "report.html").exists()
 
 
 @pytest.mark.slow
-def test_the_first_tutorial_runs_in_a_small_form(tmp_path):
+def test_the_first_tutorial_runs_in_a_small_form(follow, tmp_path):
     page = (ROOT / "docs/tutorial.md").read_text()
-    small = "--particles 16 --base-level 2 --max-level 3 --workers 1 --iterations"
+    small = "--particles 16 --base-level 2 --max-level 3 --iterations"
     page = page.replace("--precision 0.2", f"{small} 128").replace(
         "--precision 0.1", f"{small} 256"
     )
     page = page.replace("--repeats 20", "--repeats 20 --level 1 --particles 16")
     assert page.count(small) == 2
-    assert "uncorrected" in follow(page, tmp_path)
+    assert "uncorrected" in follow(page)
     assert {"report.html", "volatility.png"} <= {file.name for file in tmp_path.iterdir()}
 
 
 @pytest.mark.slow
-def test_the_tutorial_on_jumps_runs_in_a_small_form(tmp_path):
+def test_the_tutorial_on_jumps_runs_in_a_small_form(follow, tmp_path):
     heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
     (tmp_path / "prices.csv").write_text("".join([heading, *lines[-41:]]))
-    small = "--iterations 384 --particles 16 --base-level 0 --max-level 1 --workers 1"
+    small = "--iterations 384 --particles 16 --base-level 0 --max-level 1"
     page = (ROOT / "docs/tutorial-jumps.md").read_text()
     assert page.count("--precision 0.1") == 2
-    printed = follow(page.replace("--precision 0.1", small), tmp_path)
+    printed = follow(page.replace("--precision 0.1", small))
     assert "log Bayes factor" in printed
     # Those two months had a daily standard deviation near 1.6 per cent.
     assert -8 < float(re.search(r"1% quantile: (\S+)", printed)[1]) < -1.5

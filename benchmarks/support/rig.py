@@ -20,9 +20,7 @@ from levyinfer.cli import main
 from levyinfer.cluster.quiet import LOOPBACK, NO_DASHBOARD, lean_config
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    ["levyinfer.pipeline.run", "levyinfer.estimates.reduction", "dask.array", "scipy.linalg"]
-)
+_FORKS.set_forkserver_preload(["benchmarks.support.preloaded"])
 
 
 def _logged(log, environment, function, *arguments):

@@ -9,9 +9,8 @@ import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.support.apt import require_programs
+from tests.support.apt import CHROMIUM, require
 
-_NAMES = ["chromium", "chromium-browser", "google-chrome"]
 _FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -48,9 +47,8 @@ onload = () => {
 
 
 def _chromium():
-    name = next(filter(shutil.which, _NAMES), _NAMES[0])
-    require_programs("Chromium", [name], ["chromium"], os.environ["PATH"] + ":/usr/sbin")
-    return [name, *_FLAGS, *["--no-sandbox"] * (os.geteuid() == 0)]
+    require("Chromium")
+    return [CHROMIUM, *_FLAGS, *["--no-sandbox"] * (os.geteuid() == 0)]
 
 
 def look_at(page, width=1100):

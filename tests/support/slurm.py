@@ -10,11 +10,8 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
-from tests.support.apt import require_programs
+from tests.support.apt import require
 from tests.support.servers import LOOPBACK, free_ports, running, wait_until
-
-_PACKAGES = ["munge", "slurmctld", "slurmd", "slurm-client", "slurm-wlm-basic-plugins"]
-_PROGRAMS = ["mungekey", "munged", "slurmctld", "slurmd", "sbatch", "scancel", "sinfo", "squeue"]
 
 _CONFIGURATION = """\
 ClusterName=test
@@ -57,8 +54,10 @@ def slurm(cpus=2):
 
     Its node has 4000 MB. Keep Dask on loopback too, with `interface = "lo"` in the cluster file.
     """
+    if os.geteuid() != 0:
+        pytest.skip("The test's own Slurm runs only as root.")
+    require("Slurm")
     path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
-    _require_slurm(path)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="slurm-")))
         folder.chmod(0o755)  # munged refuses a socket that not everyone can reach.
@@ -111,9 +110,3 @@ def _configure(folder, cpus):
         )
     )
     return file
-
-
-def _require_slurm(path):
-    if os.geteuid() != 0:
-        pytest.skip("The test's own Slurm runs only as root.")
-    require_programs("Slurm", _PROGRAMS, _PACKAGES, path)
