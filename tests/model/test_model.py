@@ -41,11 +41,32 @@ def test_a_users_volatility_model_has_the_built_in_ones_likelihood():
     assert_within_error(found.log_likelihood, found.se, exact)
 
 
+def posterior_means_by_importance(returns, size=40_000, least=0.05):
+    """From draws of the prior and their paths. Jumps below `least` become a Brownian motion."""
+    rng = np.random.default_rng(0)
+    kappa, mu, sigma = theta = np.array([one.rvs(size, rng) for one in SKETCH.prior.values()])
+    rate, small_variance = 3.2 * (least**-0.5 - 1), 1.6 * least**1.5 / 1.5
+    y, logs = -0.5, 0
+    for z in returns:
+        path = np.repeat(np.arange(size), rng.poisson(rate, size))
+        jumps = rng.choice([-1, 1], len(path)) * rng.uniform(1, least**-0.5, len(path)) ** -2
+        noise = np.bincount(path, jumps * np.exp(-kappa[path] * rng.random(len(path))), size)
+        noise += rng.normal(0, np.sqrt(small_variance * -np.expm1(-2 * kappa) / (2 * kappa)))
+        y = mu + (y - mu) * np.exp(-kappa) + sigma * noise
+        logs += -0.5 * (y + z * z * np.exp(-y))
+    weights = np.exp(logs) / np.exp(logs).sum()
+    means = theta @ weights
+    return means, np.linalg.norm((theta - means[:, None]) * weights, axis=1)
+
+
 def test_it_is_fitted_into_a_store(client, tmp_path):
     store = tmp_path / "run.zarr"
     result = li.infer(SKETCH, SHORT, store=store, client=client, iterations=500, progress=False)
     assert list(result.summary.parameter) == ["kappa", "mu", "sigma"]
-    assert 0 < result.summary["mean"].sel(parameter="kappa") < 1
+    exact, se = posterior_means_by_importance(SHORT)
+    tolerance = 4 * np.hypot(result.summary["se"].values, se)
+    assert (abs(result.summary["mean"].values - exact) < tolerance).all()
+    assert tolerance[1] < abs(exact[1]) / 2  # so the prior's mean of mu, which is 0, would fail
     xr.testing.assert_equal(li.load(store).summary, result.summary)
 
 
