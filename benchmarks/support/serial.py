@@ -18,11 +18,28 @@ def segments(problem, settings, plan, iterations, chain=0):
     return run_serially(problem, plan, plan.spans(iterations), chain, start)
 
 
-def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, **settings):
+def run(problem, **options):
     """The plan and the summary."""
+    plan, found = groups(problem, **options)
+    return plan, found["summary"]
+
+
+def groups(
+    problem,
+    *,
+    plan=None,
+    iterations=None,
+    max_iterations=None,
+    precision=None,
+    chains=1,
+    **settings,
+):
+    """The plan and the result's groups."""
     settings = Settings(**settings)
     plan = plan or run_pilot(problem, settings)
-    request = Request(iterations=iterations, max_iterations=max_iterations, chains=chains)
+    request = Request(
+        iterations=iterations, max_iterations=max_iterations, precision=precision, chains=chains
+    )
     goal = goal_for(request, plan, 0)
     running = [segments(problem, settings, plan, goal.ceiling, c) for c in range(chains)]
     finished = [[] for _ in running]
@@ -35,7 +52,7 @@ def run(problem, *, plan=None, iterations=None, max_iterations=None, chains=1, *
             and iterations_needed(goal, [draws(plan, s) for s in finished], end) <= end
         ):
             break
-    return plan, reduce(plan, problem.series, finished, end, True, goal.precision)["summary"]
+    return plan, reduce(plan, problem.series, finished, end, True, goal.precision)
 
 
 def draws(plan, segments):

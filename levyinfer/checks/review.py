@@ -7,13 +7,14 @@ from typing import Any, Literal
 
 from levyinfer.validation import Stored
 
+Verdict = Literal["data", "prior", "bound", "clash"]
 Measure = Literal["density", "counts", "censored"]
 
 
 class Influence(Stored):
     """The record says how far the prior decides one parameter."""
 
-    verdict: Literal["data", "prior", "bound", "clash"]
+    verdict: Verdict
     pull: float  # the mean's derivative in the log of the prior's power, in posterior sd
     pull_se: float
     variance_kept: float  # the posterior variance of the prior's normal score, whose own is 1

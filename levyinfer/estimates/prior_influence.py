@@ -18,16 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.checks.review import Influence, Review
+from levyinfer.checks.review import Influence, Review, Verdict
 from levyinfer.errors import InputError, RunError
 from levyinfer.estimates.ratio import Estimate, quantiles, ratio
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 
 _FALSE_ALARMS = 0.01  # the chance that data from the prior seem to clash with it anywhere
-_SURE = 2.0  # Monte Carlo errors, by which a figure must pass its threshold
 _MATERIAL_PULL = 0.2  # posterior standard deviations
-_LEAST_LEARNED = 0.1  # a floor on 1 - v, below which the normal model is no guide
+_LEAST_LEARNED = 0.4  # a floor on 1 - v, since data that move m far may leave v above its mean
 _LITTLE_LEARNED = 0.6  # v, above which the data say little
 _EDGE, _EDGE_MASS = 0.25, 0.025  # a bound cuts if so many sd beside it hold this much posterior
 _FEWEST_DRAWS = 30  # effective ones
@@ -54,6 +53,14 @@ class _Profile(NamedTuple):
     score: Array
 
 
+class _Figures(NamedTuple):
+    sd: float  # of the posterior
+    pull: Estimate
+    unbounded_pull: Estimate  # from the prior of the parameter's unbounded form
+    kept: Estimate
+    distance: Estimate
+
+
 def review_prior(model: Model, theta: Array, weights: Array) -> Review:
     """The review judges each parameter. It is empty if the draws are too few to judge by."""
     prior, draws, review = Prior(model.prior), _Draws(theta, weights), Review()
@@ -63,10 +70,15 @@ def review_prior(model: Model, theta: Array, weights: Array) -> Review:
             return review
         unbounded = np.array([prior.unconstrain(one) for one in theta.tolist()])
         profiles = [_profile(prior, unbounded, weights, j) for j in range(len(prior.names))]
-        if not all(np.isfinite(profile).all() for profile in profiles):
+        if not np.isfinite(profiles).all():
             return review
-        for j in range(len(profiles)):
-            review += _judge(model, prior, draws, profiles, j)
+        figures = [_measure(prior, draws, profiles, j) for j in range(len(profiles))]
+    # In Bonferroni's correction, a parameter whose distance the floor shrinks counts only in part.
+    tests = max(np.clip([(1 - one.kept.mean) / _LEAST_LEARNED for one in figures], 0, 1).sum(), 1)
+    usual_distance = _NORMAL.inv_cdf(1 - _FALSE_ALARMS / 2 / tests)
+    for j, (name, found) in enumerate(zip(prior.names, figures, strict=True)):
+        bound = next(_cutting_bounds(model, prior, draws, profiles[j], j, found.sd), None)
+        review += _judge(name, found, bound, usual_distance)
     if idle := [name for name, one in review.priors.items() if one.verdict == "prior"]:
         review += Review(
             notes=[
@@ -105,38 +117,47 @@ def _profile(prior: Prior, unbounded: Array, weights: Array, j: int) -> _Profile
     )
 
 
-def _judge(model: Model, prior: Prior, draws: _Draws, profiles: list[_Profile], j: int) -> Review:
-    name, values, profile = prior.names[j], draws.theta[:, j], profiles[j]
+def _measure(prior: Prior, draws: _Draws, profiles: list[_Profile], j: int) -> _Figures:
+    values, profile = draws.theta[:, j], profiles[j]
     sd = math.sqrt(draws.covariance(values, values).mean)
-    pull = draws.covariance(values / sd, profile.log_density)
-    # A prior that is flat in the parameter's logarithm or logit is as vague as a flat one.
-    other_pull = draws.covariance(values / sd, profile.log_density + profile.log_slope)
     own = profile.score if prior.marginals else _unexplained(draws, profiles, j)
     centre, kept = draws.mean(profile.score), draws.covariance(own, own)
-    spread = math.sqrt(max(1 - kept.mean + kept.se, _LEAST_LEARNED))
-    distance = math.copysign(max(abs(centre.mean) - _SURE * centre.se, 0), centre.mean) / spread
-    unexpected = abs(distance) > _NORMAL.inv_cdf(1 - _FALSE_ALARMS / 2 / len(profiles))
-    pulled = all(
-        -math.copysign(1, distance) * one.mean - _SURE * one.se > _MATERIAL_PULL
-        for one in (pull, other_pull)
+    spread = math.sqrt(max(1 - kept.mean, _LEAST_LEARNED))
+    return _Figures(
+        sd=sd,
+        pull=draws.covariance(values / sd, profile.log_density),
+        unbounded_pull=draws.covariance(values / sd, profile.log_density + profile.log_slope),
+        kept=kept,
+        distance=Estimate(centre.mean / spread, centre.se / spread),
     )
-    bound = next(_cutting_bounds(model, prior, draws, profile, j, sd), None)
-    warnings, notes, remedy = [], [], "Check the data's unit, or"
-    side, verdict = "above" if distance > 0 else "below", "data"
-    if unexpected and bound is not None and not 0 <= bound < min(sd, values.min()):
+
+
+def _judge(name: str, found: _Figures, bound: float | None, usual_distance: float) -> Review:
+    """Each figure must pass its threshold by its Monte Carlo error."""
+    distance, kept = found.distance.mean, found.kept
+    unexpected = abs(distance) - found.distance.se > usual_distance
+    # A prior that is flat in the parameter's logarithm or logit is as vague as a flat one.
+    pulls = found.pull, found.unbounded_pull
+    pulled = all(-np.sign(distance) * one.mean - one.se > _MATERIAL_PULL for one in pulls)
+    side, warnings, notes = "above" if distance > 0 else "below", [], []
+    verdict: Verdict = "data"
+    # A lower bound at or near zero is likely to be the parameter's nature.
+    if unexpected and bound is not None and not (distance < 0 <= bound < found.sd):
         verdict = "clash"
         warnings.append(
             f"The prior of {name} clashes with the data: its posterior is pressed against the "
-            f"bound at {bound:g}, and the data would put it {side} that. {remedy} move the bound."
+            f"bound at {bound:g}, and the data would put it {side} that. Check the data's unit, or "
+            "move the bound."
         )
     elif unexpected and pulled:
         verdict = "clash"
         warnings.append(
             f"The prior of {name} clashes with the data: they lie {abs(distance):.1f} standard "
             f"deviations {side} what it expects, and it pulls the mean back by "
-            f"{abs(pull.mean):.2g} posterior sd. {remedy} move or widen that prior."
+            f"{abs(found.pull.mean):.2g} posterior sd. Check the data's unit, or move or widen "
+            "that prior."
         )
-    elif kept.mean - kept.se > _LITTLE_LEARNED and abs(centre.mean) < 1:
+    elif kept.mean - kept.se > _LITTLE_LEARNED:
         verdict = "prior"
     elif bound is not None:
         verdict = "bound"
@@ -144,16 +165,14 @@ def _judge(model: Model, prior: Prior, draws: _Draws, profiles: list[_Profile], 
             f"The prior's bound at {bound:g} cuts off the posterior of {name}. If the model "
             "allows values beyond it, widen the prior."
         )
-    found = {
-        "pull": pull.mean,
-        "pull_se": pull.se,
-        "variance_kept": kept.mean,
-        "distance": distance,
-    }
-    if not np.isfinite(list(found.values())).all():
-        return Review()
-    priors = {name: Influence.model_validate({"verdict": verdict, **found})}
-    return Review(warnings=warnings, notes=notes, priors=priors)
+    influence = Influence(
+        verdict=verdict,
+        pull=found.pull.mean,
+        pull_se=found.pull.se,
+        variance_kept=kept.mean,
+        distance=distance,
+    )
+    return Review(warnings=warnings, notes=notes, priors={name: influence})
 
 
 def _unexplained(draws: _Draws, profiles: list[_Profile], j: int) -> Array:

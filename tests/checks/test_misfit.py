@@ -54,7 +54,14 @@ def test_the_filter_names_the_cause_and_prints_plain_numbers(particles):
 
 def test_a_run_names_the_cause(client):
     model = replace(MODEL, driver=li.Driver(sigma=1), prior={"sd": stats.uniform(0.1, 0.4)})
-    quick = {"iterations": 128, "particles": 32, "base_level": 0, "method": "pmmh", "smooth": False}
+    quick = {
+        "iterations": 128,
+        "particles": 32,
+        "base_level": 0,
+        "method": "pmmh",
+        "filter": "bootstrap",
+        "smooth": False,
+    }
     result = li.infer(model, WALK[:2] + 40, client=client, progress=False, **quick)
     assert result.warnings[0].startswith("The data are far")
     assert not re.search(r"--particles|Too few particles|\d{10}", repr(result)), result

@@ -1,0 +1,103 @@
+"""Do the checks raise false alarms, do they find a real clash, and what do they cost?
+
+Each data set is simulated from its model's own prior, and fitted to the given precision. For the
+clashes, the first parameter is then moved to 5 standard deviations above its prior's mean.
+"""
+
+import argparse
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import levyinfer as li
+from benchmarks.support import cases, serial
+from benchmarks.support.ledger import measured
+from levyinfer.checks.data_review import review_data
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline.reviews import review_fit
+from levyinfer.readers import as_series
+
+
+def _model(observation, **prior):
+    return li.Model(
+        drift=lambda y, p: p.kappa * (p.mu - y),
+        coefficient="sigma",
+        driver=li.Driver(sigma=1.0),
+        initial="mu",
+        observation=observation,
+        prior=prior,
+    )
+
+
+MODELS = {
+    "volatility": _model(
+        li.observations.log_variance(),
+        mu=stats.norm(0, 0.5),
+        kappa=stats.gamma(2, scale=0.15),
+        sigma=stats.halfnorm(0, 0.4),
+    ),
+    "counts": _model(
+        li.observations.poisson(),
+        mu=stats.norm(1.5, 0.3),
+        kappa=stats.uniform(0.2, 0.8),
+        sigma=stats.lognorm(0.4, scale=0.3),
+    ),
+}
+
+
+def verdicts(name, seed, clashing, precision):
+    """Each parameter's verdict, and whether any other check warned."""
+    model, rng = MODELS[name], np.random.default_rng(seed)
+    at = {key: prior.rvs(random_state=rng) for key, prior in model.prior.items()}
+    if clashing:
+        at["mu"] = model.prior["mu"].mean() + 5 * model.prior["mu"].std()
+    data = li.simulate(model, at=at, length=40, level=6, seed=seed)["observations"].values
+    problem = Problem(model, series := as_series(data))
+    _, groups = serial.groups(problem, precision=precision, seed=seed, smooth=False, forecast=0)
+    early, review = review_data(model, series), review_fit(problem, groups, seed)
+    return [one.verdict for one in review.priors.values()], bool(early.before([]) + review.causes)
+
+
+def seconds_at_the_start():
+    """The least processor time of three, for a ready-made model."""
+    model = li.models.svcj()
+    million = as_series(np.random.default_rng(0).standard_t(4, 10**6))
+    for series in cases.problem("sp500-long").series, million:
+        times = []
+        for _ in range(3):
+            began = time.process_time()
+            review_data(model, series)
+            times.append(time.process_time() - began)
+        print(f"{len(series.times):,} rows: {min(times):.3f} s before the pilot")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("--sets", type=int, default=50)
+    parser.add_argument("--clashes", type=int, default=10)
+    parser.add_argument("--precision", type=float, default=0.1)
+    parser.add_argument("--keep", type=Path, help="a folder from which to resume")
+    given = parser.parse_args()
+    seconds_at_the_start()
+    for name in given.models:
+        for clashing, count in (False, given.sets), (True, given.clashes):
+            runs = [
+                measured(
+                    given.keep,
+                    f"{name} {clashing} {s}",
+                    verdicts,
+                    name,
+                    s,
+                    clashing,
+                    given.precision,
+                )
+                for s in range(count)
+            ]
+            found = Counter(verdict for one, _ in runs for verdict in set(one) or ["unjudged"])
+            others = sum(warned for _, warned in runs)
+            kind = "clashes" if clashing else "from the prior"
+            print(f"{name}, {count} {kind}: {dict(found)}; other warnings: {others}", flush=True)
