@@ -24,7 +24,7 @@ from levyinfer.estimates.ratio import Estimate, quantiles, ratio
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 
-_FALSE_ALARMS = 0.01  # the chance that data from the prior seem to clash with it anywhere
+_FALSE_ALARMS = 0.005  # of data sets from the prior, in a normal model; about twice that in others
 _MATERIAL_PULL = 0.2  # posterior standard deviations
 _LEAST_LEARNED = 0.4  # a floor on 1 - v, since data that move m far may leave v above its mean
 _LITTLE_LEARNED = 0.6  # v, above which the data say little
