@@ -49,20 +49,22 @@ MODELS = {
 
 
 def verdicts(name, seed, clashing, precision):
-    """Each parameter's verdict, and whether any other check warned."""
+    """The function gives the verdicts, and whether any other check warned."""
     model, rng = MODELS[name], np.random.default_rng(seed)
     at = {key: prior.rvs(random_state=rng) for key, prior in model.prior.items()}
     if clashing:
         at["mu"] = model.prior["mu"].mean() + 5 * model.prior["mu"].std()
     data = li.simulate(model, at=at, length=40, level=6, seed=seed)["observations"].values
     problem = Problem(model, series := as_series(data))
-    _, groups = serial.groups(problem, precision=precision, seed=seed, smooth=False, forecast=0)
+    _, groups = serial.groups(problem, precision=precision, seed=seed, forecast=0)
     early, review = review_data(model, series), review_fit(problem, groups, seed)
-    return [one.verdict for one in review.priors.values()], bool(early.before([]) + review.causes)
+    found = {one.verdict for one in review.priors.values()}
+    found |= {"clash"} if review.warnings else set()  # which may be of the state
+    return sorted(found), bool(early.before([]) + review.causes)
 
 
 def seconds_at_the_start():
-    """The least processor time of three, for a ready-made model."""
+    """The time is the least of three, for a ready-made model."""
     model = li.models.svcj()
     million = as_series(np.random.default_rng(0).standard_t(4, 10**6))
     for series in cases.problem("sp500-long").series, million:

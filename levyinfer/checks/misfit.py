@@ -33,24 +33,24 @@ def misfit(problem: Problem, theta: Array, stream: Stream) -> list[str]:
     far = sorted(filter(distances.get, distances), key=distances.__getitem__, reverse=True)
     if not far:
         return []
-    at = ", ".join(
-        f"{name} = {value:.3g}" for name, value in problem.prior.named(theta)._asdict().items()
-    )
+    values = problem.prior.named(theta)._asdict().items()
+    at = ", ".join(f"{name} = {value:.3g}" for name, value in values)
     at = f" at {at}" * bool(at)
-    futile = "More particles or finer levels will not cure that, and the estimates are unreliable."
     if len(far) > max(1, len(distances) / 2):
-        return [
-            f"The data are far from all that the model produces{at}: a usual row lies "
-            f"{distances[far[len(far) // 2]]:,.3g} standard deviations of its noise from the "
-            f"nearest simulated state. {futile} Check the data's unit and transform, the initial "
-            "state, and the parameters or their priors."
-        ]
-    places = "; ".join(map(problem.series.place, far[:_NAMED]))
+        seen = f"The data are far from all that the model produces{at}: a usual row"
+        distance = distances[far[len(far) // 2]]
+        remedy = "Check the data's unit and transform, the initial state, and the parameters."
+    else:
+        series, rows = problem.series, sorted(far[:_NAMED])
+        places = f"{series.source}{'s' * (len(far) > 1)} {', '.join(map(str, series.rows[rows]))}"
+        seen = f"The model cannot explain {places}{' and more' * (len(far) > _NAMED)}{at}: "
+        seen += "the worst" if len(far) > 1 else "it"
+        distance = distances[far[0]]
+        remedy = "Check the data and the parameters, or allow larger jumps or heavier tails."
     return [
-        f"The model cannot explain {places}{'; and more rows' * (len(far) > _NAMED)}{at}. The "
-        f"worst lies {distances[far[0]]:,.3g} standard deviations of its noise from the nearest "
-        f"simulated state. {futile} Check such rows and the parameters, or allow larger jumps or "
-        "heavier tails."
+        f"{seen} lies {float(f'{distance:.2g}'):,g} standard deviations of its noise from the "
+        "nearest simulated state. More particles or finer levels will not cure that, and the "
+        f"estimates are unreliable. {remedy}"
     ]
 
 

@@ -11,6 +11,7 @@ from levyinfer.checks.data_review import review_data
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.misfit import misfit
 from levyinfer.checks.normalisation import normalisations
+from levyinfer.checks.prior_paths import state_clashes
 from levyinfer.checks.review import Review
 from levyinfer.estimates.prior_influence import review_prior
 from levyinfer.model.model import Model
@@ -35,12 +36,15 @@ def review_at_once(
 
 def review_fit(problem: Problem, groups: Mapping[str, xr.Dataset], seed: int) -> Review:
     """The review is of a finished run's prior, its density, and the cause of a noisy filter."""
-    chain, attrs = groups["chain"], groups["summary"].attrs
+    chain, summary = groups["chain"], groups["summary"]
     theta, weights = chain["theta"].values, groups["corrections"]["weight"].values
     likeliest = theta[chain["log_likelihood"].values.argmax()]
-    review = review_cause(problem, likeliest, attrs["warnings"], seed)
-    if attrs["determined"]:
+    review = review_cause(problem, likeliest, summary.attrs["warnings"], seed)
+    if summary.attrs["determined"]:
         review += review_prior(problem.model, theta, weights)
+        if "smoothed_mean" in summary and not review.causes + review.warnings:
+            smoothed = summary["smoothed_mean"].values, summary["smoothed_se"].values
+            review += Review(warnings=state_clashes(problem, *smoothed, stream_of(seed)))
     heaviest = theta[np.resize(np.argsort(-weights, kind="stable"), _PROBES)]
     return review + review_density(problem, list(heaviest), seed)
 

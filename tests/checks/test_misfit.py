@@ -10,11 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
+from benchmarks.support import serial
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.misfit import misfit
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.reviews import review_fit
 from levyinfer.readers import as_series
-from levyinfer.report.text import filter_text, to_error
+from levyinfer.report.text import filter_text, summary_text, to_error
 
 WALK = np.random.default_rng(0).normal(size=30).cumsum()
 MODEL = li.Model(
@@ -45,26 +47,30 @@ def test_what_more_particles_would_reach_is_no_misfit():
 @pytest.mark.parametrize("particles", [None, 64])
 def test_the_filter_names_the_cause_and_prints_plain_numbers(particles):
     result = li.filter(
-        MODEL, WALK + 250, at={}, level=0, particles=particles, repeats=8, progress=False
+        MODEL,
+        WALK + 250,
+        at={},
+        level=0,
+        filter="bootstrap",
+        particles=particles,
+        repeats=8,
+        progress=False,
     )
     text = filter_text(result)
     assert result.warnings[0].startswith("The data are far")
     assert not re.search(r"--particles|\bnan\b|\d{10}", text), text
 
 
-def test_a_run_names_the_cause(client):
+@pytest.mark.slow
+def test_a_run_names_the_cause():
     model = replace(MODEL, driver=li.Driver(sigma=1), prior={"sd": stats.uniform(0.1, 0.4)})
-    quick = {
-        "iterations": 128,
-        "particles": 32,
-        "base_level": 0,
-        "method": "pmmh",
-        "filter": "bootstrap",
-        "smooth": False,
-    }
-    result = li.infer(model, WALK[:2] + 40, client=client, progress=False, **quick)
-    assert result.warnings[0].startswith("The data are far")
-    assert not re.search(r"--particles|Too few particles|\d{10}", repr(result)), result
+    problem = Problem(model, as_series(WALK[:2] + 40))
+    quick = {"particles": 32, "base_level": 0, "method": "pmmh", "filter": "bootstrap"}
+    _, groups = serial.groups(problem, iterations=128, smooth=False, **quick)
+    assert "--particles" in summary_text(groups["summary"])
+    summary = review_fit(problem, groups, 0).joined_to(groups["summary"])
+    assert summary.warnings[0].startswith("The data are far")
+    assert not re.search(r"--particles|Too few particles|\d{10}", summary_text(summary))
 
 
 @given(st.floats(), st.floats())
