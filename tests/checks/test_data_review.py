@@ -172,7 +172,7 @@ def test_no_data_make_it_fail(values):
 
 
 def test_it_is_said_before_the_model_is_compiled(monkeypatch, tmp_path):
-    def stop(*_):
+    def stop(*_, **__):
         raise li.RunError("It went on.")
 
     monkeypatch.setattr(run, "Problem", stop)
