@@ -44,7 +44,9 @@ _PARAMETERS = {
 }
 _ORDINARY_SIZES = 0.4, 3.0  # standard deviations, for which `init` keeps the defaults
 _CENTRAL_SIZE = 1.5  # the one at the middle of the defaults
-_DRAWS, _TAIL, _MARGIN = 4000, 0.001, 2.0  # the data's variance is so many times beyond that tail
+_DRAWS, _TAIL = 4000, 0.001  # of the prior of the mean variance
+_BELOW, _ABOVE = 5.0, 2.0  # times beyond that tail; the variance can rest near zero for months
+_LARGEST_DRIFT = 0.7  # per cent a row: values that hardly vary around less may still be returns
 _DAILY = 0.25, 4.0  # days in a unit of time
 _PLAIN_GAPS = 0.2, 35.0  # between times that are not dates, and that could well be days
 _FEWEST = 5  # rows, to judge a size by
@@ -102,7 +104,7 @@ def size_warnings(name: str, prior: Prior, series: Series) -> list[str]:
         return []
     expects = f"The model {name} expects returns in per cent"
     shape = shape_of(series)
-    if np.median(values) > 3 * usual_size(values - np.median(values)) or (
+    if np.median(values) > max(3 * usual_size(values - np.median(values)), _LARGEST_DRIFT) or (
         shape is Shape.WANDERING and (values > 0).mean() > 0.95 and len(values) >= 20
     ):
         kind, remedy = ("gross returns", "100 * np.log(values)")
@@ -143,7 +145,7 @@ def _likely_sizes(name: str, prior: Prior) -> tuple[float, float]:
         low, high = np.nanquantile(np.minimum(variance, 1e300), [_TAIL, 1 - _TAIL])
     # A narrow prior on the mean variance still lets the variance itself wander.
     middle = math.sqrt(low) * math.sqrt(high)
-    return math.sqrt(min(low / _MARGIN, middle / 30)), math.sqrt(max(high * _MARGIN, middle * 30))
+    return math.sqrt(min(low / _BELOW, middle / 30)), math.sqrt(max(high * _ABOVE, middle * 30))
 
 
 def spacing_warnings(name: str, prior: Prior, series: Series) -> Iterator[str]:
