@@ -8,6 +8,7 @@ import datetime
 import decimal
 import fractions
 import pathlib
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -142,14 +143,26 @@ def _scipy(value: Any, kinds: list[str]) -> list[Any] | None:
     if "gaussian_kde" in kinds:
         weights, covariance = _rounded(value.weights[:, None]), _rounded(value.covariance)
         return ["gaussian_kde", value.dataset, weights, covariance]
-    if hasattr(value, "icdf") and "<locals>" not in type(value).__qualname__:  # such as `Normal`
-        with np.printoptions(legacy="1.25", floatmode="unique", threshold=sys.maxsize):
-            return ["random variable", repr(value)]
+    if hasattr(value, "icdf"):
+        return _random_variable(value)
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
         places = np.array(entries.coords, np.int64)
         return ["sparse", "spmatrix" in kinds, value.shape, places, entries.data]
     return _curve(value, kinds)
+
+
+def _random_variable(variable: Any) -> list[Any] | None:
+    """A printed form such as `2.0*Normal(mu=1.0, sigma=1.0)` says all, if its laws are SciPy's."""
+    from scipy import stats
+
+    with np.printoptions(legacy="1.25", floatmode="unique", threshold=sys.maxsize):
+        text = repr(variable)
+    laws = re.findall(r"\b[A-Z]\w*(?=\()", text)
+    is_known = "<locals>" not in type(variable).__qualname__ and all(
+        hasattr(stats, one) for one in laws
+    )
+    return ["random variable", text] if laws and is_known else None
 
 
 def _arguments(law: Any) -> list[Part]:
@@ -163,8 +176,9 @@ def _family(family: Any) -> list[Any]:
     from scipy import stats
 
     name = family.name
+    settings = _attributes(family, "parameterization" * (name == "levy_stable"))
     if type(getattr(stats, name, None)) is type(family):  # a frozen law holds a copy
-        return [f"scipy.stats.{name}"]
+        return [f"scipy.stats.{name}", *settings]
     own = (item for item in vars(family).items() if item[0] not in _attributes_of_any_family())
     return ["family", type(family), float(family.a), float(family.b), *named(own)]
 
@@ -185,7 +199,7 @@ def _curve(curve: Any, kinds: list[str]) -> list[Any] | None:
     elif "UnivariateSpline" in kinds:
         breaks, degree, ends = curve.get_knots(), 5, "ext"
     elif "interp1d" in kinds:
-        breaks, degree, ends = curve.x, 5, "bounds_error fill_value"
+        breaks, degree, ends = curve.x, 5, "y bounds_error fill_value"
     else:
         return None
     breaks, axis = np.unique(breaks).astype(float), getattr(curve, "axis", 0)

@@ -4,17 +4,20 @@ import __future__
 
 import ast
 import linecache
+import re
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType
 from typing import Any
 
+from levyinfer.compiler import bytecode
 from levyinfer.compiler.bytecode import Chain, globals_in, meaning, with_nested
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 _WITHOUT_MEANING = {"ctx", "annotation", "returns", "type_comment", "type_params", "simple"}
+_MANGLED = re.compile(r"_[^_]\w*__\w")  # in a class, `__name` stands for `_Class__name`
 
 
 def definition_of(code: CodeType) -> Definition | None:
@@ -96,6 +99,7 @@ def chains_in(definition: Definition, code: CodeType) -> Iterator[Chain]:
     """This gives each name in the body with the attributes that follow it."""
     if "__class__" in code.co_freevars:  # which `super()` reads without naming it
         yield ("__class__",)
+    yield from (one for one in bytecode.chains_in(code) if any(map(_MANGLED.match, one)))
     waiting: list[Any] = [_body(definition)]
     while waiting:
         item, attributes = waiting.pop(), []

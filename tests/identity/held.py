@@ -98,6 +98,12 @@ def a_family(n):
     return Ramp(a=0, b=2)(loc=1)
 
 
+def a_stable_law(n):
+    law = stats.levy_stable(1.5, 0.5)
+    law.dist.parameterization = "S1" if n == 1 else "S0"
+    return law
+
+
 HELD = {
     **{one.__name__: one for one in (functions, a_dataclass, an_enumeration, named_tuples)},
     **{one.__name__: one for one in (a_subclass, a_family)},
@@ -141,12 +147,14 @@ HELD = {
     "BSpline": lambda n: interpolate.make_interp_spline(KNOTS, heights(n)),
     "UnivariateSpline": lambda n: interpolate.UnivariateSpline(KNOTS, heights(n), s=0),
     "interp1d": lambda n: interpolate.interp1d(KNOTS, heights(n), "cubic"),
+    "last step of interp1d": lambda n: interpolate.interp1d([0, 1], [0, n], "previous"),
     "kind of interp1d": lambda n: interpolate.interp1d(
         KNOTS, heights(1), "nearest" if n == 1 else "previous"
     ),
     "grid": lambda n: interpolate.RegularGridInterpolator([KNOTS], heights(n)),
     "kde": lambda n: stats.gaussian_kde(KNOTS, bw_method=n),
     "gamma": lambda n: stats.gamma(2, scale=n),
+    "stable": a_stable_law,
     "histogram": lambda n: stats.rv_histogram(([1, n], [0, 1, 2]), density=True).freeze(),
     "table of chances": lambda n: stats.rv_discrete(values=([0, n], [0.5, 0.5])),
     "multivariate normal": lambda n: stats.multivariate_normal([0, 0], [[n, 0.3], [0.3, 1]]),

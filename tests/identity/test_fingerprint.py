@@ -116,6 +116,12 @@ def test_code_that_only_looks_alike_differs(load, one, other):
     assert not first.fits(second.digest)
 
 
+def test_a_private_global_that_a_method_reads_counts(load):
+    source = "class C:\n def f(self): return __rate\n_C__rate = {}\nf = C().f"
+    stored = fingerprint(load(source.format(1), "f")).digest
+    assert not fingerprint(load(source.format(2), "f")).fits(stored)
+
+
 def test_lambdas_on_one_line_are_told_apart(load):
     expected = fingerprint(load("def f(y):\n return 3", "f")).by_syntax
     together = load("f = lambda y: 1, lambda y: 2, (lambda: lambda y: 3)()", "f")
@@ -162,6 +168,20 @@ def test_a_splines_last_digits_do_not_count_but_each_of_its_points_does(heights,
     assert fingerprint(spline).fits(stored)
     heights[1] *= 1.01
     assert not fingerprint(interpolate.CubicSpline(knots, heights)).fits(stored)
+
+
+def test_a_random_variable_of_ones_own_counts_by_its_code(load):
+    pytest.importorskip("scipy", minversion="1.16")
+    source = """
+from scipy import stats
+class Ramp:
+    __make_distribution_version__, parameters, support = "1.16.0", {"a": (0, 9)}, (0, 1)
+    def pdf(self, x, a): return 2 * x
+f = 3 * stats.make_distribution(Ramp())(a=1.0)
+"""
+    stored = fingerprint(load(source, "f")).digest
+    assert fingerprint(load(source, "f")).fits(stored)
+    assert not fingerprint(load(source.replace("2 * x", "2 - 2 * x"), "f")).fits(stored)
 
 
 def test_an_outline_shows_no_text_and_tells_of_a_new_order():
