@@ -36,7 +36,7 @@ class Simulator:
         initial = self.problem.initial
         rng = stream.generator(index) if initial.random else None
         states = initial.draw(self.problem.prior.named(theta), rng, count)
-        return np.broadcast_to(states, (len(states), count))
+        return states if initial.random else states.repeat(count, 1)
 
     def paths(
         self,

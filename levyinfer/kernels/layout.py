@@ -120,7 +120,7 @@ COUNTED = _record(
 # What the lattice has settled for each lane of a tile, before the lane starts out.
 LATTICE = _record(
     all_smaller=("f4", TILE),
-    place=("f4", TILE),  # from -1 to 1, by rank
+    place=("f4", TILE),  # by rank
     jumped=("f4", TILE),  # 1 if it has a counted jump
     log_ratio=("f4", TILE),
     score=("f4", TILE),  # scratch, as are the next three

@@ -24,6 +24,7 @@ from levyinfer.kernels.layout import (
 )
 from levyinfer.kernels.look_ahead import look_ahead, project
 from levyinfer.kernels.smoothing import Regression, dot, mean_product, normalise, standardise
+from levyinfer.kernels.steering import place_of
 
 _DEPTH = 12.0  # how far log ψ may fall below its top, so that no particle is ruled out for good
 _CAUTION = 0.5  # children's worth of evidence that a bin is no better or worse than ψ had it
@@ -85,7 +86,7 @@ def _add_sums(weights: Array, scores: Array, groups: Array, group: int, sums: Ar
     total = squares = x = xx = r = rr = xr = 0.0
     for i in range(len(weights)):
         weight = weights[i] if (groups[i] > 0) == group else 0.0
-        place = (2 * i + 1) * (1 / len(weights)) - 1
+        place = np.float64(place_of(i, len(weights)))
         total, squares = total + weight, squares + weight * weight
         x, xx = x + weight * scores[i], xx + weight * scores[i] * scores[i]
         r, rr, xr = r + weight * place, rr + weight * place * place, xr + weight * place * scores[i]

@@ -58,12 +58,18 @@ def draw_of(scheme: Record, source: int) -> int:
     return scheme.brownian_motions + 2 * source
 
 
+@inline
+def place_of(rank: int, particles: int) -> np.float32:
+    """A particle's place is about the normal quantile of its rank, as its parent's position is."""
+    r = (f32(i32(rank)) + f32(0.5)) * f32(2 / particles) - f32(1)
+    fourth = (r * r) * (r * r)
+    return r * (f32(1.3) + f32(1.2) * fourth * fourth)
+
+
 @spliced
 def begin_steering(lattice: Record, particles: int, start: int, width: int) -> None:
-    """A lane's place runs from -1 to 1 with its rank, and so with its parent's position."""
-    spacing = f32(2 / particles)
     for i in range(width):
-        lattice.place[i] = (f32(i32(start + i)) + f32(0.5)) * spacing - f32(1)
+        lattice.place[i] = place_of(min(start + i, particles - 1), particles)
         lattice.log_ratio[i] = lattice.jumped[i] = 0
 
 
