@@ -4,7 +4,7 @@ import csv
 import sys
 import sysconfig
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 from types import FunctionType
 from typing import Any
@@ -42,12 +42,17 @@ def is_users(module_name: str | None) -> bool:
     members = getattr(sys.modules[name], "__dict__", {})
     # A folder without __init__.py has a path but no file.
     file = members.get("__file__") or next(iter(members.get("__path__", ())), "")
-    path = Path(str(file))
-    if not file or package_of(name) == "levyinfer" or path.suffix not in (".py", ""):
+    if not file or package_of(name) == "levyinfer" or _is_plainly_installed(str(file)):
         return False
-    if {"site-packages", "dist-packages"} & set(path.parts):
-        return False
-    return not (path.is_relative_to(_STANDARD_LIBRARY) or _is_recorded(path))
+    return not _is_recorded(Path(str(file)))
+
+
+@cache
+def _is_plainly_installed(file: str) -> bool:
+    """The name alone often shows it. Every run asks this of thousands of modules."""
+    path = Path(file)
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return in_packages or path.suffix not in (".py", "") or path.is_relative_to(_STANDARD_LIBRARY)
 
 
 def _is_recorded(path: Path) -> bool:
