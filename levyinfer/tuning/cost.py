@@ -38,7 +38,7 @@ def filter_cost(
     problem: Problem, theta: Array, level: int, design: Design, members: int = 1
 ) -> float:
     driver, particles = problem.discretisation(theta), design.particles
-    sources = sum(len(coordinate.sources) for coordinate in driver.coordinates)
+    sources: float = sum(len(coordinate.sources) for coordinate in driver.coordinates)
     sources, counted = max(sources - design.counted_sources, 0), design.counted_sources
     leading = design.lattice * min(sources, 1)
     per_round = members * _ROUND + _LATTICE_ROUND * leading
