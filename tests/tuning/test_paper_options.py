@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+import levyinfer as li
 from benchmarks.support import serial
 from levyinfer.estimates.draws import parameter_mean
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
+from levyinfer.model.problem import Problem
+from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
@@ -43,12 +47,35 @@ def test_each_resampling_scheme_is_exact(resampling):
     assert_near(draws, EXACT, unlike=BY_LEVEL[1])
 
 
-# From a lower base, the weights of the paper's couplings have tails too heavy for a short test.
-@pytest.mark.parametrize(("coupling", "base"), [("index", 1), ("average", 3), ("maximum", 3)])
-def test_each_coupling_is_exact(coupling, base):
-    draws = run(2000, base_level=base, max_level=7, coupling=coupling)
-    assert draws.plan.coupling == coupling
-    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+def assert_removes_a_large_bias(iterations, **options):
+    """Where the data say much, the paper's choices have weights too heavy for a short test.
+
+    So this has few, noisy rows of a fast Ornstein-Uhlenbeck process. It gives the plan.
+    """
+    rate, noise, values = 1.5, 1.0, np.array([2.1, -0.4, -2.6, 0.9, 1.8, -1.5])
+    model = li.Model(
+        drift=lambda y, p: -rate * y,
+        driver=li.Driver(sigma="sigma"),
+        initial=0.0,
+        observation=li.observations.normal(noise),
+        prior={"sigma": stats.uniform(1, 2.5)},
+    )
+    one, other = np.indices((len(values), len(values))) + 1
+    unit = (np.exp(-rate * abs(one - other)) - np.exp(-rate * (one + other))) / (2 * rate)
+    grid, errors = np.arange(1.005, 3.5, 0.01), noise**2 * np.eye(len(values))
+    densities = [stats.multivariate_normal.pdf(values, cov=s**2 * unit + errors) for s in grid]
+    exact = np.average(grid, weights=densities)
+
+    options |= {"base_level": 1, "max_level": 6, "smooth": False, "forecast": 0}
+    plan, summary = serial.run(Problem(model, as_series(values)), iterations=iterations, **options)
+    mean, se, uncorrected = (summary[key].item() for key in ("mean", "se", "uncorrected_mean"))
+    assert abs(mean - exact) < 4 * se < abs(uncorrected - exact) / 1.5
+    return plan
+
+
+@pytest.mark.parametrize("coupling", ["index", "average", "maximum"])
+def test_each_coupling_is_exact(coupling):
+    assert assert_removes_a_large_bias(4000, coupling=coupling).coupling == coupling
 
 
 @pytest.mark.parametrize("coupling", ["index", "average", "maximum"])
@@ -70,13 +97,11 @@ def test_a_correction_for_every_iteration_is_exact():
 
 
 def test_the_theorys_schedule_is_exact():
-    draws = run(1500, base_level=3, max_level=7, rho=0.9)
-    levels = draws.plan.levels
+    levels = assert_removes_a_large_bias(12_000, rho=0.9).levels
     decays = -np.diff(np.log2(levels.probabilities))
     assert levels.particles == [2**level for level in levels.above]
     np.testing.assert_allclose(decays, decays[0])
     assert 0.9 <= decays[0] < 0.9 * 2 + 1e-9
-    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
 
 
 def test_the_papers_settings_are_exact_on_its_own_data():
