@@ -40,13 +40,6 @@ def test_plain_pmmh_has_the_bias_of_its_level(level, iterations):
     assert_near(draws, BY_LEVEL[level], unlike=EXACT)
 
 
-@pytest.mark.parametrize("resampling", ["stratified", "multinomial", "residual"])
-def test_each_resampling_scheme_is_exact(resampling):
-    draws = run(1500, base_level=1, max_level=7, resampling=resampling)
-    assert draws.plan.resampling == resampling
-    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
-
-
 def assert_removes_a_large_bias(iterations, **options):
     """Where the data say much, the paper's choices have weights too heavy for a short test.
 
@@ -65,12 +58,21 @@ def assert_removes_a_large_bias(iterations, **options):
     grid, errors = np.arange(1.005, 3.5, 0.01), noise**2 * np.eye(len(values))
     densities = [stats.multivariate_normal.pdf(values, cov=s**2 * unit + errors) for s in grid]
     exact = np.average(grid, weights=densities)
+    lasts = [s**2 * unit[-1] @ np.linalg.solve(s**2 * unit + errors, values) for s in grid]
 
     options |= {"base_level": 1, "max_level": 6, "smooth": False, "forecast": 0}
     plan, summary = serial.run(Problem(model, as_series(values)), iterations=iterations, **options)
     mean, se, uncorrected = (summary[key].item() for key in ("mean", "se", "uncorrected_mean"))
     assert abs(mean - exact) < 4 * se < abs(uncorrected - exact) / 1.5
+    # The control variate alone removes most of that bias. Only the pairs can remove the state's.
+    error = summary["last_state_mean"].item() - np.average(lasts, weights=densities)
+    assert abs(error) < 4 * summary["last_state_se"].item()
     return plan
+
+
+@pytest.mark.parametrize("resampling", ["stratified", "multinomial", "residual"])
+def test_each_resampling_scheme_is_exact(resampling):
+    assert assert_removes_a_large_bias(4000, resampling=resampling).resampling == resampling
 
 
 @pytest.mark.parametrize("coupling", ["index", "average", "maximum"])
