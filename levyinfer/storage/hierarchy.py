@@ -226,6 +226,8 @@ class Hierarchy:
         values = self.read(array) if chunks <= self.names(path) else None
         if values is not None and array.attrs.get("units") == _TIME_UNITS:
             return values.astype("datetime64[us]")
+        if values is not None and values.dtype.kind == "T":  # which older xarray cannot compare
+            return values.astype(object)
         return values
 
     def holds(self, path: str, variables: Variables) -> bool:

@@ -78,7 +78,10 @@ def test_a_released_store_opens_with_the_same_numbers(tmp_path, number, kind, st
     for name, group in groups.items():
         with xr.open_zarr(store, group=name) as written:
             for key, variable in written.variables.items():
-                xr.testing.assert_allclose(group.variables[key], variable, rtol=1e-9)
+                if variable.dtype.kind == "T":  # text, which the oldest xarray cannot compare
+                    assert group.variables[key].values.tolist() == variable.values.tolist()
+                else:
+                    xr.testing.assert_allclose(group.variables[key], variable, rtol=1e-9)
 
 
 def runs():
