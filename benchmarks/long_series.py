@@ -25,11 +25,11 @@ from benchmarks.support.runs import assert_same_bits
 CASE, SHORT_ROWS = "sp500-long", 503
 
 
-def watched(store, *flags):
+def watched(store, *flags, case=CASE):
     """Wall and CPU seconds of a whole run, and the most megabytes of any of its processes."""
     shutil.rmtree(store, ignore_errors=True)
     began, cpu, memory = time.monotonic(), {}, 0
-    command = [*COMMAND, "run", job(CASE), "--out", store, *flags]
+    command = [*COMMAND, "run", job(case), "--out", store, *flags]
     with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as client:
         while client.poll() is None:
             with suppress(psutil.Error):

@@ -8,20 +8,20 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.estimates.draws import Draws
 from levyinfer.estimates.ratio import distribution, quantiles, weighted_sd
+from levyinfer.estimates.weighted import Weighted
+from levyinfer.sampling.estimator import BASE
 from levyinfer.sampling.segments import LOG_EPSILON, LOG_LIKELIHOOD
 
 _LEAST_STATES = 100  # with fewer, an exponential tail is too often taken for a power's
 
 
-def split_rhat(chains: Sequence[Draws], j: int) -> float:
-    """Gelman and Rubin's statistic on the corrected means of each chain's two halves."""
+def split_rhat(samples: Sequence[Weighted], j: int) -> float:
+    """This is Gelman and Rubin's statistic, on the corrected means of each chain's two halves."""
     means, variances = [], []
-    for chain in chains:
-        middle = np.searchsorted(np.cumsum(chain.hold), chain.hold.sum() / 2)
-        for half in (slice(middle), slice(middle, None)):
-            values, weights = chain.theta[half, j], chain.weight[half]
-            means.append((values * weights).sum() / weights.sum())
-            variances.append(weighted_sd(values, weights) ** 2)
+    for sample in samples:
+        for weights in sample.halves():
+            means.append((sample.theta[:, j] * weights).sum() / weights.sum())
+            variances.append(weighted_sd(sample.theta[:, j], weights) ** 2)
     return float(np.sqrt(1 + np.var(means, ddof=1) / np.mean(variances)))
 
 
@@ -76,7 +76,8 @@ def _hill(values: Array, weights: Array, origin_at: float, share: float) -> floa
 def weight_efficiency(pooled: Draws) -> float:
     """The share of the chain's information that survives the corrections' weights."""
     return float(
-        pooled.weight.sum() ** 2 / (pooled.hold.sum() * (pooled.weight**2 / pooled.worth).sum())
+        pooled.weight.sum() ** 2
+        / (pooled.hold.sum() * (pooled.weight**2 / pooled.expected_hold).sum())
     )
 
 
@@ -84,8 +85,8 @@ def level_variances(pooled: Draws) -> tuple[Array, Array]:
     """By level: the number of corrections, and the mean square of (F - C) / (B + ε)."""
     levels = pooled.plan.levels
     place, size = pooled.level - levels.base, len(levels.above) + 1
-    shares = pooled.worth / pooled.probability
-    squares = np.bincount(place, shares * (pooled.fine - pooled.coarse) ** 2, size)
+    shares = pooled.expected_hold / pooled.probability
+    squares = np.bincount(place, shares * (pooled.correction * pooled.probability) ** 2, size)
     return np.bincount(place, minlength=size)[1:], (squares / np.bincount(place, shares, size))[1:]
 
 
@@ -96,11 +97,12 @@ def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
     the scheme's weak rate, and the rest of that sequence is summed.
     """
     levels, rate = pooled.plan.levels, pooled.plan.pilot.weak_rate
-    pulls = pooled.worth * (pooled.theta[:, j] - mean) / pooled.weight.sum()
-    effects = pulls * (pooled.fine - pooled.coarse) / pooled.probability
+    pulls = pooled.expected_hold * (pooled.theta[:, j] - mean) / pooled.weight.sum()
+    effects = pulls * pooled.correction
     place, size = pooled.level - levels.base, len(levels.above) + 1
     counts, sums = np.bincount(place, minlength=size)[1:], np.bincount(place, effects, size)[1:]
-    sums += ((pulls * pooled.lifted)[:, None] * pooled.trend_steps).sum(0)
+    trend_steps = np.diff(levels.tilts(pooled.theta))  # what each level adds to a log-weight
+    sums += ((pulls * pooled.coefficients[BASE])[:, None] * trend_steps).sum(0)
     decay = 2.0 ** (-rate * np.arange(size - 1))
     # The deepest levels with enough corrections know most about what lies beyond.
     used = np.flatnonzero(counts >= min(100, counts.max(initial=1)))[-2:]

@@ -27,7 +27,9 @@ def variance_of_sum(z: Array) -> float:
     return float(max(2 * pairs.sum() - products[0], products[0]))
 
 
-def ratio(numerators: Sequence[Array], denominators: Sequence[Array]) -> Estimate:
+def ratio(
+    numerators: Sequence[Array], denominators: Sequence[Array], uncorrelated: bool = False
+) -> Estimate:
     """Σ numerators / Σ denominators, pooled over chains.
 
     Every chain is centred on the pooled ratio, so chains that disagree raise the error.
@@ -37,8 +39,13 @@ def ratio(numerators: Sequence[Array], denominators: Sequence[Array]) -> Estimat
         return Estimate(math.nan, math.nan)
     mean = sum(float(n.sum()) for n in numerators) / total
     residuals = [(n - mean * d) / total for n, d in zip(numerators, denominators, strict=True)]
-    enough = sum(map(len, residuals)) > 1
-    return Estimate(mean, math.sqrt(sum(map(variance_of_sum, residuals))) if enough else math.nan)
+    if (count := sum(map(len, residuals))) < 2:
+        return Estimate(mean, math.nan)
+    if uncorrelated:
+        variance = sum(float((one**2).sum()) for one in residuals) * count / (count - 1)
+    else:
+        variance = sum(map(variance_of_sum, residuals))
+    return Estimate(mean, math.sqrt(variance))
 
 
 def is_determined(mean_weight: Estimate) -> bool:

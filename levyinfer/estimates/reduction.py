@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from levyinfer._typing import Array
 from levyinfer.errors import RunError
 from levyinfer.estimates import diagnostics
-from levyinfer.estimates.draws import Draws, mean_weight, parameter_mean, parameter_sd
+from levyinfer.estimates.draws import Draws, mean_weight
 from levyinfer.estimates.evidence import evidence
-from levyinfer.estimates.ratio import is_determined, quantiles, ratio
+from levyinfer.estimates.ratio import is_determined, quantiles
 from levyinfer.estimates.warnings import notes_for, warnings_for
+from levyinfer.estimates.weighted import Weighted, estimate, parameter_mean, parameter_sd
 from levyinfer.outputs.path_estimates import path_estimates
 from levyinfer.outputs.shapes import size_of, split
-from levyinfer.sampling.chain import log_importance
 from levyinfer.sampling.corrections import readings_of
+from levyinfer.sampling.estimator import BASE
 from levyinfer.sampling.segments import (
     ACCEPTED,
     BLOCKS,
@@ -49,7 +49,6 @@ class _Totals:
         self.uncorrected = np.zeros(size_of(plan.shapes))  # only its survivors are
         self.readings = 0.0  # their weight
         self.counts = np.zeros(3)
-        self.log_importance: list[Array] = []
 
     def add_chain(self, chain: int, segments: Iterable[Finished]) -> Draws:
         parts = []
@@ -62,9 +61,8 @@ class _Totals:
                 self.numerators[batch] += corrections.sums[block] if corrections else 0
             read_in = corrections if corrections and not states.has_statistics else states
             self.uncorrected += read_in.sums.sum(0)
-            self.log_importance.append(log_importance(self._plan, states))
             readings = part.hold if states.has_statistics else readings_of(self._plan, span, states)
-            self.readings += float((readings * part.lifted).sum())
+            self.readings += float((readings * part.coefficients[BASE]).sum())
             self.counts += states.counts + (corrections.counts if corrections else 0)
             parts.append(part)
         if sum(part.hold.sum() for part in parts) != self._iterations:
@@ -83,12 +81,12 @@ def reduce(
     complete: bool,
     precision: float | None,
 ) -> dict[str, xr.Dataset]:
-    """The groups `chain`, `corrections` and `summary`, from each chain's segments."""
+    """This makes the groups `chain`, `corrections`, `sample` and `summary` from the segments."""
     with np.errstate(all="ignore"):  # what cannot be computed becomes NaN, and gets a warning
         totals = _Totals(plan, len(segments), iterations)
         chains = [totals.add_chain(number, one) for number, one in enumerate(segments)]
-        pooled = Draws.pool(chains)
-        summary = _summary(chains, pooled, totals, series)
+        pooled, samples = Draws.pool(chains), [Weighted.of(chain) for chain in chains]
+        summary = _summary(samples, pooled, totals, series)
         of_paths = summary.attrs
         summary.attrs = {
             "complete": complete,
@@ -96,7 +94,7 @@ def reduce(
             **_health(chains, pooled, totals, summary),
         }
         if plan.evidence:
-            found = evidence(chains, np.concatenate(totals.log_importance))
+            found = evidence(chains, samples)
             summary["log_evidence"], summary["log_evidence_se"] = found.log, found.se
             summary.attrs["evidence_trusted"] = found.trusted
             summary.attrs["evidence_samples"] = found.effective_samples
@@ -109,15 +107,15 @@ def reduce(
         )
         summary.attrs["notes"] = notes_for(summary, plan) + of_paths["notes"]
         summary.attrs["warnings"] += of_paths["warnings"]
-        return {**_states(chains, pooled), "summary": summary}
+        return {**_states(chains, pooled), **_sample(plan, samples), "summary": summary}
 
 
-def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series) -> xr.Dataset:
+def _summary(samples: list[Weighted], pooled: Draws, totals: _Totals, series: Series) -> xr.Dataset:
     plan = pooled.plan
-    rows = [_parameter(chains, pooled, j) for j in range(len(plan.parameters))]
+    rows = [_parameter(samples, pooled, j) for j in range(len(plan.parameters))]
     variables: dict[str, Any] = {key: ("parameter", [row[key] for row in rows]) for key in rows[0]}
     last = [
-        ratio([c.last_state_numerator(k) for c in chains], [c.weight for c in chains])
+        estimate(samples, [sample.last_state[:, k] for sample in samples])
         for k in range(plan.dimension)
     ]
     variables["last_state_mean"] = "coordinate", [one.mean for one in last]
@@ -134,16 +132,19 @@ def _summary(chains: list[Draws], pooled: Draws, totals: _Totals, series: Series
     return xr.Dataset(variables | dict(paths), coordinates, paths.attrs)
 
 
-def _parameter(chains: list[Draws], pooled: Draws, j: int) -> dict[str, float]:
-    values, uncorrected = pooled.theta[:, j], pooled.worth * pooled.base
-    (mean, se), sd = parameter_mean(chains, j), parameter_sd(chains, j)
-    q05, q50, q95 = quantiles(values, pooled.weight, [0.05, 0.5, 0.95])
+def _parameter(samples: list[Weighted], pooled: Draws, j: int) -> dict[str, float]:
+    values = np.concatenate([sample.theta[:, j] for sample in samples])
+    weights = np.concatenate([sample.weight for sample in samples])
+    uncorrected = np.concatenate([sample.uncorrected_weight for sample in samples])
+    (mean, se), sd = parameter_mean(samples, j), parameter_sd(samples, j)
+    q05, q50, q95 = quantiles(values, weights, [0.05, 0.5, 0.95])
+    # A few far states of little weight can raise sd, and not se, beyond all reason.
+    most_draws = len(values) if pooled.plan.controlled else pooled.hold.sum()
     return {
         **{"mean": mean, "se": se, "sd": sd, "q05": q05, "q50": q50, "q95": q95},
-        # A few far states of little weight can raise sd, and not se, beyond all reason.
-        "ess": np.minimum((np.float64(sd) / se) ** 2, pooled.hold.sum()),
-        "posterior_tail": diagnostics.posterior_tail(values, pooled.weight),
-        "rhat": diagnostics.split_rhat(chains, j),
+        "ess": np.minimum((np.float64(sd) / se) ** 2, most_draws),
+        "posterior_tail": diagnostics.posterior_tail(pooled.theta[:, j], pooled.weight),
+        "rhat": diagnostics.split_rhat(samples, j),
         "uncorrected_mean": (uncorrected * values).sum() / uncorrected.sum(),
         "top_level_bias": diagnostics.top_level_bias(pooled, j, mean),
     }
@@ -183,11 +184,11 @@ def _states(chains: list[Draws], pooled: Draws) -> dict[str, xr.Dataset]:
         "chain_number": ("state", np.repeat(np.arange(len(chains)), [len(c.hold) for c in chains])),
         "iteration": ("state", pooled.states[:, ITERATION].astype(np.int64)),
         "holding_time": ("state", pooled.hold.astype(np.int64)),
-        "expected_holding_time": ("state", pooled.worth),
+        "expected_holding_time": ("state", pooled.expected_hold),
         "theta": (("state", "parameter"), pooled.theta),
         "log_likelihood": ("state", pooled.states[:, LOG_LIKELIHOOD]),
         "last_state": (by_coordinate, base),
-        "uncorrected_weight": ("state", pooled.worth * pooled.base),
+        "uncorrected_weight": ("state", pooled.uncorrected_weight),
     }
     corrections = {
         "level": ("state", pooled.level),
@@ -201,3 +202,20 @@ def _states(chains: list[Draws], pooled: Draws) -> dict[str, xr.Dataset]:
         "chain": xr.Dataset(chain, {"parameter": pooled.plan.parameters}),
         "corrections": xr.Dataset(corrections),
     }
+
+
+def _sample(plan: Plan, samples: list[Weighted]) -> dict[str, xr.Dataset]:
+    """A store from before there was a surrogate keeps the groups that it had."""
+    if not plan.has_surrogate:
+        return {}
+    sizes = [len(sample.weight) for sample in samples]
+    variables = {
+        "chain_number": ("point", np.repeat(np.arange(len(samples)), sizes)),
+        "theta": (("point", "parameter"), np.concatenate([one.theta for one in samples])),
+        "weight": ("point", np.concatenate([one.weight for one in samples])),
+        "uncorrected_weight": (
+            "point",
+            np.concatenate([one.uncorrected_weight for one in samples]),
+        ),
+    }
+    return {"sample": xr.Dataset(variables, {"parameter": plan.parameters})}

@@ -10,6 +10,7 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.estimates.draws import Draws
+from levyinfer.estimates.weighted import Weighted
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.segments import LONGEST, Span
@@ -71,8 +72,9 @@ def run_replicate(
         draws = Draws.join(parts[:length])
         # The ratio is kept even if its denominator is negative: dropping it would flatter.
         with np.errstate(all="ignore"):
-            total = draws.weight.sum()
-            estimates = (draws.weight[:, None] * draws.theta).sum(0) / total
+            sample = Weighted.of(draws)
+            total = sample.weight.sum()
+            estimates = (sample.weight[:, None] * sample.theta).sum(0) / total
         rows.append([*seconds, count_steps(draws), total / draws.hold.sum(), *estimates])
     return np.array(rows)
 

@@ -170,9 +170,9 @@ def _mixing(summary: Any, precision: float | None) -> Iterator[str]:
             f"iterations: the effective sample size is {reached:.0f}, of {precision**-2:.0f} "
             "needed. Mend any other warning, or run again with more --max-iterations."
         )
-    elif reached < _LEAST_ESS:
+    elif (judged := min(reached, attrs["iterations"] * attrs["chains"])) < _LEAST_ESS:
         yield (
-            f"The effective sample size is only {reached:.0f}, so the standard errors are "
+            f"The effective sample size is only {judged:.0f}, so the standard errors are "
             "themselves uncertain. Run again with more --iterations, or with --precision 0.05."
         )
 

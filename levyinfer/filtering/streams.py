@@ -27,6 +27,25 @@ class Purpose(IntEnum):
     CHECK = 9
 
 
+class OfChain(IntEnum):
+    """These are the branches of a chain's stream, which itself serves its kept filters."""
+
+    MOVES = 0
+    READING = 1  # of a filter's path statistics
+    BURN_IN = 2
+    EVIDENCE = 3  # filters at draws that are not proposed
+    CONTROL = 4  # the points that integrate the control variate
+
+
+class OfCorrection(IntEnum):
+    """These are the branches of the corrections' stream. The first state is the burn-in's."""
+
+    STATE = 1  # a fresh base filter, for a state whose own is not known
+    FIRST_STATE = 2
+    PAIR = 4
+    FIRST_PAIR = 5
+
+
 @dataclass(frozen=True)
 class Stream:
     path: tuple[int, ...]
@@ -36,7 +55,7 @@ class Stream:
         return Stream((seed, chain, int(purpose)))
 
     def branch(self, number: int) -> "Stream":
-        return Stream((*self.path, number))
+        return Stream((*self.path, int(number)))
 
     @cached_property
     def key(self) -> int:

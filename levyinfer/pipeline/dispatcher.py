@@ -23,9 +23,9 @@ from levyinfer.pipeline.horizon import Horizon
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, Filtered, Start
-from levyinfer.sampling.chain import start_after
+from levyinfer.sampling.candidates import Candidates, Filtered
 from levyinfer.sampling.corrections import levels_of, needs_corrections, readings_of
+from levyinfer.sampling.records import Start, start_after
 from levyinfer.sampling.segments import HOLD, ITERATION, Span
 from levyinfer.storage.manifest import Goal
 from levyinfer.workers import run_tasks

@@ -37,11 +37,14 @@ class Residuals:
     def __init__(self, problem: Problem, run: Run, tasks: Tasks) -> None:
         self._problem, self._run, self._tasks = problem, run, tasks
         plan = run.plan
+        # A run with a control variate has more particles than the rows need.
+        particles = min(plan.pilot.probe_particles or plan.particles, plan.particles)
+        at_levels = [max(n * particles // plan.particles, 1) for n in plan.levels.particles]
         self._fixed = FixedFilter(
             problem.prior.vector(plan.start, "start"),
             Settings.model_validate({"seed": plan.seed, "resampling": plan.resampling}),
-            plan.design,
-            plan.levels.model_copy(update={"paths_from": None}),
+            plan.design.with_particles(particles),
+            plan.levels.model_copy(update={"paths_from": None, "particles": at_levels}),
             plan.coupling,
             Outputs({"one": [1]}),
         )

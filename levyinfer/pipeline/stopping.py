@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from levyinfer.estimates.draws import Draws, precision
+from levyinfer.estimates.draws import Draws
+from levyinfer.estimates.weighted import precision
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.pipeline.options import Request
 from levyinfer.sampling.settings import Plan
@@ -11,8 +13,20 @@ from levyinfer.storage.manifest import Goal
 
 DEFAULT_PRECISION = 0.05
 _CEILING_ITERATIONS = 100_000  # at the default precision
-_SPARE_OPERATIONS = 3e10  # under a minute of one core
 _CEILING_OPERATIONS = 2e11  # a few minutes of one core
+_LOWEST_CEILING = 4096
+
+
+class _Floors(NamedTuple):
+    """A floor is a count of iterations, or a multiple of 1 / precision², whichever is more."""
+
+    dear: tuple[int, float]
+    cheap: tuple[int, float]
+    spare: float  # operations that are not worth saving, which place a run between the two
+
+
+_CONTROLLED = _Floors((128, 0.25), (512, 2.5), 4e9)
+_UNCONTROLLED = _Floors((512, 3), (1024, 5), 3e10)
 
 
 def goal_for(request: Request, plan: Plan, done: int) -> Goal:
@@ -23,10 +37,13 @@ def goal_for(request: Request, plan: Plan, done: int) -> Goal:
         return Goal(chains=chains, floor=iterations, ceiling=iterations, precision=None)
     wanted = request.precision or DEFAULT_PRECISION
     # With few iterations, a small standard error is more likely luck. Guard more where it is cheap.
-    fewest, safe = max(512, 3 / wanted**2 / chains), max(1024, 5 / wanted**2 / chains)
-    least = _boundary(plan, min(max(_SPARE_OPERATIONS / plan.iteration_cost, fewest), safe))
+    floors = _CONTROLLED if plan.controlled else _UNCONTROLLED
+    fewest, safe = (max(count, share / wanted**2 / chains) for count, share in floors[:2])
+    least = _boundary(plan, min(max(floors.spare / plan.iteration_cost, fewest), safe))
     affordable = min(_CEILING_ITERATIONS, _CEILING_OPERATIONS / plan.iteration_cost)
-    usual = _boundary(plan, max(8 * least, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2))
+    usual = _boundary(
+        plan, max(8 * least, _LOWEST_CEILING, affordable * max(1, DEFAULT_PRECISION / wanted) ** 2)
+    )
     ceiling = max(request.max_iterations or usual, done)
     return Goal(
         chains=chains, floor=min(max(least, done), ceiling), ceiling=ceiling, precision=wanted

@@ -20,6 +20,7 @@ class Contents:
     summary: xr.Dataset
     chain: xr.Dataset
     corrections: xr.Dataset
+    sample: xr.Dataset
     data: xr.Dataset
     prior: xr.Dataset
     rows: xr.Dataset
@@ -27,7 +28,7 @@ class Contents:
     @staticmethod
     def of(tree: xr.DataTree) -> "Contents":
         found = {name: group.to_dataset() for name, group in tree.children.items()}
-        names = ("summary", "chain", "corrections", "data", "prior", "rows")
+        names = ("summary", "chain", "corrections", "sample", "data", "prior", "rows")
         manifest = {str(key): value for key, value in tree.attrs.items()}
         return Contents(manifest, **{name: found.get(name, xr.Dataset()) for name in names})
 
@@ -60,6 +61,11 @@ class Contents:
         if self.is_point:
             return self.summary.attrs["top_level"] > self.base_level
         return bool(self.manifest["plan"]["levels"]["probabilities"])
+
+    @property
+    def is_controlled(self) -> bool:
+        """A run with a control variate has more points in its sample than its chain has states."""
+        return bool((self.manifest["plan"] or {}).get("controlled"))
 
     @property
     def has_joint_prior(self) -> bool:

@@ -1,5 +1,6 @@
 """The draws of a run in ArviZ's layout, with attributes that say what they are."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def write_netcdf(draws: xr.DataTree, path: str | Path) -> None:
 
 
 def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
-    sample, summary = Sample.of(run), run.summary
+    sample, summary = Sample.of(run, states=not corrected), run.summary
     if taken := sorted(set(sample.names) & set(_DIMENSIONS)):
         raise InputError(f"ArviZ keeps the name {taken[0]!r} for itself. Rename that parameter.")
     rng = Stream.of(run.manifest["seed"], 0, Purpose.RESAMPLE).generator()
@@ -64,10 +65,10 @@ def draws_tree(run: Contents, corrected: bool) -> xr.DataTree:
 
 def _uncorrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, dict[str, Any]]:
     """The chains' target includes ε, so even these draws need their weights."""
-    numbers, rows = run.chain["chain_number"].values, []
+    numbers, rows = sample.chain_number, []
     for number in np.unique(numbers):
         own = np.flatnonzero(numbers == number)
-        rows.append(own[systematic(sample.uncorrected[own], sample.hold[own].sum(), rng)])
+        rows.append(own[systematic(sample.uncorrected[own], run.summary.attrs["iterations"], rng)])
     description = (
         f"UNCORRECTED draws: each chain's states in order, with the bias of level {run.base_level}."
     )
@@ -86,14 +87,18 @@ def _corrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, di
             "--uncorrected, or corrected=False in Python."
         )
     summary = run.summary
-    rows = systematic(without_negatives(sample.theta, sample.corrected), sample.hold.sum(), rng)
+    chains, length = summary.attrs["chains"], summary.attrs["iterations"]
+    length = max(length, math.ceil(sample.effective_size / chains))
+    rows = systematic(without_negatives(sample.theta, sample.corrected), chains * length, rng)
+    if run.is_controlled:  # whose points are in no order of time
+        rows = rng.permuted(rows.reshape(chains, length), axis=1).ravel()
     shifts = sample.theta[rows].mean(0) - summary["mean"].values
     with np.errstate(all="ignore"):
         shift = float(np.max(abs(shifts) / summary["se"].values))
-    share = summary.attrs["negative_weight"]
+    share = float(abs(sample.corrected.clip(max=0)).sum() / abs(sample.corrected).sum())
     description = (
         f"Corrected draws, resampled from signed weights. Negative weights, {share:.1%} of the "
-        "absolute weight, cannot be drawn and were cancelled against the nearest states. No mean "
+        "absolute weight, cannot be drawn and were cancelled against the nearest points. No mean "
         f"of these draws is more than {shift:.2f} standard errors from the signed estimate. Take "
         "standard errors, effective sample sizes and R-hat from levyinfer's summary, not from "
         "these draws."

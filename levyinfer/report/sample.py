@@ -1,4 +1,4 @@
-"""A result's accepted states and their two weightings, as plain arrays."""
+"""A result's points and their two weightings, as plain arrays."""
 
 from dataclasses import dataclass
 
@@ -10,29 +10,32 @@ from levyinfer.report.contents import Contents
 
 @dataclass(frozen=True)
 class Sample:
-    """A sample has one row for each accepted state, chain after chain."""
+    """A sample has one row for each point, chain after chain."""
 
     names: list[str]
     theta: Array
-    hold: Array
+    chain_number: Array
     uncorrected: Array
     corrected: Array | None  # None if the run has no corrections, or they give no estimate
     effective_size: float
 
     @staticmethod
-    def of(run: Contents) -> "Sample":
+    def of(run: Contents, states: bool = False) -> "Sample":
+        """The points are the chain's `states` if that is asked for, or if the run has no others."""
         run.require_draws()
-        chain, summary = run.chain, run.summary
-        hold = chain["holding_time"].values
+        points, corrections, summary = run.chain, run.corrections, run.summary
+        hold = points["holding_time"].values
+        most = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
+        if run.is_controlled and not states:
+            points, corrections, most = run.sample, run.sample, run.sample.sizes["point"]
         usable = run.has_corrections and summary.attrs["determined"]
-        by_holding = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
         return Sample(
-            names=chain["parameter"].values.tolist(),
-            theta=chain["theta"].values,
-            hold=hold,
-            uncorrected=chain["uncorrected_weight"].values,
-            corrected=run.corrections["weight"].values if usable else None,
-            effective_size=max(np.nanmin([by_holding, *summary["ess"].values]), 1.0),
+            names=points["parameter"].values.tolist(),
+            theta=points["theta"].values,
+            chain_number=points["chain_number"].values,
+            uncorrected=points["uncorrected_weight"].values,
+            corrected=corrections["weight"].values if usable else None,
+            effective_size=max(np.nanmin([most, *summary["ess"].values]), 1.0),
         )
 
     @property

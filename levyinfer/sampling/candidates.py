@@ -1,33 +1,30 @@
-"""A chain's independent draws, and their filters.
+"""A chain's moves over one span, and its target at the points that they propose.
 
-Neither depends on the chain's state, so any worker can run them ahead of it, with the same result.
-Accepted or not, each is also an importance sample of the evidence.
+Independent draws do not depend on the chain's state, so any worker can run their filters ahead of
+the chain, with the same result. Accepted or not, each is also an importance sample.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.particle_filter import Filter
-from levyinfer.filtering.streams import Purpose, Stream
+from levyinfer.filtering.streams import OfChain, Purpose, Stream
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.proposal import Moves, Proposal
+from levyinfer.sampling.epsilon import Epsilon
+from levyinfer.sampling.metropolis import Point
+from levyinfer.sampling.old_stores import NormalCushion
+from levyinfer.sampling.proposal import Moves
+from levyinfer.sampling.records import Start
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan
 
 
-class Start(NamedTuple):
-    """What a chain is handed."""
-
-    u: Array
-    proposal: Proposal
-
-
 class Filtered(NamedTuple):
-    """What the chain needs to know of a filter's run."""
+    """This is all that the chain needs to know of a filter's run."""
 
     log_likelihood: float
     overflows: int
@@ -40,49 +37,98 @@ def iterations_of(plan: Plan, span: Span) -> range:
 
 
 def filter_seed(plan: Plan, chain: int, iteration: int) -> tuple[Stream, int]:
-    """Of the filter of an iteration's proposal."""
+    """These fix the random numbers of the filter at an iteration's proposal."""
     stream = Stream.of(plan.seed, chain, Purpose.CHAIN)
-    return (stream, iteration) if iteration >= 0 else (stream.branch(2), -iteration)
+    return (stream, iteration) if iteration >= 0 else (stream.branch(OfChain.BURN_IN), -iteration)
 
 
 class Candidates:
-    """The moves of one chain over one span."""
+    """These are the moves of one chain over one span. `drawn` lists its independent draws."""
 
     def __init__(self, plan: Plan, chain: int, start: Start, span: Span) -> None:
-        self._plan, self._chain, self._first = plan, chain, iterations_of(plan, span).start
-        self.rng = Stream.of(plan.seed, chain, Purpose.CHAIN).branch(0).generator(span.number)
+        self.plan, self.chain, self.proposal = plan, chain, start.proposal
+        self._first = iterations_of(plan, span).start
+        stream = Stream.of(plan.seed, chain, Purpose.CHAIN)
+        self.rng = stream.branch(OfChain.MOVES).generator(span.number)
         numbers = np.arange(self._first, span.first + span.length)
         self._moves = moves = start.proposal.moves(self.rng, len(numbers))
         if plan.proposal.users:
             moves.independent[:] = False
         if self._first < 0:
             moves.points[0], moves.independent[0] = start.u, True
+            moves.log_densities[0] = start.proposal.log_density(start.u)
         rare = plan.proposal.users or start.proposal.independent_share < 1 / plan.evidence_every
-        extra = (numbers >= 0) & (numbers % plan.evidence_every == 0) & bool(rare and plan.evidence)
+        extra = (numbers >= 0) & (numbers % plan.evidence_every == 0) & (rare and plan.evidence)
         self.drawn: list[int] = numbers[(moves.independent | extra) & (numbers < span.end)].tolist()
+        keys = map(np.ndarray.tobytes, moves.points)
+        self._log_densities = dict(zip(keys, moves.log_densities.tolist(), strict=True))
 
     def move(self, iteration: int) -> Moves:
         return Moves(*(part[iteration - self._first] for part in self._moves))
 
+    def log_density(self, u: Array) -> float:
+        """This is the density of an independent draw, which is known already for its own."""
+        known = self._log_densities.get(u.tobytes())
+        return self.proposal.log_density(u) if known is None else known
+
     def filter(
         self, source: Filter, iterations: Iterable[int], pause: Callable[[], None]
     ) -> dict[int, Filtered]:
-        """Of some of the iterations in `drawn`."""
+        """This runs the filters of some of the iterations in `drawn`."""
         found = {}
         for iteration in iterations:
             pause()
             move = self.move(iteration)
-            stream, index = filter_seed(self._plan, self._chain, iteration)
-            stream = stream if move.independent else stream.branch(3)
-            found[iteration] = filter_at(source, self._plan, move.points, stream, index)
+            stream, index = filter_seed(self.plan, self.chain, iteration)
+            stream = stream if move.independent else stream.branch(OfChain.EVIDENCE)
+            found[iteration] = _filter_at(source, self.plan, move.points, stream, index)
         return found
+
+
+class Target:
+    """This is prior × (B + ε). It runs only those filters of `drawn` that it is not `given`."""
+
+    def __init__(
+        self,
+        source: Filter,
+        candidates: Candidates,
+        given: Mapping[int, Filtered],
+        pause: Callable[[], None],
+    ) -> None:
+        self._source, self._candidates, self._pause = source, candidates, pause
+        plan, self._prior = candidates.plan, source.problem.prior
+        cushion = candidates if plan.has_surrogate else NormalCushion(plan)
+        self._epsilon = Epsilon(plan, self._prior, cushion.log_density)
+        missing = [iteration for iteration in candidates.drawn if iteration not in given]
+        filtered = {**given, **candidates.filter(source, missing, pause)}
+        self.drawn = {
+            iteration: self._point(
+                iteration, candidates.move(iteration).points, filtered[iteration]
+            )
+            for iteration in candidates.drawn
+        }
+
+    def at(self, iteration: int, u: Array) -> Point:
+        """This runs the filter of a proposal that depends on the chain's state."""
+        self._pause()
+        plan = self._candidates.plan
+        seed = filter_seed(plan, self._candidates.chain, iteration)
+        return self._point(iteration, u, _filter_at(self._source, plan, u, *seed))
+
+    def _point(self, iteration: int, u: Array, filtered: Filtered) -> Point:
+        theta, log_jacobian = self._prior.constrain(u)
+        log_prior = self._prior.log_density(theta) + log_jacobian
+        log_epsilon = self._epsilon.log_at(u, log_prior) if log_prior > -math.inf else -math.inf
+        logs = log_prior, filtered.log_likelihood, log_epsilon
+        label = max(iteration, -1)
+        return Point(u, np.array(theta), *logs, filtered.last_state, label, filtered.overflows)
 
 
 def base_filter(problem: Problem, plan: Plan) -> Filter:
     return Filter(problem, plan.design, resampling=plan.resampling)
 
 
-def filter_at(source: Filter, plan: Plan, u: Array, stream: Stream, index: int) -> Filtered:
+def _filter_at(source: Filter, plan: Plan, u: Array, stream: Stream, index: int) -> Filtered:
     prior = source.problem.prior
     theta, _ = prior.constrain(u)
     if prior.log_density(theta) == -math.inf:

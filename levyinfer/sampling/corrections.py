@@ -12,19 +12,18 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.particle_filter import Filter
-from levyinfer.filtering.streams import Purpose, Stream
+from levyinfer.filtering.streams import OfChain, OfCorrection, Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.path_statistics import Statistics
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import filter_seed
+from levyinfer.sampling.estimator import BASE, COARSE, FINE, Estimator
 from levyinfer.sampling.levels import draw_levels
 from levyinfer.sampling.pairs import Pairs
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
     LAST_STATES,
-    LOG_EPSILON,
-    LOG_LIKELIHOOD,
     THETA,
     Segment,
     Span,
@@ -39,7 +38,7 @@ def levels_of(plan: Plan, chain: int, states: Array) -> Array:
 
 
 def readings_of(plan: Plan, span: Span, segment: Segment) -> Array:
-    """For each state, the iterations that its statistics stand for, or 0 if they are not read."""
+    """Each state's statistics stand for so many iterations, or for 0 if they are not read."""
     if segment.has_statistics:
         return np.zeros(len(segment.rows))
     edges = span.first + np.append(0, np.cumsum(segment.rows[:, HOLD]))
@@ -52,7 +51,7 @@ def needs_corrections(plan: Plan, segment: Segment) -> bool:
 
 
 def uncorrected_rows(plan: Plan, count: int) -> Array:
-    """Of states that drew the base level, whose correction is zero."""
+    """These are the rows of states that drew the base level, whose correction is zero."""
     rows = np.zeros((count, LAST_STATES + 2 * plan.dimension))
     rows[:, :LAST_STATES] = plan.levels.base, -math.inf, -math.inf
     return rows
@@ -83,38 +82,42 @@ class Corrector:
         """`states` are a segment's rows from `first` on. `pause` may raise to stop the work."""
         plan, assembly, overflows = self._plan, Assembly(), self._pairs.overflows
         rows = uncorrected_rows(plan, len(states))
-        log_regularised = np.logaddexp(states[:, LOG_LIKELIHOOD], states[:, LOG_EPSILON])
-        thetas = states[:, THETA : THETA + len(plan.parameters)]
         levels = levels_of(plan, self._chain, states)
-        log_factors = plan.levels.log_factors(thetas, levels) - log_regularised
-        factors = states[:, HOLD] / plan.levels.chances(thetas, levels)
+        estimator = Estimator(plan, states, levels)
         for k, level in enumerate(levels.tolist()):
             pause()
-            theta = thetas[k].copy()
-            shared, index = self._seed_of(int(states[k, ITERATION]))
-            terms: list[tuple[float, float, Array]] = []  # a factor, a log-factor and statistics
+            label, theta = (
+                int(states[k, ITERATION]),
+                states[k, THETA:][: len(plan.parameters)].copy(),
+            )
+            shared, index = self._seed_of(label)
+            logs, means = np.full(3, -math.inf), {}
             if readings[k]:
-                log, statistics = self._read(theta, shared, index)
-                terms.append((readings[k], log + log_factors[0, k], statistics))
+                logs[BASE], means[BASE] = self._read(theta, shared, index)
             if level > plan.levels.base:
-                own = self._stream.branch(4 + (states[k, ITERATION] < 0))
-                found = self._pairs.run(theta, level, own, index, shared)
+                own = OfCorrection.FIRST_PAIR if label < 0 else OfCorrection.PAIR
+                found = self._pairs.run(theta, level, self._stream.branch(own), index, shared)
                 rows[k] = level, *found.logs, *found.last_states.ravel()
-                logs = found.path_logs + log_factors[1:, k]
-                terms += zip((factors[k], -factors[k]), logs, found.statistics, strict=True)
+                logs[FINE:], (means[FINE], means[COARSE]) = found.path_logs, found.statistics
+            iterations = readings[k], states[k, HOLD], states[k, HOLD]
             with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such weights
-                value = sum(n * np.exp(log) * one for n, log, one in terms)
+                weights = estimator.coefficients(logs, k) * iterations
+                value = sum(weights[term] * mean for term, mean in means.items())
             assembly.add(span.block_of(states[k, ITERATION]), first + k, value)
         assembly.add_rows(first, rows, self._pairs.overflows - overflows)
         return assembly
 
     def _seed_of(self, label: int) -> tuple[Stream, int]:
-        """That of the state's own filter, where its label tells. A fresh one serves as well."""
+        """This is the seed of the state's own filter, if its label tells, and else a fresh one."""
         if label >= 0 and self._plan.correct_every == "state":
             return filter_seed(self._plan, self._chain, label)
-        return self._stream.branch(1 + (label < 0)), abs(label)
+        return self._stream.branch(
+            OfCorrection.FIRST_STATE if label < 0 else OfCorrection.STATE
+        ), abs(label)
 
     def _read(self, theta: Array, stream: Stream, index: int) -> tuple[float, Array]:
         (source, reader), level = self._base, self._plan.levels.base
         (log_likelihood,) = source.run(theta, level, stream, index)
-        return log_likelihood, reader.read(theta, level, stream.branch(1), index)[1][0]
+        return log_likelihood, reader.read(theta, level, stream.branch(OfChain.READING), index)[1][
+            0
+        ]

@@ -6,6 +6,8 @@ from levyinfer._typing import Array
 from levyinfer.filtering.streams import Stream
 from levyinfer.validation import Stored
 
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # whose multiples fill the unit interval most evenly
+
 
 class Levels(Stored):
     """The base level, and the corrections' levels above it."""
@@ -22,6 +24,7 @@ class Levels(Stored):
     reach: float = 3.0  # widths, beyond which no slope is trusted
     # The factor on a state's chance of a correction is a + b mean(z²), for its standardised z.
     emphasis_terms: list[float] = [0.4, 0.5]
+    evenly: bool = False  # whether levels are spread evenly over the iterations, or independent
     particles: list[int] = []
     average_from: int | None = None  # the level at which the average coupling takes over
     paths_from: int | None = None  # and at which it serves the statistics of the path
@@ -84,8 +87,11 @@ class Levels(Stored):
 def draw_levels(
     levels: Levels, stream: Stream, labels: Array, emphasis: Array | float = 1.0
 ) -> Array:
-    """A level for each label, from that label alone. The base level needs no pair."""
+    """Each label gets a level from that label alone. The base level needs no pair."""
     edges = np.cumsum([levels.base_probability, *levels.probabilities])[:-1]
-    uniforms = stream.uniforms(labels)
+    if levels.evenly:
+        uniforms = (stream.uniforms(np.zeros(1)) + labels * _GOLDEN_RATIO) % 1
+    else:
+        uniforms = stream.uniforms(labels)
     stretched = uniforms - (1 - uniforms) * (1 / emphasis - 1)
     return levels.base + np.searchsorted(edges, stretched, side="right")

@@ -1,7 +1,7 @@
 """One step of particle marginal Metropolis-Hastings (paper, algorithm 8, part 1)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,18 @@ class Point(NamedTuple):
     log_prior: float  # of u
     log_likelihood: float
     log_epsilon: float = -math.inf
+    last_state: Sequence[float] = ()  # the filter's mean
+    iteration: int = -1  # that proposed it, or -1 for the burn-in
+    overflows: int = 0
+
+    @staticmethod
+    def dead(u: Array) -> "Point":
+        """The chain never moves to this point, and leaves it for any that lives."""
+        return Point(u, u, -math.inf, -math.inf)
 
     @property
     def log_regularised(self) -> float:
-        """log(B + ε)."""
+        """This is log(B + ε)."""
         return log_add(self.log_likelihood, self.log_epsilon)
 
 
@@ -41,7 +49,7 @@ def acceptance(old: Point, new: Point, log_ratio: float) -> float:
 
 
 def users_move(problem: Problem, rng: np.random.Generator, old: Point) -> Move:
-    """The model's own proposal, which works on the parameters as the user knows them."""
+    """The model's own proposal works on the parameters as the user knows them."""
     prior, function = problem.prior, problem.model.proposal
     assert function
     result = call("proposal", function, prior.named(old.theta), rng)

@@ -1,108 +1,85 @@
-"""The chain's proposal on the unbounded parameters: a random walk, or an independent draw.
+"""The chain's proposal on the unbounded parameters: an independent draw, or a random-walk step.
 
-Independent draws come from a Student distribution fitted by the pilot. Where the posterior is
-near to it, they cross the whole posterior in one step. Each kind of move is reversible by itself,
-so their mixture is too.
-
-A chain makes both kinds where the posterior is far from normal, and the commonest such shape is a
-funnel, in which one parameter strays far while the others do not. Its moves then have a heavy tail
-in each coordinate by itself.
+Independent draws follow the surrogate's posterior, with heavier tails, so they cross the whole
+posterior in one step. Each kind of move is reversible by itself, and so is their mixture.
 """
 
-import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.sampling.settings import PlannedProposal, Tails
-from levyinfer.sampling.tails import JointTails, SeparateTails
-
-_WALK_SCALE = 2.4  # over the root of the dimension
+from levyinfer.sampling.mixture import Mixture
+from levyinfer.sampling.settings import Plan, PlannedProposal
 
 
 class Moves(NamedTuple):
-    """By iteration: which kind of move it makes, one of each kind, and a draw to accept by."""
+    """Each iteration has a kind of move, a move of each kind, and a uniform draw to accept by."""
 
     independent: Array
     points: Array
-    log_densities: Array
+    log_densities: Array  # of the points
     steps: Array
     uniforms: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Proposal:
-    centre: Array
-    spread: Array  # a square root of the independent draws' scale matrix
-    walk: Array  # a square root of the random walk's covariance
+    posterior: Mixture  # the surrogate's, which is the reduction's control variate
+    draws: Mixture  # the law of the independent draws
+    walk: Array  # the Cholesky factor of a step's covariance
     independent_share: float
-    tails: Tails = field(default_factory=Tails)
 
-    @staticmethod
-    def around(centre: Array, spread: Array) -> "Proposal":
-        """Independent draws only, but with the walk that would suit a normal posterior."""
-        return Proposal(centre, spread, _WALK_SCALE / math.sqrt(len(centre)) * spread, 1.0)
+    def log_density(self, u: Array) -> float:
+        """This is the density of an independent draw."""
+        return float(self.draws.log_density(u[None])[0])
+
+    def moves(self, rng: np.random.Generator, count: int) -> Moves:
+        points, normals = self.draws.draw(rng, count), rng.standard_normal((count, len(self.walk)))
+        independent, uniforms = rng.random(count) < self.independent_share, rng.random(count)
+        steps = np.einsum("ij,nj->ni", self.walk, normals)
+        return Moves(independent, points, self.draws.log_density(points), steps, uniforms)
 
     def planned(self, users: bool) -> PlannedProposal:
+        """This is what a plan says of the proposal, beside its `tables`."""
         return PlannedProposal(
-            centre=self.centre.tolist(),
-            spread=self.spread.tolist(),
+            centre=self.posterior.centre.tolist(),
+            spread=self.posterior.factor.tolist(),
             walk=self.walk.tolist(),
             independent_share=self.independent_share,
             users=users,
+            components=(len(self.posterior.shares), len(self.draws.shares)),
         )
 
+    @property
+    def tables(self) -> dict[str, Array]:
+        return {"posterior": self.posterior.rows(), "draws": self.draws.rows()}
+
     @staticmethod
-    def of(planned: PlannedProposal) -> "Proposal":
-        centre, spread, walk = map(np.array, (planned.centre, planned.spread, planned.walk))
-        return Proposal(centre, spread, walk, planned.independent_share, planned.tails)
+    def of(plan: Plan) -> "Proposal":
+        """This is the first chain's."""
+        tables, size = plan.tables.group("surrogate"), len(plan.parameters)
+        posterior, draws = (Mixture.from_rows(tables[key], size) for key in ("posterior", "draws"))
+        walk = np.array(plan.proposal.walk)
+        return Proposal(posterior, draws, walk, plan.proposal.independent_share)
 
     def flat(self) -> Array:
-        return np.concatenate([self.centre, *self.spread, *self.walk, [self.independent_share]])
+        """Each of a chain's records ends with these numbers."""
+        parts = self.posterior.rows(), self.draws.rows(), self.walk, self.independent_share
+        return np.concatenate([np.ravel(part) for part in parts])
 
     @staticmethod
-    def from_flat(flat: Array, size: int, tails: Tails) -> "Proposal":
-        spread, walk = flat[size:-1].reshape(2, size, size)
-        return Proposal(flat[:size], spread, walk, float(flat[-1]), tails)
+    def flat_size(plan: Plan) -> int:
+        size = len(plan.parameters)
+        return sum(plan.proposal.components) * Mixture.row_size(size) + size**2 + 1
 
-    @cached_property
-    def _whitener(self) -> Array:
-        return np.linalg.inv(self.spread)
-
-    @property
-    def log_volume(self) -> float:
-        return float(np.log(np.diag(self.spread)).sum())
-
-    @property
-    def _tails(self) -> JointTails | SeparateTails:
-        kind = SeparateTails if 0 < self.independent_share < 1 else JointTails
-        return kind(len(self.centre), self.tails)
-
-    @property
-    def log_constant(self) -> float:
-        """What `log_density` lacks."""
-        return self._tails.log_constant - self.log_volume
-
-    def distance(self, offsets: Array) -> Array:
-        """Squared lengths in units of the spread."""
-        return (_times(self._whitener, offsets) ** 2).sum(-1)
-
-    def log_density(self, u: Array) -> Array:
-        """Of the independent draws, up to a constant."""
-        return self._tails.log_density(_times(self._whitener, u - self.centre))
-
-    def moves(self, rng: np.random.Generator, count: int) -> Moves:
-        normals = rng.standard_normal((count, len(self.centre)))
-        draws = normals * self._tails.stretches(rng, count)
-        independent, uniforms = rng.random(count) < self.independent_share, rng.random(count)
-        draws, steps = self._tails.draws_and_steps(rng, draws, normals)
-        points, steps = self.centre + _times(self.spread, draws), _times(self.walk, steps)
-        return Moves(independent, points, self.log_density(points), steps, uniforms)
-
-
-def _times(matrix: Array, vectors: Array) -> Array:
-    """Without BLAS, whose rounding depends on the processor and the number of threads."""
-    return (matrix * vectors[..., None, :]).sum(-1)
+    @staticmethod
+    def from_flat(plan: Plan, flat: Array) -> "Proposal":
+        size = len(plan.parameters)
+        rows = flat[: -1 - size**2].reshape(-1, Mixture.row_size(size))
+        posterior, draws = (
+            Mixture.from_rows(part, size) for part in np.split(rows, plan.proposal.components[:1])
+        )
+        walk = flat[-1 - size**2 : -1].reshape(size, size)
+        return Proposal(posterior, draws, walk, float(flat[-1]))

@@ -13,9 +13,9 @@ import numpy as np
 
 from levyinfer._typing import Array
 
-LONGEST = 2048
+FIRST, LONGEST = 128, 2048
 BLOCKS = 4  # a segment's long statistics are summed in this many parts, for their standard errors
-_GROWING = (*[128] * 4, *[256] * 2, *[512] * 2, *[1024] * 6)
+_GROWING = (*[256] * 2, *[512] * 2, *[1024] * 6)
 
 # A row of a chain's segment: these, the parameters, then the last state's mean.
 ITERATION, HOLD, LOG_LIKELIHOOD, LOG_EPSILON, THETA = range(5)
@@ -36,9 +36,11 @@ class Span:
         return max(0, int(iteration) - self.first) * BLOCKS // self.length
 
 
-def spans(iterations: int, longest: int = LONGEST) -> Iterator[Span]:
-    first = 0
-    for number, usual in enumerate(chain(_GROWING, repeat(LONGEST))):
+def spans(iterations: int, longest: int = LONGEST, shortest: int = FIRST) -> Iterator[Span]:
+    """The first 256 iterations have the `shortest` segments, and later ones grow."""
+    first, second = 0, min(2 * shortest, FIRST)
+    opening = [shortest] * (256 // shortest) + [second] * (256 // second)
+    for number, usual in enumerate(chain(opening, _GROWING, repeat(LONGEST))):
         length = min(usual, longest)
         if first >= iterations:
             return

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.shapes import size_of
-from levyinfer.sampling.candidates import Start
 from levyinfer.sampling.chain import Chain, first_start
 from levyinfer.sampling.corrections import Corrector, readings_of
+from levyinfer.sampling.records import Start
 from levyinfer.sampling.segments import Finished, Segment, Span
 from levyinfer.sampling.settings import Plan
 

@@ -9,7 +9,7 @@ from levyinfer.filtering.design import Design
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels
-from levyinfer.sampling.segments import LONGEST, Span, spans
+from levyinfer.sampling.segments import FIRST, LONGEST, Span, spans
 from levyinfer.sampling.tables import Tables
 from levyinfer.validation import Section, Stored
 
@@ -123,6 +123,8 @@ class Findings(Stored):
     # By device: variance times cost without it, over that with all of them.
     device_gains: dict[str, float] = {}
     warnings: list[str] = []  # of the checks at the posterior
+    misfit: float | None = None  # the variance that the surrogate left in the pilot's fresh draws
+    probe_particles: int | None = None  # of the filters that it was fitted to
     lost_path: str = ""  # what became of one that overflowed, if any was seen
 
 
@@ -143,6 +145,8 @@ class PlannedProposal(Stored):
     walk: list[list[float]]  # and of a random-walk step's
     independent_share: float
     users: bool = False  # whether the model's own proposal takes its place
+    # Of the surrogate's posterior and of the draws' law, which are among the plan's tables.
+    components: tuple[int, int] = (0, 0)
     tails: Tails = Tails()
 
 
@@ -182,9 +186,16 @@ class Plan(Stored):
     # to absurd parameters, where dividing by the prior and multiplying again loses every digit.
     cushion_range: float = 20.0
     fewest_states: int = 32  # from which holding times are replaced by their expectations
+    first_segment: int = FIRST
+    controlled: bool = False  # whether the surrogate is the estimator's control variate
+    bounds: list[tuple[float | None, float | None]] = []  # of the parameters; None for infinity
+
+    @property
+    def has_surrogate(self) -> bool:
+        return self.proposal.components[0] > 0
 
     def spans(self, iterations: int) -> Iterator[Span]:
-        return spans(iterations, self.longest_segment)
+        return spans(iterations, self.longest_segment, self.first_segment)
 
     @property
     def design(self) -> Design:

@@ -11,8 +11,8 @@ import numpy as np
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.outputs.shapes import size_of
-from levyinfer.sampling.chain import sampler_size
 from levyinfer.sampling.corrections import needs_corrections
+from levyinfer.sampling.records import sampler_size
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series, bounds_of
@@ -165,6 +165,7 @@ class RunStore(Hierarchy):
     def remove_results(self) -> None:
         """The results must go, since they would describe a shorter run than the journals."""
         self.remove("summary")
+        self.remove("sample")
         for group in ("chain", "corrections"):
             self.remove_all_but(group, {"journal", "zarr.json"})
 

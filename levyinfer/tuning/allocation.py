@@ -6,8 +6,8 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-Where filters are cheap, the corrections' term counts double: it is largest in the tails of a wide
-posterior, which a survey misses. Dear filters mean a long series, whose posterior is narrow.
+A control variate lowers τ alone. For a short series the corrections' term counts double: it is
+largest in the tails of a wide posterior, which a survey misses.
 """
 
 import math
@@ -25,23 +25,26 @@ from levyinfer.sampling.levels import Levels
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.level_variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
+from levyinfer.tuning.state import LONG_ROWS
 
 Number = TypeVar("Number", int, float)
 
-_CAUTION, _DEAR_FILTER = 2, 1e7  # operations at level 3, from which there is no such caution
+_CAUTION = 2  # the factor on the corrections' term, for a short series
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
 _AS_GOOD = 1.15  # of base levels that are this near the best, the finest has the lightest tails
 _AGREEING = 0.1  # the discrepancy from which levels count as converging
 _DEAR = 1e9  # operations of one correction, which would keep a run waiting
-_FEWEST_CORRECTIONS = 0.03  # of the states, so that a run always checks its base level
+_FEWEST_CORRECTIONS = 0.06  # of the states, so that a run always checks its base level
+_HEAVIEST = 4.0  # iterations that a typical correction may weigh as, so that none decides a run
 
 
 class Allocation:
     """`base_variance` is τ / A, and `acceptance` the corrections for each base filter.
 
     `overhead` counts as part of each base filter's cost, and so buys precision where it is cheap.
+    `reruns` is the share of the base filters that run again, to read their paths.
     """
 
     def __init__(
@@ -51,9 +54,11 @@ class Allocation:
         acceptance: float,
         base_variance: float = 1.0,
         overhead: float = 0.0,
+        reruns: float = 0.0,
     ) -> None:
         self.survey, self._given, self._particles = survey, survey.settings, particles
         self._base_variance, self._overhead = base_variance, overhead
+        self._reruns = reruns
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
 
         def cost(level: int, particles: int, members: int) -> float:
@@ -61,8 +66,8 @@ class Allocation:
             return filter_cost(survey.problem, survey.typical, level, design, members)
 
         self._cost: Callable[[int, int, int], float] = cache(cost)
-        cheap = cost(3, particles, 1) < _DEAR_FILTER
-        self._caution, self._as_good = (_CAUTION, _AS_GOOD) if cheap else (1, 1.0)
+        short = len(survey.problem.rows) <= LONG_ROWS
+        self._caution, self._as_good = (_CAUTION, _AS_GOOD) if short else (1, 1.0)
 
     def best_base(self, guessed: int = 0) -> int:
         """Of those below the deepest measured level, and as many more as may be `guessed` at."""
@@ -105,7 +110,8 @@ class Allocation:
         added = sum(self.survey.variance(level, n) / p for level, n, p in each)
         tilt = min(self.survey.tilt(levels.slopes[-1]), 20.0) if levels.slopes else 0.0
         reweighted = self._base_variance * (1 + tilt) * math.exp(tilt)  # as for a normal's mean
-        return (reweighted + self._caution * added) * self.iteration_cost(levels)
+        cost = self.iteration_cost(levels) + self._reruns * self.base_cost(levels.base)
+        return (reweighted + self._caution * added) * cost
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
@@ -126,12 +132,11 @@ class Allocation:
         anchor = max(busy, min(agreeing, default=survey.deepest) - 1)
         last = min(anchor + (8 if slow else 12), MAX_LEVEL)
         for top in range(min(busy + 3, last), last):
-            known = min(top, survey.deepest)
-            left = (
-                survey.effect(known)
-                * 2 ** (survey.weak_rate * (known - top))
-                / (2**survey.weak_rate - 1)
-            )
+            # Both of the last measured levels bound it, and the deeper one may show only noise.
+            last_known = min(top, survey.deepest)
+            known = {last_known, min(max(last_known - 1, anchor + 1), last_known)}
+            effect = min(survey.effect(k) * 2 ** (survey.weak_rate * (k - top)) for k in known)
+            left = effect / (2**survey.weak_rate - 1)
             dear = slow or self._cost(top, self._particles, 2) > _DEAR
             if left < (_DEAR_TOP_BIAS if dear else _TOP_BIAS):
                 return top
@@ -159,13 +164,17 @@ class Allocation:
 
     def _best_probabilities(self, base: int, above: range, particles: list[int]) -> Array:
         """They may add up to less than 1, or to more."""
-        pairs = zip(above, particles, strict=True)
-        weights = np.sqrt([self.survey.variance(k, n) / self._cost(k, n, 2) for k, n in pairs])
+        pairs = list(zip(above, particles, strict=True))
+        sizes = np.sqrt([self.survey.variance(k, n) for k, n in pairs])
+        weights = sizes / np.sqrt([self._cost(k, n, 2) for k, n in pairs])
+        steepest = 2 ** ((1 + self.survey.rate) / 2)  # as the cost doubles with each level
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
-            weights[k] = np.clip(weights[k], weights[k - 1] * 2**-1.5, weights[k - 1])
-        scale = self._caution * self.base_cost(base) / (self._base_variance * self._corrections)
-        return weights * max(math.sqrt(scale), _FEWEST_CORRECTIONS / weights.sum())
+            weights[k] = np.clip(weights[k], weights[k - 1] / steepest, weights[k - 1])
+        base_cost = self.base_cost(base) * (1 + self._reruns)
+        scale = self._caution * base_cost / (self._base_variance * self._corrections)
+        weights *= max(math.sqrt(scale), _FEWEST_CORRECTIONS / weights.sum())
+        return np.maximum(weights, np.minimum(sizes, 1) / _HEAVIEST * max(weights.sum(), 1))
 
     def _levels(self, base: int, first_share: float, deep_share: float) -> Levels:
         above = range(base + 1, self._top(base) + 1)

@@ -18,8 +18,9 @@ from levyinfer.tuning.allocation import Allocation, surveyed
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices import learn_devices, row_spreads
 from levyinfer.tuning.level_variances import LevelVariances, default_coupling
-from levyinfer.tuning.noise import DEAD, choose_devices, choose_particles, variances
+from levyinfer.tuning.noise import DEAD, choose_devices, variances
 from levyinfer.tuning.outputs import needs_whole_paths
+from levyinfer.tuning.particles import choose_particles
 from levyinfer.tuning.pilot import exploring_level
 from levyinfer.tuning.rounds import Rounds, serially
 

@@ -27,8 +27,9 @@ from levyinfer.tuning.trends import Trend, decay, fit_trends, tilts
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
-_BUDGET, _LEAST_BUDGET = 80, 1e9  # for one level's pairs: in coarse filters, and in operations
+_BUDGET, _LEAST_BUDGET = 40, 4e8  # for one level's pairs: in coarse filters, and in operations
 _FASTEST_RATE = 3.0  # that a bias is trusted to fall at
+_SLOWEST_RATE, _RATE_DOUBT = 0.5, 0.25  # of variances; the second is half a standard error
 _FEWEST_PAIRS = 6
 _QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
@@ -189,6 +190,18 @@ class LevelVariances:
         sums = np.cumsum([self._trends[level].slopes for level in above], axis=0)
         return sums.tolist() if sums.any() else []
 
+    def trend(self, base: int, top: int) -> Levels:
+        """These levels serve only to give the trend from one level to a higher one."""
+        above, (centre, widths) = range(base + 1, top + 1), self.centre_and_widths
+        return Levels(
+            base=base,
+            probabilities=[0.0] * len(above),
+            log_scales=self.log_scales(above),
+            slopes=self.slopes(above),
+            centre=centre.tolist(),
+            widths=widths.tolist(),
+        )
+
     def tilt(self, slopes: list[float]) -> float:
         """The variance, over the posterior, of a log-ratio with these slopes."""
         return float(tilts(self._scores, slopes).var())
@@ -200,12 +213,13 @@ class LevelVariances:
 
     @cached_property
     def _rates(self) -> dict[str, float]:
-        """Three noisy levels say little, so lean on theory, and never expect more."""
+        """These are the measured ones, with the benefit of a little doubt, at most theory's."""
         rates = {}
         for coupling in self.ratios:
             theory = min(2.0, self.small_jump_rate) / (2 if coupling == "index" else 1)
-            measured = self.measured_rate(coupling) or theory
-            rates[coupling] = min(max((theory + measured) / 2, theory / 2), theory)
+            measured = self.measured_rate(coupling)
+            measured = theory if measured is None else measured + _RATE_DOUBT
+            rates[coupling] = min(max(measured, _SLOWEST_RATE), theory)
         return rates
 
     @property
@@ -267,6 +281,10 @@ class LevelVariances:
         """E[2 cosh r - 2], without r's constant, which moves no posterior."""
         return self._discrepancy(self._coupling_at(level), level, 1.0, _NO_CONSTANT)
 
+    def left_over(self, level: int) -> float:
+        """This is roughly the variance of what a level changes, beyond its trend and its noise."""
+        return self._discrepancy(self._coupling_at(level), level, _QUIET / 4, _LEFT_OVER)
+
     def effect(self, level: int) -> float:
         """About the most that a level moves the log evidence, or a mean in posterior sds."""
         return math.sqrt(self._discrepancy(self._coupling_at(level), level, _QUIET, _WHOLE))
@@ -278,5 +296,10 @@ class LevelVariances:
         """Of what the trend leaves to a correction."""
         particles = particles or self.design.particles
         more = particles / self.design.particles
-        left = self._discrepancy(self._coupling_at(level), level, more, _LEFT_OVER)
+        coupling = self._coupling_at(level)
+        left = self._discrepancy(coupling, level, more, _LEFT_OVER)
+        if max(self.levels.start, self.idle + 1) < level <= self.deepest:
+            # Few pairs are often wrong, so one that fails to halve is met half way.
+            below = self._discrepancy(coupling, level - 1, more, _LEFT_OVER) / 2
+            left = min(left, math.sqrt(left * below))
         return left * self.noise_factor(particles)

@@ -1,7 +1,7 @@
-"""Fitting the chain's proposal, by importance sampling from it and matching moments.
+"""Condensing the surrogate into the chain's proposal and the reduction's control variate.
 
-Random-walk steps cannot be filtered ahead of the chain, so they are used only where independent
-draws do badly.
+A mixture of normal laws stands for the surrogate's posterior from here on. It has an exact density,
+can be drawn from and stored, and needs neither the model nor the pilot's filters.
 """
 
 import math
@@ -10,121 +10,84 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer._typing import Array
-from levyinfer.errors import RunError
+from levyinfer.model.unbounded import thetas_of
+from levyinfer.sampling.levels import Levels
+from levyinfer.sampling.mixture import Mixture
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.tuning.rounds import Rounds
-from levyinfer.tuning.search import central_sample, round_size
-from levyinfer.tuning.state import Normal, State, heights, spare_probes
-from levyinfer.tuning.weights import effective_size, moments, normalised, tempering
+from levyinfer.tuning.search import FITTING, LAW_COMPONENTS, Fit, probe
+from levyinfer.tuning.state import State
+from levyinfer.tuning.view import View, freedom
+from levyinfer.tuning.weights import fit_mixture
 
-_PURPOSE = "fitting the proposal"
-_MOST_ROUNDS = 6
-_NARROWING = 0.9  # Student's tails then leave it a third more variance than the posterior has
-_WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of the step that suits a normal posterior
+_COMPONENTS = 10  # of the surrogate's posterior
+_POINTS, _STEPS = 1536, 20  # of its fit: for each parameter, and of the algorithm
+_POINTS_A_TERM = 20  # with fewer, the fit's own noise would add over 5% to the misfit
+_DEFENSIVE = 0.1  # the share of the draws that come from the probes' law
+_WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
+_WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of that step
+_WORST_MISFIT = 1.5  # beyond which a surrogate is not trusted, and a random walk joins in
 
 
 class Fitted(NamedTuple):
     state: State
     proposal: Proposal
-    acceptance: float
-    log_mass: float  # of prior times likelihood
-    typical_log_likelihood: float
-
-
-class _Pool(NamedTuple):
-    """The points of equally large rounds, which are draws from the mixture of their proposals."""
-
-    proposals: tuple[Proposal, ...]
-    points: Array
-    log_posteriors: Array
-    log_likelihoods: Array
+    misfit: float  # the variance by which fresh probes, and then condensing, changed the surrogate
+    strays: float  # the mean square of how far good probes went; 1 for a normal posterior
+    probe_particles: int
+    log_evidence: float  # roughly, at the state's level
+    top_log_likelihood: float
 
     @property
-    def log_weights(self) -> Array:
-        each = [one.log_density(self.points) + one.log_constant for one in self.proposals]
-        return self.log_posteriors - np.logaddexp.reduce(each) + math.log(len(each))
+    def is_trusted(self) -> bool:
+        return self.misfit < _WORST_MISFIT
 
 
-def fit_proposal(rounds: Rounds, state: State) -> Fitted:
-    parameters = len(state.fit.centre)
-    size = int(max(96, round_size(parameters)) * spare_probes(rounds, state, 4))
-    pool = _Pool((), np.zeros((0, parameters)), np.zeros(0), np.zeros(0))
-    for _ in range(_MOST_ROUNDS):
-        pool = _enlarged(rounds, state, pool, size)
-        if pool.log_posteriors.max() == -math.inf:
-            continue
-        before, state = state.fit, _refitted(state, pool)
-        enough = effective_size(normalised(pool.log_weights)) >= 24 + 6 * parameters
-        if enough and _is_near(before, state.fit):
-            break
-    if pool.log_posteriors.max() == -math.inf:
-        raise RunError(
-            f"Every particle died in each of {len(pool.points)} filters at level {state.level}. "
-            "Raise --particles or --base-level."
-        )
-    log_weights, proposal = pool.log_weights, Proposal.around(*state.fit)
-    proposal = replace(proposal, spread=_NARROWING * proposal.spread)
-    weights = normalised(log_weights)
-    acceptance = float(np.minimum.outer(weights, weights).mean() * len(weights))
-    share = _independent_share(weights, state, cheap=spare_probes(rounds, state, 4) > 1)
-    proposal = replace(proposal, independent_share=share)
-    proposal = _as_asked(rounds, state, proposal)
+def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitted:
+    """`trend` leads from the surrogate's level, which is its base, to the true posterior."""
+    state, prior, size = fit.state, rounds.problem.prior, fit.state.law.size
+    rough = fit.view.fit(fit.view.weights(), LAW_COMPONENTS, _STEPS // 2, _POINTS_A_TERM)
+    law = Mixture.of([(1, rough), (1, state.law)], math.inf)
+    given = fit.surrogate, prior, law, state.prior_widths, rounds.stream().generator()
+    view = View.of(*given, _POINTS * (size + 1))
+    view = fit.view if view.is_empty else view
+    # The mean of a log-normal estimate lies above its median.
+    log_evidence = view.log_evidence + min(state.variance, 4.0) / 2
+    tilts = trend.tilts(thetas_of(prior, view.points))[:, -1]
+    view = replace(view, log_priors=view.log_priors + tilts)
+
+    # Far draws move a mean most, and a standard deviation even more.
+    weights = view.weights()
+    leverages = view.leverages(weights)
+    outwards = weights * np.sqrt(leverages + leverages**2 / 4)
+    wanted = view.fit(outwards / outwards.sum(), _COMPONENTS, _STEPS, _POINTS_A_TERM)
+    posterior = fit_mixture(view.points, weights, wanted, _STEPS)
+    misfit += view.distance_to(posterior)
+    parts = [
+        (1 - _DEFENSIVE - fit.scouts.share, _padded(wanted, _COMPONENTS)),
+        (_DEFENSIVE, _padded(state.law, LAW_COMPONENTS)),
+        (fit.scouts.share, fit.scouts.law),
+    ]
+    draws = Mixture.of(parts, freedom(size))
+
+    walk = _WALK_SCALE / math.sqrt(size) * posterior.factor
+    share = 1.0 if misfit < _WORST_MISFIT else 0.5
+    if len(sample := view.sample(prior, 1.0)):
+        state = state._replace(sample=sample)
+    proposal = _as_asked(
+        rounds, state, Proposal(_padded(posterior, _COMPONENTS), draws, walk, share)
+    )
+    strays = float(np.mean(fit.scouts.strays**2))
     return Fitted(
-        state,
-        proposal,
-        max(
-            acceptance * proposal.independent_share + 0.25 * (1 - proposal.independent_share), 0.02
-        ),
-        float(np.logaddexp.reduce(log_weights)) - math.log(len(weights)),
-        float(weights @ np.where(weights > 0, pool.log_likelihoods, 0.0)),
+        state, proposal, misfit, strays, state.design.particles, log_evidence, fit.surrogate.top
     )
 
 
-def _independent_share(weights: Array, state: State, cheap: bool) -> float:
-    """Uneven weights show a posterior far from normal, which may reach where no draw has gone.
-
-    Only a walk would follow it there. Where filters are cheap, a slight doubt is worth a few steps.
-    """
-    parameters = len(state.fit.centre)
-    # Without the filter's noise, which would hamper a random walk as much.
-    efficiency = effective_size(weights) / len(weights) * math.exp(min(state.noise, 2.0))
-    if efficiency < min(0.3, 1 / parameters) / 2:  # about what a walk achieves
-        return 0.5 if efficiency > 0.05 / parameters else 0.15
-    if_normal = 1 / (1 + 0.04 * parameters)  # about the efficiency that Student's draws would have
-    return 0.8 if efficiency < (0.65 if cheap else 0.35) * if_normal else 1.0
-
-
-def _enlarged(rounds: Rounds, state: State, pool: _Pool, size: int) -> _Pool:
-    proposal = Proposal.around(*state.fit)
-    points = proposal.moves(rounds.stream().generator(), size).points
-    found = heights(rounds, _PURPOSE, state.design, state.level, points)
-    return _Pool(
-        (*pool.proposals, proposal),
-        np.vstack([pool.points, points]),
-        np.append(pool.log_posteriors, found.log_posteriors),
-        np.append(pool.log_likelihoods, found.log_likelihoods),
-    )
-
-
-def _refitted(state: State, pool: _Pool) -> State:
-    """The fit so far counts as a few points more, which steadies one to few heavy ones."""
-    (centre, spread), log_weights = state.fit, pool.log_weights
-    alive = np.count_nonzero(log_weights > -math.inf)
-    weights = normalised(log_weights, tempering(log_weights, min(4 + 2 * len(centre), alive / 2)))
-    mean, covariance = moments(pool.points, weights)
-    trust = effective_size(weights) / (effective_size(weights) + 4 + 4 * len(centre))
-    covariance = trust * covariance + (1 - trust) * spread @ spread.T
-    covariance += trust * (1 - trust) * np.outer(mean - centre, mean - centre)
-    fit = Normal(centre + trust * (mean - centre), np.linalg.cholesky(covariance))
-    return state._replace(fit=fit, sample=central_sample(pool.points, weights, pool.log_posteriors))
-
-
-def _is_near(before: Normal, after: Normal) -> bool:
-    """So that the draws from `before` have seen all that `after` says is there."""
-    drift = np.linalg.solve(before.spread, after.centre - before.centre)
-    growth = np.linalg.svd(np.linalg.solve(before.spread, after.spread), compute_uv=False)
-    return bool(np.mean(drift**2) < 0.15 and growth.max() < 1.3)
+def _padded(mixture: Mixture, count: int) -> Mixture:
+    """This is the same law with so many components, since every chain's records are alike."""
+    chosen = np.resize(np.arange(len(mixture.shares)), count)
+    shares = (mixture.shares / np.bincount(chosen))[chosen]
+    return Mixture(shares, mixture.centres[chosen], mixture.factors[chosen])
 
 
 def _as_asked(rounds: Rounds, state: State, proposal: Proposal) -> Proposal:
@@ -139,14 +102,14 @@ def _as_asked(rounds: Rounds, state: State, proposal: Proposal) -> Proposal:
 
 
 def _best_walk_scale(rounds: Rounds, state: State, proposal: Proposal) -> float:
-    """The one whose steps from the sample go furthest, on average."""
+    """This is the scale whose steps from the sample go furthest, on average."""
     starts, scales = state.sample, np.array([0.0, *_WALK_SCALES])
     steps = proposal.moves(rounds.stream().generator(), len(starts)).steps
     points = (starts + scales[:, None, None] * steps).reshape(-1, starts.shape[1])
-    found = heights(rounds, _PURPOSE, state.design, state.level, points)
+    found, _ = probe(rounds, FITTING, state.design, state.level, points, batch=1)
     here, *there = found.log_posteriors.reshape(len(scales), -1)
     with np.errstate(invalid="ignore"):
         chances = np.nan_to_num(np.exp(np.minimum(there - here, 0.0)))
     # A rare long leap would count for too much: such a chain stalls for most of the time.
-    worth = np.where(chances.mean(1) > 0.1, chances.mean(1) * scales[1:] ** 2, 0.0)
-    return float(scales[1:][worth.argmax()] if worth.any() else scales[-1])
+    gains = np.where(chances.mean(1) > 0.1, chances.mean(1) * scales[1:] ** 2, 0.0)
+    return float(scales[1:][gains.argmax()] if gains.any() else scales[-1])

@@ -57,6 +57,7 @@ class Filters:
     resampling: str
     coupling: str | None = None
     first: int = 0  # the index of the first in its stream
+    batch: int = 1  # so many in a row share their random numbers
 
     def run(self, problem: Problem, pause: Pause) -> list[Array]:
         source = Filter(problem, self.design, coupling=self.coupling, resampling=self.resampling)
@@ -64,7 +65,8 @@ class Filters:
         for k, theta in enumerate(self.thetas):
             pause()
             before = source.overflows
-            logs = source.run(theta.copy(), self.level, self.stream, self.first + k)
+            index = (self.first + k) // self.batch
+            logs = source.run(theta.copy(), self.level, self.stream, index)
             rows[k] = logs[0], logs[-1], source.stopped_at, source.overflows - before
         return [rows]
 

@@ -1,11 +1,14 @@
-"""Finding the posterior, in rounds whose filters are independent.
+"""Finding the posterior and its shape, in rounds of filters that each improve the surrogate.
 
-The first round tries draws from the prior. Each later one draws from a normal distribution, fits a
-quadratic to how the log-posterior departs from it, and moves the distribution that way as far as
-the fit can be trusted. A regression needs far fewer filters than matching moments does.
+The first round tries draws from the prior. Each later one draws from the surrogate's posterior,
+with the likelihood tempered as far as the surrogate is still in doubt, and never less than a
+little. So the probes close in on the posterior, and then go on to look along its tails.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,28 +17,54 @@ from levyinfer._typing import Array
 from levyinfer.checks.lost_paths import example_of_loss
 from levyinfer.errors import RunError
 from levyinfer.filtering.design import Design
-from levyinfer.tuning.rounds import STOPPED_AT, Rounds
-from levyinfer.tuning.state import Normal, State, heights, spare_probes, thetas_of
-from levyinfer.tuning.weights import effective_size, moments, normalised, resampled, tempering
+from levyinfer.model.unbounded import thetas_of
+from levyinfer.sampling.mixture import Mixture
+from levyinfer.tuning.rounds import FINE_LOG, STOPPED_AT, Rounds
+from levyinfer.tuning.scouts import Scouts, scouts_of
+from levyinfer.tuning.state import State, between, cost_of
+from levyinfer.tuning.surrogate import Probes, Surrogate, quadratic_terms
+from levyinfer.tuning.view import View
+from levyinfer.tuning.weights import resampled
 
-SAMPLE = 64  # points that a state keeps
-_PURPOSE = "finding the posterior"
+FINDING, FITTING = "finding the posterior", "fitting the surrogate"
+_SCOUTS = 0.15  # the share of the probes that are scouts, beyond their share of the chain's draws
+_BULK = 3.0  # standard deviations beyond a typical draw, from which a probe is an outlier
+_MOST_PROBES = 768  # that a surrogate is fitted to, as its time grows with their cube
+_BATCH = 16  # filters that share their random numbers; each batch has its own slight tilt
 _SEARCHES = ((1, 1), (4, 4), (8, 32))  # more draws and more particles, while all die
-_TWINS = 8  # points of a round that are filtered twice, to tell noise from shape
-_MOST_ROUNDS = 30
-_PATIENCE = 3  # rounds in which the best points get no higher
-_MOST_GROWTH, _MOST_SHRINKING = 4.0, 64.0  # of a variance, in one round
+_MOST_ROUNDS, _PATIENCE = 30, 3  # of one search: in all, and in a row without progress
+_GROWTH, _MOST_VIEWS = 2.5, 6  # of the tempering power from one view to the next; in one round
+LAW_COMPONENTS, _STEPS = 6, 8  # of the law's fit
+_PROBES_A_VARIANCE = 2000  # a unit of variance costs a default run about as much as so many
+_SMALL_CHANGE = 0.1, 0.3  # a variance that is not worth another round, of dear and cheap filters
+_FAR_STRAY = 1.5  # from which scouts that still go further show a funnel
+_MOST_FITTING_ROUNDS = 8
 
 
-def round_size(parameters: int) -> int:
-    """Three points for each term of a quadratic, and some more. It is even."""
-    return 24 + 3 * (parameters + 1) * (parameters + 2) // 4 * 2
+class Fit(NamedTuple):
+    """This is what is known after a round."""
+
+    state: State
+    surrogate: Surrogate
+    earlier: Surrogate | None  # that of the round before
+    view: View
+    scouts: Scouts
+    power: float  # to which the next round tempers the likelihood
+    error: float  # the mean square by which the earlier surrogate missed the round's probes
+
+    @property
+    def has_arrived(self) -> bool:
+        return self.power == _flattest(self.state.law.size)
+
+    def change(self) -> float:
+        """This is the variance that the round has saved the run, and so what another might."""
+        return self.view.change_from(self.view.through(self.earlier)) if self.earlier else math.inf
 
 
 def begin(rounds: Rounds, design: Design, level: int, chain: int) -> State:
-    """Around the user's start, or else around the best of many draws from the prior."""
+    """The search begins around the user's start, or the best of many draws from the prior."""
     prior, given = rounds.problem.prior, rounds.settings.start
-    size = round_size(len(prior.names))
+    size = 24 + 2 * quadratic_terms(len(prior.names))
     scattered = prior.scatter(rounds.stream().generator(), 8 * size)
     low, high = np.quantile(scattered, [0.25, 0.75], axis=0)
     widths, notes = np.where(high > low, high - low, 1.0) / 1.35, []
@@ -43,29 +72,26 @@ def begin(rounds: Rounds, design: Design, level: int, chain: int) -> State:
         u = prior.unconstrain(
             prior.vector(given[chain % len(given)] if isinstance(given, list) else given, "start")
         )
-        if (
-            heights(rounds, _PURPOSE, design, level, np.array([u] * 4)).log_posteriors.max()
-            > -math.inf
-        ):
-            near = Normal(u, np.diag(np.minimum(widths, 1.0)) / 10)
-            return State(near, u[None], design, level)
+        found, _ = probe(rounds, FINDING, design, level, np.array([u] * 4), batch=1)
+        if found.log_posteriors.max() > -math.inf:
+            near = Mixture.normal(u, np.diag(np.minimum(widths, 1.0)) / 10)
+            return State(near, u[None], widths, design, level)
         notes.append("Every particle died at the given start, so another was searched for.")
     reached: list[int] = []
     for draws, factor in _SEARCHES:
         more = design.with_particles(max(design.particles, min(design.particles * factor, 2**15)))
         points = scattered[: draws * size]
-        found = heights(rounds, _PURPOSE, more, level, points)
-        reached += found.rows[:, STOPPED_AT].astype(int).tolist()
+        found, rows = probe(rounds, FINDING, more, level, points, batch=1)
+        reached += rows[:, STOPPED_AT].astype(int).tolist()
         if alive := np.count_nonzero(found.log_posteriors > -math.inf):
             best = points[np.argsort(-found.log_posteriors)[: min(alive, size // 6)]]
             # Halfway to the best point, so that a few stragglers do not set the centre.
             spread = np.sqrt((np.var(best, axis=0) + np.minimum(widths, 3.0) ** 2 / 4) / 2)
-            fit = Normal((best[0] + np.median(best, axis=0)) / 2, np.diag(spread))
+            law = Mixture.normal((best[0] + np.median(best, axis=0)) / 2, np.diag(spread))
             kept = design if rounds.settings.particles else more
-            return State(fit, best[:1], kept, level, notes=tuple(notes))
+            return State(law, best[:1], widths, kept, level, notes=tuple(notes))
     row, series = max(reached), rounds.problem.series
-    thetas = list(thetas_of(prior, points))
-    lost = example_of_loss(rounds.problem, thetas, level, rounds.stream())
+    lost = example_of_loss(rounds.problem, list(thetas_of(prior, points)), level, rounds.stream())
     raise RunError(
         f"Every particle died for each of {len(reached)} draws from the prior; none got past time "
         f"{series.times[row]:g} ({series.place(row)}). Check that observation, the initial state "
@@ -75,112 +101,146 @@ def begin(rounds: Rounds, design: Design, level: int, chain: int) -> State:
     )
 
 
-def climb(rounds: Rounds, state: State) -> State:
-    """Until the normal distribution fits as well as this filter can tell."""
-    record, idle = -math.inf, 0
-    for _ in range(_MOST_ROUNDS):
-        state, settled, height = _climb_once(rounds, state)
-        idle = 0 if height > record + 0.5 else idle + 1
-        record = max(record, height)
-        if settled or idle == _PATIENCE:
+def climb(rounds: Rounds, state: State, roughly: bool = False) -> Fit:
+    """This goes on until it has found the posterior, or as much of it as this filter can show."""
+    top, power, idle = -math.inf, 0.0, 0
+    for fit in islice(_fits(rounds, state, scouting=False), _MOST_ROUNDS):
+        rise = fit.power * (fit.surrogate.top - top)
+        idle = 0 if rise > 1.5 or fit.power > 1.5 * power else idle + 1
+        top, power = max(top, fit.surrogate.top), max(power, fit.power)
+        if (fit.has_arrived and (roughly or fit.error < 4)) or idle == _PATIENCE - roughly:
             break
-    return state
+    return fit
 
 
-def _climb_once(rounds: Rounds, state: State) -> tuple[State, bool, float]:
-    """The next state, whether it has settled, and the height of the round's upper quartile."""
-    fit, parameters = state.fit, len(state.fit.centre)
-    half = int(round_size(parameters) * spare_probes(rounds, state, 2)) // 2
-    z = rounds.stream().generator().standard_normal((half, parameters))
-    z = np.concatenate([z, -z])
-    points, twins = fit.centre + z @ fit.spread.T, np.argsort((z * z).sum(1))[:_TWINS]
-    found = heights(rounds, _PURPOSE, state.design, state.level, np.vstack([points, points[twins]]))
-    logs, again = np.split(found.log_posteriors, [len(z)])
-    both = np.isfinite(logs[twins]) & np.isfinite(again)
-    noise = _twin_variance(logs[twins][both] - again[both])
-    alive = np.count_nonzero(logs > -math.inf)
-    if alive < round_size(parameters) / 2:
-        best = points[logs.argmax()] if alive else state.sample[0]
-        return (
-            state._replace(fit=Normal(best, fit.spread / 2), sample=best[None]),
-            False,
-            logs.max(),
-        )
-    log_weights = logs + (z * z).sum(1) / 2
-    quadratic = _regress(
-        z, log_weights, normalised(log_weights, tempering(log_weights, 0.6 * alive))
-    )
-    moved, settled = _moved(fit, quadratic, z[logs > -math.inf].mean(0)), quadratic.is_flat
-    if settled and quadratic.residual > 4 * (noise + parameters + 1):
-        # No quadratic fits, as between two modes: close in on the best point.
-        moved, settled = Normal(points[logs.argmax()], fit.spread / 2), False
-    sample = central_sample(
-        points, normalised(log_weights, tempering(log_weights, alive / 8)), logs
-    )
-    height = float(np.sort(logs)[-alive // 4])
-    return state._replace(fit=moved, sample=sample, noise=noise), settled, height
+def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
+    """This goes on while scouts go further, or fresh probes save the run more than they cost.
+
+    It also gives the variance by which the last rounds changed the surrogate.
+    """
+    small, changes = between(*_SMALL_CHANGE, cost_of(rounds, state)), []
+    strays = np.zeros(state.law.size)
+    for fit in islice(_fits(rounds, state, scouting=True), _MOST_FITTING_ROUNDS):
+        assert fit.state.probes
+        changes.append(fit.change() if fit.has_arrived else math.inf)
+        before, strays = strays, fit.scouts.strays
+        if len(changes) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
+            continue
+        if changes[-1] < max(small, len(fit.state.probes.points) / _PROBES_A_VARIANCE):
+            break
+    return fit, min(changes[-3:])
 
 
-def _twin_variance(differences: Array) -> float:
-    return (
-        float(np.mean(np.minimum(np.abs(differences), 1e6) ** 2) / 2)
-        if len(differences)
-        else math.inf
-    )
-
-
-def central_sample(points: Array, weights: Array, log_posteriors: Array) -> Array:
-    """Draws by weight, led by the one of the higher half that is nearest to their mean."""
-    chosen = resampled(weights, SAMPLE)
-    mean, covariance = moments(points, weights)
-    distances = ((points[chosen] - mean) ** 2 / (np.diag(covariance) + 1e-300)).sum(1)
-    distances[log_posteriors[chosen] < np.median(log_posteriors[chosen])] = math.inf
-    # In bit-reversed order, so that any first few are spread through them all.
-    order = np.argsort([int(f"{k:06b}"[::-1], 2) for k in range(SAMPLE)])
-    return points[[chosen[distances.argmin()], *chosen[order[1:]]]]
-
-
-class _Quadratic(NamedTuple):
-    """gradient · z + z · hessian z / 2, fitted to the log-weights."""
-
-    gradient: Array
-    hessian: Array
-    residual: float  # variance
-    is_flat: bool  # whether it says no more than that the distribution is about right
-
-
-def _regress(z: Array, log_weights: Array, weights: Array) -> _Quadratic:
-    used = weights > 1e-12
-    z, values, weights = z[used], log_weights[used] - log_weights.max(), weights[used]
-    size, (j, k) = z.shape[1], np.triu_indices(z.shape[1])
-    terms = np.hstack([z, z[:, j] * z[:, k]])
-    terms, values = terms - weights @ terms, values - weights @ values
-    gram = np.einsum("i,ij,ik->jk", weights, terms, terms) + 1e-4 * np.eye(terms.shape[1])
-    slopes = np.linalg.solve(gram, np.einsum("i,ij->j", weights * values, terms))
-    fitted, by_chance = terms @ slopes, min(terms.shape[1] / effective_size(weights), 0.9)
-    residual = float(weights @ (values - fitted) ** 2) / (1 - by_chance)
-    explained, illusion = float(weights @ fitted**2), by_chance * residual
-    slopes *= max(0.0, 1 - illusion / max(explained, 1e-300))  # James and Stein's shrinkage
-    upper = np.zeros((size, size))
-    upper[j, k] = slopes[size:]
-    return _Quadratic(
-        slopes[:size], upper + upper.T, residual, explained < 2 * illusion + 0.5 + 0.1 * size
-    )
-
-
-def _moved(fit: Normal, quadratic: _Quadratic, away_from_death: Array) -> Normal:
-    """The distribution times the quadratic's exponential, to the highest power that is safe."""
-    curvatures, axes = np.linalg.eigh(-quadratic.hessian)
-    reach, gradient = math.sqrt(len(axes)) + 1.5, axes.T @ quadratic.gradient
-    power = trusted = min(1.0, 1.5 / math.sqrt(quadratic.residual + 1e-300))
+def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
+    """Each round filters fresh points, refits the surrogate, and moves the law after it."""
+    size, rng, probes = state.law.size, rounds.stream().generator(), state.probes
+    count = max(32, 1.5 * quadratic_terms(size)) * between(1, 1.5, cost_of(rounds, state))
+    count, purpose = _BATCH * round(count / _BATCH), FITTING if scouting else FINDING
+    points, deaths = state.law.draw(rng, count), 0
+    frame, radius = state.law, math.sqrt(size) + _BULK if scouting else math.inf
+    surrogate = Surrogate(probes, frame, radius) if probes else None
     while True:
-        precisions = np.maximum(1 + power * curvatures, 1 / _MOST_GROWTH)
-        step = axes @ (power * gradient / precisions)
-        if not step @ step > reach**2:
+        fresh, _ = probe(rounds, purpose, state.design, state.level, points)
+        probes = probes.joined(fresh).chosen(slice(-_MOST_PROBES, None)) if probes else fresh
+        earlier, error = surrogate, _error(surrogate, fresh) if surrogate else math.inf
+        if np.count_nonzero(probes.log_posteriors > -math.inf) > size + 1:
+            scales = earlier.scales if earlier and error < 4 else None
+            surrogate = Surrogate(probes, frame, radius, scales)
+            if found := _follow(rounds, state._replace(probes=probes), surrogate, fresh, rng):
+                state, view, power = found
+                frame = view.bulk() if scouting and power == _flattest(size) else state.law
+                scouts = scouts_of(surrogate, frame, state.prior_widths)
+                yield Fit(state, surrogate, earlier, view, scouts, power, error)
+                points = rng.permutation(view.points[resampled(view.probing(power), count)])
+                if frame is not state.law:
+                    some = points[:: round(1 / (_SCOUTS + scouts.share))]
+                    some[:] = scouts.law.draw_evenly(rng, len(some))
+                continue
+        if (deaths := deaths + 1) == _MOST_ROUNDS:
+            raise RunError(
+                f"Every particle died in nearly all of {len(probes.points)} filters at level "
+                f"{state.level}. Raise --particles or --base-level."
+            )
+        alive = probes.log_posteriors.max() > -math.inf
+        best = probes.points[probes.log_posteriors.argmax()] if alive else state.sample[0]
+        state = state._replace(law=Mixture.normal(best, state.law.factor / 2))
+        points, frame = state.law.draw(rng, count), state.law
+
+
+def _follow(
+    rounds: Rounds,
+    state: State,
+    surrogate: Surrogate,
+    fresh: Probes,
+    rng: np.random.Generator,
+) -> tuple[State, View, float] | None:
+    """This anneals the law towards the surrogate's posterior, for as long as that is trusted.
+
+    It gives the new state, the last view, and the power of the likelihood that it has reached.
+    """
+    law, size, flattest = state.law, state.law.size, _flattest(state.law.size)
+    logs = np.sort(fresh.log_posteriors[fresh.log_posteriors > -math.inf])
+    spread = logs[-1] - logs[len(logs) * 2 // 3] if len(logs) else 0.0
+    power, views_at_the_end = min(flattest, (1 + size / 2) / (spread + 1e-9)), 0
+    for number in range(_MOST_VIEWS):
+        view = View.of(
+            surrogate, rounds.problem.prior, law, state.prior_widths, rng, 256 * (size + 2)
+        )
+        if view.is_empty:
+            return None
+        weights = view.probing(power)
+        higher = min(_GROWTH * power, flattest)
+        in_doubt = (weights * (higher * view.doubts > 1.5)).sum() > 0.5
+        rising = (weights * (view.rises(higher) > 1)).sum() > 0.5
+        if power < higher and not (in_doubt or rising):
+            power = higher
+        else:
+            views_at_the_end += 1
+        law = view.fit(view.probing(power), LAW_COMPONENTS, _STEPS)
+        if views_at_the_end and number:
             break
-        power *= 0.8
-    covariance = axes / np.minimum(precisions, _MOST_SHRINKING) @ axes.T
-    if power < trusted:  # it has further to go this way
-        covariance += np.outer(step, step) / 4
-    spread = fit.spread @ np.linalg.cholesky(covariance)
-    return Normal(fit.centre + fit.spread @ (step + away_from_death), spread)
+    sample = view.sample(rounds.problem.prior, 1.0 if power == flattest else power)
+    state = state._replace(law=law, sample=sample if len(sample) else state.sample)
+    return state, view, power
+
+
+def _flattest(size: int) -> float:
+    """Probes follow at most this power of the likelihood.
+
+    It grows with the parameters, as a much wider law would then not overlap the posterior.
+    """
+    return 1 / (1 + 2 / math.sqrt(size))
+
+
+def _error(surrogate: Surrogate, fresh: Probes) -> float:
+    """This is the surrogate's mean squared error at fresh probes, weighed as the posterior is."""
+    predicted = surrogate.predict(fresh.points).means
+    with np.errstate(invalid="ignore"):
+        residuals = fresh.log_likelihoods - predicted
+    weights = np.zeros(len(residuals))
+    for batch in np.unique(fresh.batches):
+        own = (fresh.batches == batch) & np.isfinite(residuals)
+        if own.sum() > 2:
+            residuals[own] -= np.median(residuals[own])
+            # A probe counts if either the surrogate or its filter puts it high.
+            logs = predicted[own] + np.maximum(residuals[own], 0) - surrogate.top
+            weights[own] = np.exp((1 - _flattest(fresh.points.shape[1])) * np.minimum(logs, 0))
+    if not weights.sum() > 0:
+        return math.inf
+    return float(np.average(np.nan_to_num(residuals).clip(-10, 10) ** 2, weights=weights))
+
+
+def probe(
+    rounds: Rounds, purpose: str, design: Design, level: int, points: Array, batch: int = _BATCH
+) -> tuple[Probes, Array]:
+    """This is one round, with a filter at each possible point. It also gives their rows."""
+    prior = rounds.problem.prior
+    pairs = [prior.constrain(u) for u in points]
+    log_priors = np.array([prior.log_density(theta) + log_slope for theta, log_slope in pairs])
+    possible, thetas = log_priors > -math.inf, np.array([theta for theta, _ in pairs])
+    job = replace(rounds.filters(design, level, thetas[possible]), batch=batch)
+    [[rows]] = rounds.run(purpose, [job])
+    log_likelihoods = np.full(len(points), -math.inf)
+    log_likelihoods[possible] = rows[:, FINE_LOG]
+    batches = np.maximum(np.cumsum(possible) - 1, 0) // batch
+    return Probes(points, log_priors, log_likelihoods, batches), rows

@@ -1,4 +1,4 @@
-"""What the pilot knows so far. Each of its steps takes one state and gives the next."""
+"""What the pilot knows so far. Each of its stages takes one state and gives the next."""
 
 import math
 from typing import NamedTuple
@@ -7,59 +7,42 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.design import Design
-from levyinfer.model.prior import Prior
+from levyinfer.model.unbounded import thetas_of
+from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.rounds import FINE_LOG, Rounds
+from levyinfer.tuning.rounds import Rounds
+from levyinfer.tuning.surrogate import Probes
 
-_CHEAP = 1e6  # operations of a filter, below which more probes cost less than starting a cluster
-
-
-class Normal(NamedTuple):
-    """A distribution on the unbounded parameters."""
-
-    centre: Array
-    spread: Array  # the lower Cholesky factor of its covariance
+CHEAP, DEAR = 5e5, 4e6  # operations of one filter
+LONG_ROWS = 1000  # from which a series is long, and its posterior likely to be narrow
 
 
 class State(NamedTuple):
-    fit: Normal  # to the posterior
+    law: Mixture  # of the next probes, on the unbounded parameters; it is wider than the posterior
     sample: Array  # unbounded points where the posterior is high, the most central first
+    prior_widths: Array  # on that space, like standard deviations
     design: Design
     level: int
-    noise: float = math.inf  # the variance of the filter's log-likelihood
-    noise_rate: float = 1.0
+    variance: float = math.inf  # of the filter's log-likelihood
+    variance_rate: float = 1.0  # the power of the particles at which it falls
     device_gains: tuple[tuple[str, float], ...] = ()
+    probes: Probes | None = None  # those so far that a surrogate at this level can still use
     notes: tuple[str, ...] = ()
 
 
-def thetas_of(prior: Prior, points: Array) -> Array:
-    return np.array([prior.constrain(u)[0] for u in points]).reshape(np.shape(points))
+def cheapness(cost: float) -> float:
+    """This is 1 for a filter that costs under half a millisecond, and 0 for a dear one.
+
+    Every count that trades time for safety moves with it, through `between`.
+    """
+    return float(np.clip(math.log(DEAR / cost) / math.log(DEAR / CHEAP), 0, 1))
 
 
-def spare_probes(rounds: Rounds, state: State, most: float) -> float:
-    """A factor from 1 to `most` on a round's size, which is high where filters are cheap."""
+def between(if_dear: float, if_cheap: float, cost: float) -> float:
+    return if_dear * (if_cheap / if_dear) ** cheapness(cost)
+
+
+def cost_of(rounds: Rounds, state: State) -> float:
+    """This is the cost of one filter at the posterior's centre."""
     theta = thetas_of(rounds.problem.prior, state.sample[:1])[0]
-    cost = filter_cost(rounds.problem, theta, state.level, state.design)
-    return min(max(most * _CHEAP / cost, 1.0), most)
-
-
-class Heights(NamedTuple):
-    log_priors: Array  # of the unbounded points
-    log_likelihoods: Array
-    rows: Array  # of the filters that ran, where the prior allows
-
-    @property
-    def log_posteriors(self) -> Array:
-        return self.log_priors + self.log_likelihoods
-
-
-def heights(rounds: Rounds, purpose: str, design: Design, level: int, points: Array) -> Heights:
-    """One round, with a filter at each point."""
-    prior = rounds.problem.prior
-    pairs = [prior.constrain(u) for u in points]
-    log_priors = np.array([prior.log_density(theta) + log_slope for theta, log_slope in pairs])
-    possible, thetas = log_priors > -math.inf, np.array([theta for theta, _ in pairs])
-    [[rows]] = rounds.run(purpose, [rounds.filters(design, level, thetas[possible])])
-    log_likelihoods = np.full(len(points), -math.inf)
-    log_likelihoods[possible] = rows[:, FINE_LOG]
-    return Heights(log_priors, log_likelihoods, rows)
+    return filter_cost(rounds.problem, theta, state.level, state.design)

@@ -7,9 +7,10 @@ from typing import Any
 from levyinfer._typing import Array
 from levyinfer.errors import InputError, RunError
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, Filtered, Start, base_filter
+from levyinfer.sampling.candidates import Candidates, Filtered, base_filter
 from levyinfer.sampling.chain import Chain
 from levyinfer.sampling.corrections import Corrector
+from levyinfer.sampling.records import Start
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan, Settings
 from levyinfer.storage.manifest import Manifest

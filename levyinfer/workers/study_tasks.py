@@ -37,7 +37,8 @@ def pilot(work: Work, method: str) -> Pilot:
 def replicate(work: Work, method: str, number: int) -> None:
     manifest, pause = work.manifest, cancellation_check()
     seed = replicate_seed(manifest.seed, method, number)
-    plan = manifest.pilots[method].plan.model_copy(update={"seed": seed, "evidence": False})
+    plan = manifest.pilots[method].plan
+    plan = plan.model_copy(update={"seed": seed, "evidence": plan.controlled})
     rows = run_replicate(work.pickled.open(), plan, manifest.rungs(method), pause)
     pause()
     Records(work.store, manifest).write(method, number, rows)

@@ -1,8 +1,6 @@
 """Default runs against exact posteriors."""
 
-import numpy as np
 import pytest
-from scipy import stats
 
 from benchmarks.support import serial
 from levyinfer.model.problem import Problem
@@ -42,18 +40,6 @@ def test_corrections_remove_the_bias_of_level_1():
     assert abs(summary["uncorrected_mean"].item() - at_level_1) < 4 * se
     assert at_level_1 - exact > 8 * se
     assert plan.levels.base == 1
-
-
-def test_error_bars_cover_the_exact_value():
-    """`python -m benchmarks.coverage` does this at full size."""
-    seeds = 4
-    errors, ses, _ = map(
-        np.array, zip(*(serial.errors("geometric", s) for s in range(seeds)), strict=True)
-    )
-    z = errors[:, 0] / ses[:, 0]
-    assert abs(z.mean()) < 4 / seeds**0.5
-    low, high = stats.chi2.interval(1 - 2 * stats.norm.sf(4), seeds)
-    assert low < (z**2).sum() < high
 
 
 def test_the_smoother_is_precise_and_changes_no_parameter():

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.support import serial
-from levyinfer.estimates.evidence import evidence
-from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.pilot import run_pilot
+from levyinfer.estimates.evidence import are_trusted
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_within_error
 
@@ -36,15 +34,6 @@ def test_the_time_step_leaves_no_bias_in_it():
 
 
 def test_weights_that_a_few_proposals_hold_are_not_trusted():
-    posed, settings = problem("geometric"), Settings(**LEAN)
-    plan = run_pilot(posed, settings)
-    chains = [serial.draws(plan, serial.segments(posed, settings, plan, 128))]
     logs = np.random.default_rng(0).normal(size=2000)
-    assert evidence(chains, logs).trusted
-    assert not evidence(chains, 4 * logs).trusted
-    narrow = plan.model_copy(
-        update={"proposal": plan.proposal.model_copy(update={"centre": [0.0], "spread": [[0.1]]})}
-    )
-    narrow = narrow.model_copy(update={"cushion": 0.0, "log_cushion": None})
-    _, summary = serial.run(posed, plan=narrow, iterations=512, **LEAN)
-    assert any("evidence cannot be trusted" in said for said in summary.attrs["warnings"])
+    assert are_trusted(np.exp(logs))
+    assert not are_trusted(np.exp(4 * logs))

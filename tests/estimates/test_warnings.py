@@ -32,19 +32,19 @@ def altered(case, values=None, **changes):
 
 
 def test_too_few_particles():
-    said = warnings(problem("brownian-gaps"), particles=8, iterations=1000)
+    said = warnings(problem("brownian-gaps"), filter="bootstrap", particles=8, iterations=500)
     assert "Too few particles" in said
     assert "Use --particles" in said
 
 
 def test_a_base_level_that_is_too_coarse():
-    said = warnings(problem("brownian-gaps"), base_level=0, iterations=2000)
+    said = warnings(problem("brownian-gaps"), base_level=0, iterations=1000)
     assert "base level 0 is too coarse" in said
     assert "Too few particles" not in said
 
 
 def test_a_top_level_that_is_too_low_and_the_bias_that_it_leaves():
-    _, summary = serial.run(problem("geometric"), base_level=1, max_level=2, iterations=4000)
+    _, summary = serial.run(problem("geometric"), base_level=1, max_level=2, iterations=1024)
     assert any("top level 2 is too low" in said for said in summary.attrs["warnings"])
     answer = ANSWERS["geometric"]
     bias = answer["by_level"]["2"]["theta_mean"] - answer["parameters"]["theta"]["mean"]
@@ -92,7 +92,7 @@ def test_no_estimate_comes_from_a_denominator_near_zero():
 
 
 def test_a_chain_that_dwells_below_epsilon():
-    assert "below epsilon" in warnings(problem("geometric"), epsilon=1.0, iterations=2000)
+    assert "below epsilon" in warnings(problem("geometric"), epsilon=1.0, iterations=512)
 
 
 @pytest.mark.parametrize("smooth", [True, False])

@@ -11,11 +11,11 @@ def test_corrected_draws_agree_with_the_signed_estimate_and_say_by_how_much(resu
     exported, summary = result.to_arviz(), result.summary
     theta, attrs = exported.posterior["theta"], exported.posterior.attrs
     shift = abs(theta.mean().item() - summary["mean"].item()) / summary["se"].item()
-    weights = result.tree["corrections"]["weight"].values
+    weights = result.tree["sample"]["weight"].values
     share = -weights[weights < 0].sum() / abs(weights).sum()
-    assert theta.sizes == {"chain": 2, "draw": 1024}
-    # Rounding a state's count to a whole number has a variance of at most a quarter.
-    centred = result.tree["chain"]["theta"].values - summary["mean"].item()
+    assert theta.sizes == {"chain": 2, "draw": max(1024, np.ceil(summary["ess"].item() / 2))}
+    # Rounding a point's count to a whole number has a variance of at most a quarter.
+    centred = result.tree["sample"]["theta"].values - summary["mean"].item()
     assert shift * summary["se"].item() < 4 * np.linalg.norm(centred) / 2 / theta.size
     assert attrs["mean_shift"] == pytest.approx(shift)
     assert attrs["negative_weight"] == pytest.approx(share)
@@ -53,7 +53,7 @@ def test_uncorrected_draws_never_pass_for_corrected_ones(plain, undetermined):
 
 
 def test_a_name_that_arviz_keeps_is_refused(result, altered):
-    renamed = altered(chain=result.tree["chain"].to_dataset().assign_coords(parameter=["draw"]))
+    renamed = altered(sample=result.tree["sample"].to_dataset().assign_coords(parameter=["draw"]))
     with pytest.raises(li.InputError, match="'draw'"):
         renamed.to_arviz()
 

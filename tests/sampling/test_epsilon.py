@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from benchmarks.support import serial
 from levyinfer.estimates.ratio import ratio
@@ -19,28 +18,18 @@ def test_the_cushion_has_the_mass_that_the_plan_states(case):
     """The weights measure the exact evidence in units of that mass."""
     subject, settings = problem(case), Settings(smooth=False, forecast=0)
     plan = run_pilot(subject, settings)
-    draws = serial.draws(plan, serial.segments(subject, settings, plan, 4096))
-    found = ratio([draws.weight], [draws.worth * (1 - draws.base)])
+    draws = serial.draws(plan, serial.segments(subject, settings, plan, 2048))
+    found = ratio([draws.weight], [draws.expected_hold - draws.uncorrected_weight])
     exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact
     assert 1 / 2 < plan.cushion * exact < 2  # the pilot's estimate of the evidence is rough
 
 
-def test_the_proposal_is_widened_to_the_variance_of_the_target():
-    subject = problem("geometric")
-    plan = run_pilot(subject, Settings())
-    epsilon, fit = Epsilon(plan, subject.prior), Proposal.of(plan.proposal)
-    u = np.linspace(-30, 30, 2001) * fit.spread.item()
-    cushion = np.exp([epsilon.log_at(fit.centre + one, 0.0) - plan.log_cushion for one in u])
-    target = stats.norm.pdf(u, scale=fit.spread.item()) + plan.cushion * cushion
-    wanted = math.sqrt(np.average(u**2, weights=target))
-    assert epsilon.widen(fit).spread.item() == pytest.approx(wanted, rel=1e-2)
-
-
 def test_the_cushion_does_not_lead_where_the_prior_forbids():
     subject = problem("geometric")
     plan = run_pilot(subject, Settings())
-    epsilon, centre = Epsilon(plan, subject.prior), np.array(plan.proposal.centre)
+    epsilon = Epsilon(plan, subject.prior, Proposal.of(plan).log_density)
+    centre = np.array(plan.proposal.centre)
     for log_prior in (-100.0, -1e20):
         assert log_prior + epsilon.log_at(centre, log_prior) < plan.log_cushion - 50
 

@@ -2,36 +2,51 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from levyinfer.sampling.mixture import Mixture
+from levyinfer.sampling.old_stores import StudentProposal
 from levyinfer.sampling.proposal import Proposal
+from levyinfer.sampling.settings import Tails
 from tests.support.laws import assert_mean
 
-CENTRE, SPREAD = np.array([1.0, -2.0]), np.array([[2.0, 0.0], [0.5, 0.3]])
+CENTRE, FACTOR = np.array([1.0, -2.0]), np.array([[2.0, 0.0], [0.5, 0.3]])
+TWO = np.array([0.7, 0.3]), np.array([CENTRE, CENTRE + 1]), np.array([FACTOR, np.eye(2)])
 
 
-@pytest.mark.parametrize("share", [1.0, 0.8, 0.0])
-def test_draws_have_the_density_that_is_stated(share):
-    proposal = Proposal(CENTRE, SPREAD, SPREAD, share)
+@pytest.mark.parametrize(
+    "proposal",
+    [
+        Proposal(Mixture(*TWO), Mixture(*TWO, 6), FACTOR, 1.0),
+        *(StudentProposal(CENTRE, FACTOR, FACTOR, share, Tails()) for share in (1.0, 0.8)),
+    ],
+)
+def test_draws_have_the_density_that_is_stated(proposal):
     moves = proposal.moves(np.random.default_rng(0), 20_000)
-    target = stats.multivariate_normal(CENTRE + 0.2, SPREAD @ SPREAD.T).logpdf(moves.points)
-    assert_mean(np.exp(target - moves.log_densities - proposal.log_constant), 1)
+    target = stats.multivariate_normal(CENTRE + 0.2, FACTOR @ FACTOR.T).logpdf(moves.points)
+    assert_mean(np.exp(target - moves.log_densities), 1)
+    assert proposal.log_density(moves.points[0]) == pytest.approx(moves.log_densities[0])
 
 
-def test_in_a_mixed_chain_one_parameter_strays_without_the_other():
-    def strays_alone(share):
-        moves = Proposal(CENTRE * 0, np.eye(2), np.eye(2), share).moves(
-            np.random.default_rng(0), 10**5
-        )
-        return np.mean((abs(moves.points[:, 0]) < 1) & (abs(moves.points[:, 1]) > 10))
-
-    exact = (
-        (2 * stats.t.cdf(1 / 0.8, 2) - 1) * 2 * -np.diff(stats.t.sf([10 / 0.8, 24 / 0.8], 2)).item()
-    )
-    assert abs(strays_alone(0.8) - exact) < 4 * (exact / 10**5) ** 0.5
-    assert strays_alone(1.0) < exact / 20
+def test_a_mixture_has_scipys_density_and_survives_its_rows():
+    points = np.random.default_rng(0).normal(size=(5, 2))
+    for freedom, law in ((np.inf, stats.multivariate_normal), (6, stats.multivariate_t)):
+        extra = () if freedom == np.inf else (freedom,)
+        exact = sum(s * law(c, f @ f.T, *extra).pdf(points) for s, c, f in zip(*TWO, strict=True))
+        mixture = Mixture.from_rows(Mixture(*TWO, freedom).rows(), 2)
+        np.testing.assert_allclose(np.exp(mixture.log_density(points)), exact)
 
 
-def test_a_mixed_chain_proposes_no_absurd_values_and_never_jumps_back_from_them():
-    proposal = Proposal(CENTRE * 0, np.eye(2), np.eye(2), 0.8)
+def test_even_draws_are_unbiased_and_more_precise_than_independent_ones():
+    mixture, rng = Mixture(*TWO), np.random.default_rng(0)
+    sets = np.array([mixture.draw_evenly(rng, 256) for _ in range(200)])
+    variances = (mixture.factor**2).sum(1)
+    for j in range(2):
+        assert_mean(sets[..., j].mean(1), mixture.centre[j])
+        assert_mean(((sets[..., j] - mixture.centre[j]) ** 2).mean(1), variances[j])
+    assert (sets.mean(1).var(0) < variances / 256 / 10).all()
+
+
+def test_an_older_mixed_chain_proposes_no_absurd_values_and_never_jumps_back_from_them():
+    proposal = StudentProposal(CENTRE * 0, np.eye(2), np.eye(2), 0.8, Tails())
     moves = proposal.moves(np.random.default_rng(0), 10**5)
     assert 20 < max(abs(moves.points).max(), abs(moves.steps).max()) <= 24
     assert np.isfinite(moves.log_densities).all()

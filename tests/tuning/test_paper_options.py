@@ -6,7 +6,7 @@ from scipy import stats
 
 import levyinfer as li
 from benchmarks.support import serial
-from levyinfer.estimates.draws import parameter_mean
+from levyinfer.estimates.weighted import Weighted, parameter_mean
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
@@ -29,7 +29,7 @@ def run(iterations, case="geometric", **options):
 
 def assert_near(draws, exact, unlike):
     """The run must be precise enough to tell `exact` from `unlike`, or it would prove nothing."""
-    mean, se = parameter_mean([draws], 0)
+    mean, se = parameter_mean([Weighted.of(draws)], 0)
     assert abs(mean - exact) < 4 * se < abs(exact - unlike)
 
 

@@ -1,0 +1,200 @@
+"""A chain's estimate of the posterior, as points with signed weights, and its standard errors.
+
+The posterior mean of any f is Σ weight f(θ) / Σ weight. Without a control variate, the points are
+the accepted states, and a weight is D ξ(1).
+
+With one, every iteration's independent draw counts, accepted or not. Let q be their density and g
+the surrogate's posterior. A draw has the importance weight w = prior B / q and the twin h = g / q.
+If it was accepted, which had the chance α, it also has a correction. Its weight is
+
+    w - c h + [accepted] / α × prior (F - C) / (p q)
+
+and points spread over g, which need no filter, get back the mean c of what was taken. So each
+iteration is unbiased whatever g is, given all that came before it. Its variance is that of the
+filter's noise and the surrogate's misfit, without the posterior's own spread.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.estimates.draws import Draws, mean_weight
+from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
+from levyinfer.filtering.streams import OfChain, Purpose, Stream
+from levyinfer.model.unbounded import constrained
+from levyinfer.sampling.estimator import FINE
+from levyinfer.sampling.records import DRAW, LOG_ACCEPTED_WEIGHT, LOG_CONTROL, LOG_WEIGHT
+from levyinfer.sampling.segments import ITERATION
+
+_SETS = 8  # of the surrogate's points, whose spread gives their own error
+_FEWEST_POINTS, _MOST_POINTS = 512, 2**14  # in a set; between those, one for each iteration
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The first `terms` rows come from the run, in order, and any others from the surrogate."""
+
+    theta: Array
+    weight: Array  # about 1 for each iteration
+    uncorrected_weight: Array  # for the base level's posterior
+    last_state: Array  # its mean times the weight, as (row, coordinate)
+    terms: int
+    middle: int  # the row at which the run's second half begins
+    log_unit: float = math.nan  # the evidence that a mean weight of 1 stands for
+
+    @staticmethod
+    def of(chain: Draws) -> "Weighted":
+        return _controlled(chain) if chain.plan.controlled else _by_holding_times(chain)
+
+    def by_term(self, values: Array) -> Array:
+        """This shares the values of the surrogate's rows equally among the run's."""
+        return values[: self.terms] + values[self.terms :].sum() / self.terms
+
+    def variance_of_points(self, values: Array) -> float:
+        """This is the variance of the sum of the surrogate's rows."""
+        return _SETS * float(values[self.terms :].reshape(_SETS, -1).sum(1).var(ddof=1))
+
+    def halves(self) -> tuple[Array, Array]:
+        """These are the weights that each half of the run would give."""
+        first = np.where(np.arange(len(self.weight)) < self.middle, self.weight, 0.0)
+        first[self.terms :] = self.weight[self.terms :] * self.middle / self.terms
+        return first, self.weight - first
+
+
+def _by_holding_times(chain: Draws) -> Weighted:
+    last = np.einsum("k,fk,fkj->kj", chain.expected_hold, chain.coefficients, chain.last_states)
+    middle = int(np.searchsorted(np.cumsum(chain.hold), chain.hold.sum() / 2))
+    weights = chain.weight, chain.uncorrected_weight
+    return Weighted(chain.theta, *weights, last, len(chain.hold), middle)
+
+
+def _controlled(chain: Draws) -> Weighted:
+    plan, rows, count = chain.plan, chain.proposed, len(chain.proposed)
+    drawn, means = np.split(rows[:, DRAW:], [len(plan.parameters)], 1)
+    log_unit = float(np.logaddexp.reduce(rows[:, LOG_WEIGHT])) - math.log(count)
+    w, h = np.exp(rows[:, LOG_WEIGHT] - log_unit), np.exp(rows[:, LOG_CONTROL])
+    points = _surrogate_points(chain)
+    # A draw that weighs nothing may lie at infinity.
+    theta = np.vstack([np.where((w + h > 0)[:, None], drawn, points[0]), points])
+    trend = np.exp(plan.levels.tilts(theta)[:, -1])  # which multiplies B, as it does in ξ
+    w *= trend[:count]
+    c = _control_coefficients(w, h)
+    importance = np.append(w, np.zeros(len(points)))
+    control = np.append(-c * h, np.full(len(points), c.sum() / len(points)))
+
+    weight = importance + control
+    last = control[:, None] * _predicted(theta, means, w)
+    last[:count] += w[:, None] * means
+
+    states = np.isin(chain.states[:, ITERATION], chain.iterations)
+    accepted = np.searchsorted(chain.iterations, chain.states[states, ITERATION])
+    pairs = chain.coefficients[FINE:, states] * np.exp(
+        rows[accepted, LOG_ACCEPTED_WEIGHT] - log_unit
+    )
+    weight[accepted] += pairs.sum(0)
+    last[accepted] += np.einsum("fk,fkj->kj", pairs, chain.last_states[FINE:, states])
+    log_unit += plan.levels.log_top_scale
+    uncorrected = (importance + control) / trend
+    return Weighted(theta, weight, uncorrected, last, count, count // 2, log_unit)
+
+
+def _control_coefficients(w: Array, h: Array) -> Array:
+    """Each draw's c is the regression of w on h over the other draws, so it biases nothing.
+
+    It falls to zero where the surrogate is wrong, which leaves plain importance sampling.
+    """
+
+    def of_the_others(values: Array) -> Array:
+        before, after = np.cumsum(values[:-1]), np.cumsum(values[:0:-1])[::-1]
+        return np.append(0.0, before) + np.append(after, 0.0)
+
+    # As h has the mean 1, the added 1 is one more draw. It keeps c finite.
+    return of_the_others(w * h) / (of_the_others(h * h) + 1)
+
+
+def _surrogate_points(chain: Draws) -> Array:
+    plan, posterior = chain.plan, chain.surrogate
+    assert posterior
+    rng = Stream.of(plan.seed, 0, Purpose.CHAIN).branch(OfChain.CONTROL).generator()
+    count = min(max(len(chain.proposed), _FEWEST_POINTS), _MOST_POINTS)
+    points = np.vstack([posterior.draw_evenly(rng, count) for _ in range(_SETS)])
+    bounds = [
+        (-math.inf if low is None else low, math.inf if high is None else high)
+        for low, high in plan.bounds
+    ]
+    return constrained(points, bounds)[0]
+
+
+def _predicted(theta: Array, values: Array, weights: Array) -> Array:
+    """This regresses the first rows' `values` on the parameters, and predicts every row's."""
+    low, middle, high = np.quantile(theta[len(values) :], [0.16, 0.5, 0.84], axis=0)
+    z = ((theta - middle) / np.where(high > low, high - low, 1.0)).clip(-2, 2)
+    terms = np.column_stack([np.ones(len(z)), z])
+    known = terms[: len(values)]
+    ridge = np.diag([0.0, *[1.0] * z.shape[1]])  # a few draws' worth, as the weights average 1
+    gram = np.einsum("n,ni,nj->ij", weights, known, known) + ridge
+    if not np.isfinite(gram).all():
+        return np.full((len(z), values.shape[1]), math.nan)
+    slopes = np.linalg.solve(gram, np.einsum("n,ni,nj->ij", weights, known, values))
+    return np.einsum("ni,ij->nj", terms, slopes)
+
+
+def estimate(
+    samples: Sequence[Weighted], numerators: Sequence[Array], denominators: Sequence[Array] = ()
+) -> Estimate:
+    """This is Σ numerators / Σ weights, or over other `denominators`, pooled over the chains."""
+    each = list(zip(samples, numerators, denominators or [s.weight for s in samples], strict=True))
+    # Chains that disagree would look like one long autocorrelation, and must raise the error.
+    uncorrelated = len(samples) == 1 and len(samples[0].weight) > samples[0].terms
+    mean, se = ratio(
+        [sample.by_term(above) for sample, above, _ in each],
+        [sample.by_term(below) for sample, _, below in each],
+        uncorrelated,
+    )
+    total = sum(below.sum() for _, _, below in each)
+    of_points = sum(
+        s.variance_of_points((above - mean * below) / total) for s, above, below in each
+    )
+    return Estimate(mean, math.sqrt(se**2 + of_points))
+
+
+def parameter_mean(samples: Sequence[Weighted], j: int) -> Estimate:
+    return estimate(samples, [sample.weight * sample.theta[:, j] for sample in samples])
+
+
+def parameter_sd(samples: Sequence[Weighted], j: int) -> float:
+    values = np.concatenate([sample.theta[:, j] for sample in samples])
+    return weighted_sd(values, np.concatenate([sample.weight for sample in samples]))
+
+
+def log_evidence(samples: Sequence[Weighted]) -> Estimate:
+    """With a control variate, the weights' mean is the evidence itself."""
+    peak = max(sample.log_unit for sample in samples)
+    scaled = [sample.weight * np.exp(sample.log_unit - peak) for sample in samples]
+    ones = [1.0 * (np.arange(len(sample.weight)) < sample.terms) for sample in samples]
+    mean, se = estimate(samples, scaled, ones)
+    return Estimate(peak + math.log(mean), se / mean) if mean > 0 else Estimate(math.nan, math.nan)
+
+
+def precision(chains: Sequence[Draws]) -> float:
+    """This is the worst parameter's standard error over its posterior standard deviation.
+
+    A run with a control variate can stop after few iterations, so it must also know the evidence
+    and each standard deviation to that share. A standard deviation may have no finite error, so
+    it can ask for at most four times the iterations that its mean needs.
+    """
+    with np.errstate(all="ignore"):
+        if not is_determined(mean_weight(chains)):
+            return math.inf
+        samples, controlled = [Weighted.of(chain) for chain in chains], chains[0].plan.controlled
+        ratios = [log_evidence(samples).se] if controlled else []
+        for j in range(chains[0].theta.shape[1]):
+            (mean, se), sd = parameter_mean(samples, j), np.float64(parameter_sd(samples, j))
+            ratios.append(se / sd)
+            if controlled:
+                squares = [s.weight * ((s.theta[:, j] - mean) / sd) ** 2 for s in samples]
+                ratios.append(min(estimate(samples, squares).se / 2, 2 * se / sd))
+    return float(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf).max())

@@ -1,0 +1,125 @@
+"""A mixture of normal or Student distributions, on the unbounded parameters.
+
+Its arithmetic avoids BLAS, whose rounding depends on the number of threads.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from levyinfer._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    shares: Array  # of the components; they add up to 1
+    centres: Array  # (component, parameter)
+    factors: Array  # the lower Cholesky factor of each component's scale matrix
+    freedom: float = math.inf  # Student's degrees of freedom; infinite for normal components
+
+    @staticmethod
+    def normal(centre: Array, factor: Array) -> "Mixture":
+        return Mixture(np.ones(1), centre[None], factor[None])
+
+    @staticmethod
+    def of(parts: list[tuple[float, "Mixture"]], freedom: float) -> "Mixture":
+        """This pools the components of several mixtures, each of which has the given share."""
+        shares = np.concatenate([share * part.shares for share, part in parts])
+        centres = np.concatenate([part.centres for _, part in parts])
+        factors = np.concatenate([part.factors for _, part in parts])
+        return Mixture(shares / shares.sum(), centres, factors, freedom)
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return self.centres.shape[1]
+
+    @cached_property
+    def centre(self) -> Array:
+        return np.einsum("k,ki->i", self.shares, self.centres)
+
+    @cached_property
+    def factor(self) -> Array:
+        """The Cholesky factor of the covariance that the mixture has with normal components."""
+        offsets = (self.centres - self.centre)[:, :, None]
+        roots = np.sqrt(self.shares)[:, None, None] * np.concatenate([self.factors, offsets], 2)
+        covariance = np.einsum("kim,kjm->ij", roots, roots)
+        return np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
+
+    def whitened(self, points: Array) -> Array:
+        """These are the points in units of the whole mixture's mean and covariance."""
+        return np.einsum("ij,nj->ni", np.linalg.inv(self.factor), points - self.centre)
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.linalg.inv(self.factors)
+
+    def log_parts(self, points: Array) -> Array:
+        """This is the log of each component's share times its density, as (component, point)."""
+        size, freedom = self.size, self.freedom
+        offsets = np.ascontiguousarray(points.T) - self.centres[:, :, None]
+        z = np.einsum("kij,kjn->kin", self._whiteners, offsets)
+        squares = np.einsum("kin,kin->kn", z, z)
+        if freedom == math.inf:
+            logs = -squares / 2 - size / 2 * math.log(math.tau)
+        else:
+            logs = -(freedom + size) / 2 * np.log1p(squares / freedom)
+            logs += math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
+            logs -= size / 2 * math.log(freedom * math.pi)
+        log_volumes = np.log(np.einsum("kii->ki", self.factors)).sum(1)
+        return logs + (np.log(self.shares) - log_volumes)[:, None]
+
+    def log_density(self, points: Array) -> Array:
+        parts = self.log_parts(points)
+        peaks = parts.max(0)
+        return peaks + np.log(np.exp(parts - peaks).sum(0))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """These points are independent."""
+        return self._placed(rng, rng.random(count), rng.standard_normal((count, self.size)))
+
+    def draw_evenly(self, rng: np.random.Generator, count: int) -> Array:
+        """Each of these points has the mixture's law, and together they cover it evenly.
+
+        They come from a Kronecker sequence with a random shift.
+        """
+        ranks, shifts = np.arange(count), rng.random(self.size + 1)
+        uniforms = (shifts[1:] + np.outer(ranks, np.sqrt(_primes(self.size)))) % 1
+        return self._placed(rng, (ranks + shifts[0]) / count, ndtri(uniforms.clip(1e-12)))
+
+    def _placed(self, rng: np.random.Generator, uniforms: Array, normals: Array) -> Array:
+        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], uniforms)
+        if self.freedom < math.inf:
+            squares = rng.chisquare(self.freedom, (len(chosen), 1))
+            normals = normals * np.sqrt(self.freedom / squares)
+        points = np.empty_like(normals)
+        for k, (centre, factor) in enumerate(zip(self.centres, self.factors, strict=True)):
+            points[chosen == k] = centre + np.einsum("ij,nj->ni", factor, normals[chosen == k])
+        return points
+
+    def rows(self) -> Array:
+        """A row holds one component's degrees of freedom, share, centre and factor."""
+        count = len(self.shares)
+        parts = np.full(count, self.freedom), self.shares, self.centres
+        return np.column_stack([*parts, self.factors.reshape(count, -1)])
+
+    @staticmethod
+    def row_size(size: int) -> int:
+        return 2 + size + size**2
+
+    @staticmethod
+    def from_rows(rows: Array, size: int) -> "Mixture":
+        shares, centres, factors = (one.copy() for one in np.split(rows[:, 1:], [1, 1 + size], 1))
+        return Mixture(shares[:, 0], centres, factors.reshape(-1, size, size), float(rows[0, 0]))
+
+
+def _primes(count: int) -> list[int]:
+    primes, number = [2], 3
+    while len(primes) < count:
+        if all(number % prime for prime in primes):
+            primes.append(number)
+        number += 2
+    return primes

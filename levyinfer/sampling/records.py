@@ -1,0 +1,140 @@
+"""How a chain's iterations are written into a segment, and read back from one.
+
+A segment's rows are the states that the chain held. Its sampler's state has three parts: the state
+that is held at the end, a row for each iteration, and the proposal.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.outputs.shapes import size_of
+from levyinfer.sampling.metropolis import Point
+from levyinfer.sampling.old_stores import StudentProposal
+from levyinfer.sampling.proposal import Proposal
+from levyinfer.sampling.segments import (
+    ACCEPTED,
+    BLOCKS,
+    DEATHS,
+    HOLD,
+    ITERATION,
+    LOG_EPSILON,
+    LOG_LIKELIHOOD,
+    LONGEST,
+    OVERFLOWS,
+    Segment,
+    Span,
+)
+from levyinfer.sampling.settings import Plan
+
+# An iteration's row describes its independent draw, whose density is q. Without a control variate
+# it has only the first column, which is NaN where there was no such draw.
+LOG_WEIGHT = 0  # prior × B / q
+LOG_CONTROL = 1  # the surrogate's posterior / q
+LOG_ACCEPTED_WEIGHT = 2  # prior × (B + ε) / q, over the chance of acceptance; -inf if rejected
+DRAW = 3  # the parameters, then the last state's mean
+
+
+class Start(NamedTuple):
+    """A chain is handed an unbounded point and a proposal."""
+
+    u: Array
+    proposal: Proposal | StudentProposal
+
+
+class Recorder:
+    """It is told of each kept iteration of one span, in order."""
+
+    def __init__(self, plan: Plan, span: Span, proposal: Proposal | StudentProposal) -> None:
+        self._plan, self._span, self._proposal = plan, span, proposal
+        self._states: list[list[float]] = []
+        self._counts = np.zeros(3)
+        self._draws = np.full((span.end - span.first, _columns(plan)), math.nan)
+        self._points = np.zeros((span.end - span.first, len(plan.parameters)))
+
+    def add_step(self, iteration: int, proposed: Point, held: Point) -> None:
+        """`held` is the state after the step."""
+        every_iteration = self._plan.correct_every == "iteration"
+        if held is proposed or every_iteration or not self._states:
+            label = iteration if every_iteration else held.iteration
+            logs = held.log_likelihood, held.log_epsilon
+            self._states.append([label, 0, *logs, *held.theta, *held.last_state])
+        self._states[-1][HOLD] += 1
+        self._counts[ACCEPTED] += held is proposed
+        self._counts[DEATHS] += proposed.log_prior > proposed.log_likelihood == -math.inf
+        self._counts[OVERFLOWS] += proposed.overflows
+
+    def add_draw(self, iteration: int, draw: Point, log_q: float, chance: float) -> None:
+        """`chance` is that with which the draw was accepted, or 0 if it was not."""
+        row = self._draws[iteration - self._span.first]
+        row[:1] = draw.log_prior + draw.log_likelihood - log_q
+        if self._plan.controlled:
+            self._points[iteration - self._span.first] = draw.u
+            row[LOG_CONTROL], row[LOG_ACCEPTED_WEIGHT] = -log_q, -math.inf
+            if chance:
+                log_target = draw.log_prior + draw.log_regularised
+                row[LOG_ACCEPTED_WEIGHT] = log_target - log_q - math.log(chance)
+            row[DRAW:] = *draw.theta, *(draw.last_state or [0.0] * self._plan.dimension)
+
+    def segment(self, link: int, held: Point) -> Segment:
+        draws, proposal = self._draws.copy(), self._proposal
+        if self._plan.controlled and isinstance(proposal, Proposal):
+            draws[:, LOG_CONTROL] += proposal.posterior.log_density(self._points)
+        numbers = [held.iteration, held.log_prior, held.log_likelihood, held.log_epsilon]
+        parts: list[Any] = [numbers, held.u, held.theta, held.last_state]
+        sampler = np.concatenate([*parts, draws.ravel(), proposal.flat()])
+        rows, no_sums = np.array(self._states), np.zeros((BLOCKS, 0))
+        return Segment(self._span.end, link, rows, no_sums, self._counts, sampler)
+
+
+def proposal_kind(plan: Plan) -> type[Proposal] | type[StudentProposal]:
+    return Proposal if plan.has_surrogate else StudentProposal
+
+
+def _columns(plan: Plan) -> int:
+    return DRAW + len(plan.parameters) + plan.dimension if plan.controlled else int(plan.evidence)
+
+
+def _sizes(plan: Plan) -> tuple[int, int]:
+    """These are the sizes of the held state and of the proposal."""
+    return 4 + 2 * len(plan.parameters) + plan.dimension, proposal_kind(plan).flat_size(plan)
+
+
+def sampler_size(plan: Plan) -> int:
+    """No sampler's state is longer. In format 1, the held state's statistics were part of it."""
+    return sum(_sizes(plan)) + (LONGEST * _columns(plan) or size_of(plan.shapes))
+
+
+def held_after(plan: Plan, segment: Segment) -> Point:
+    size, words = len(plan.parameters), segment.sampler[: _sizes(plan)[0]].copy()
+    numbers, u, theta, last = np.split(words, np.cumsum([4, size, size]))
+    iteration, log_prior, log_likelihood, log_epsilon = numbers.tolist()
+    return Point(u, theta, log_prior, log_likelihood, log_epsilon, last.tolist(), int(iteration))
+
+
+def start_after(plan: Plan, segment: Segment) -> Start:
+    flat = segment.sampler[-_sizes(plan)[1] :].copy()
+    return Start(held_after(plan, segment).u, proposal_kind(plan).from_flat(plan, flat))
+
+
+def draws_of(plan: Plan, segment: Segment) -> Array:
+    """This has a row for each of the segment's iterations, if the plan keeps any."""
+    (first, last), columns = _sizes(plan), _columns(plan)
+    return segment.sampler[first:-last].reshape(-1, columns) if columns else np.zeros((0, 1))
+
+
+def log_weights_of_states(plan: Plan, span: Span, segment: Segment) -> Array:
+    """This is log(prior (B + ε) / q) for the states that the span accepted, and NaN for the rest.
+
+    It is NaN throughout unless all of the chain's moves are independent.
+    """
+    states, logs = segment.rows, np.full(len(segment.rows), math.nan)
+    usual = _columns(plan) and plan.correct_every == "state" and not plan.proposal.users
+    if usual and segment.sampler[-1] == 1:  # the share of independent moves
+        new = (states[:, ITERATION] >= span.first) & (states[:, LOG_LIKELIHOOD] > -math.inf)
+        places = states[new, ITERATION].astype(int) - span.first
+        added = np.logaddexp(0, states[new, LOG_EPSILON] - states[new, LOG_LIKELIHOOD])
+        logs[new] = draws_of(plan, segment)[places, LOG_WEIGHT] + added
+    return logs

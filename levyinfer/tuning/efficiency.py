@@ -1,0 +1,76 @@
+"""How the variance of an iteration depends on that of its filter's log-likelihood, σ².
+
+Variances are in units of the posterior's. An iteration with a control variate has about
+exp(σ²) (1 + misfit) - 1, which more particles can bring near zero. One without has the posterior's
+own spread too, and its chain sticks as σ² grows.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from levyinfer.sampling.levels import Levels
+from levyinfer.tuning.allocation import Allocation
+from levyinfer.tuning.level_variances import LevelVariances
+from levyinfer.tuning.rounds import Rounds
+from levyinfer.tuning.state import State, between, cost_of
+
+# A run cannot stop before its floor, which is higher for cheap filters. Less variance than the
+# floor needs buys nothing, just as if the surrogate had this much misfit.
+_DEAR_MISFIT, _CHEAP_MISFIT = 0.12, 0.2
+_STICKING = 1.6  # the log of a chain's variance grows by this times σ²
+_DRAWS_ACCEPTED, _STEPS_ACCEPTED = 0.65, 0.25
+_RERUNS = 0.6  # of an iteration's filter, for the results along the path
+_FACTORS = 1, 2, 4  # on the probes' particles
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    controlled: bool
+    independent_share: float
+    misfit: float
+
+    @staticmethod
+    def expected(rounds: Rounds, state: State, share: float = 1.0) -> "Efficiency":
+        """`share` is that of independent draws, unless the user has another in mind."""
+        settings = rounds.settings
+        if rounds.problem.model.proposal:
+            share = 0.0
+        elif settings.proposal_scale or settings.independent_share is not None:
+            share = settings.independent_share or 0.0
+        misfit = between(_DEAR_MISFIT, _CHEAP_MISFIT, cost_of(rounds, state))
+        return Efficiency(share == 1 and settings.correct_every == "state", share, misfit)
+
+    def with_misfit(self, change: float, strays: float) -> "Efficiency":
+        """The last round left about half of its `change`, and a funnel's mouth adds more."""
+        found = min(change, 1) / 2 + min(max(strays - 2, 0) / 10, 0.5)
+        return replace(self, misfit=max(self.misfit, found))
+
+    def allocation(self, survey: LevelVariances, particles: int, variance: float) -> Allocation:
+        """`variance` is σ² at those particles."""
+        share = self.independent_share
+        acceptance = share * _DRAWS_ACCEPTED + (1 - share) * _STEPS_ACCEPTED
+        if not self.controlled:
+            return Allocation(survey, particles, acceptance)
+        own = math.exp(min(variance, 6.0)) * (1 + self.misfit) - 1
+        # A correction counts for its state's whole holding time, and so for more than a draw.
+        return Allocation(survey, particles, acceptance, acceptance * own, reruns=_RERUNS)
+
+    def log_inefficiency(
+        self, survey: LevelVariances, base: int, particles: int, variance: float
+    ) -> float:
+        """This is the log of an iteration's variance times its cost."""
+        allocation = self.allocation(survey, particles, variance)
+        if not self.controlled:
+            return math.log(allocation.base_cost(base)) + _STICKING * variance
+        levels = Levels(base=base) if survey.settings.method == "pmmh" else allocation.levels(base)
+        return math.log(allocation.inefficiency(levels)) + max(variance - 6, 0)
+
+    def best_allocation(self, survey: LevelVariances, state: State, most: int) -> Allocation:
+        """This guesses the run's particles from the probes', along with its base level."""
+        rivals, given = [], state.design.particles
+        for particles in sorted({min(given * factor, max(most, given)) for factor in _FACTORS}):
+            variance = state.variance * (given / particles) ** state.variance_rate
+            allocation = self.allocation(survey, particles, variance)
+            log = self.log_inefficiency(survey, allocation.best_base(), particles, variance)
+            rivals.append((log, allocation))
+        return min(rivals, key=lambda rival: rival[0])[1]

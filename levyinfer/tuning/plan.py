@@ -1,0 +1,149 @@
+"""The pilot's last stage, which turns all that it has found into a plan."""
+
+import math
+from dataclasses import dataclass
+
+from levyinfer._typing import Array
+from levyinfer.checks.examination import examine_posterior
+from levyinfer.filtering.design import LATTICE
+from levyinfer.model.problem import Problem
+from levyinfer.model.unbounded import thetas_of
+from levyinfer.sampling.levels import Levels
+from levyinfer.sampling.segments import FIRST, LONGEST
+from levyinfer.sampling.settings import Findings, Plan, Settings
+from levyinfer.sampling.tables import Tables
+from levyinfer.tuning.allocation import Allocation
+from levyinfer.tuning.cost import reading_cost
+from levyinfer.tuning.efficiency import Efficiency
+from levyinfer.tuning.level_variances import LevelVariances
+from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, trials_for, wanted
+from levyinfer.tuning.proposal import Fitted
+from levyinfer.tuning.rounds import FreeJob, Job, Pause, Rounds
+from levyinfer.tuning.state import DEAR, LONG_ROWS
+
+_EPSILON = 1e-6  # as a fraction of the evidence
+# Likewise. A pair that shares its base filter's lattice shares its luck, and needs less.
+_CUSHION, _LATTICE_CUSHION = 0.4, 0.1
+# These are the iterations between readings of the path's statistics, without and with a control
+# variate, whose runs are shorter. A long series takes more, as each reading has many paths.
+_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = (4, 1), (12, 2), (64, 16)
+_BURN_IN = 32, 4  # likewise; independent draws forget the start as soon as one is accepted
+_SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
+_SHORT_SEGMENT = 32  # iterations; a run of 128 then has 16 batches for its paths' errors
+_UNTRUSTED = (
+    "The pilot's surrogate did not fit the posterior well enough, so the chain also takes "
+    "random-walk steps, and has no control variate. That takes more iterations."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Examining(FreeJob):
+    sample: Array
+    settings: Settings
+    levels: Levels
+
+    def run(self, problem: Problem, pause: Pause) -> tuple[list[str], str]:
+        return examine_posterior(problem, self.sample, self.settings, self.levels)
+
+
+def make_plan(
+    rounds: Rounds, fitted: Fitted, efficiency: Efficiency, survey: LevelVariances, best: int
+) -> Plan:
+    """`best` is the base level that the pilot would have chosen."""
+    problem, settings, state = rounds.problem, rounds.settings, fitted.state
+    design, base, thetas = state.design, state.level, thetas_of(problem.prior, state.sample)
+    allocation, controlled = (
+        efficiency.allocation(survey, design.particles, state.variance),
+        efficiency.controlled,
+    )
+    levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
+    levels, base_cost = levels.model_copy(update={"evenly": controlled}), allocation.base_cost(base)
+
+    given = problem, settings, design, list(thetas), base, rounds.stream()
+    jobs: list[Job] = [*trials_for(*given), _Examining(state.sample, settings, levels)]
+    *outcomes, (warnings, lost) = rounds.run("choosing the results", jobs, keep=False)
+    survivors = keeps_survivors(problem, settings)
+    outputs, notes = choose_outputs(*given, survivors=survivors, outcomes=outcomes)
+    thinnings = _LONG_THINNING if len(problem.rows) > LONG_ROWS else _THINNING
+    thinning = (_BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinnings)[controlled]
+    reading = base_cost + reading_cost(problem, design) * outputs.needs_history
+    if not fitted.is_trusted and 0 < efficiency.independent_share < 1:
+        notes.append(_UNTRUSTED)
+
+    usual_cushion = _LATTICE_CUSHION if LATTICE in design.devices else _CUSHION
+    cushion = (usual_cushion if settings.cushion is None else settings.cushion) * bool(levels.above)
+    # A prior that lacks its constant could put the evidence far above any likelihood.
+    log_evidence = min(fitted.log_evidence, fitted.top_log_likelihood)
+    smooth, forecast = wanted(problem, settings)
+    findings = _findings(rounds, fitted, allocation, levels, best)
+    said = {"notes": [*state.notes, *notes], "warnings": warnings, "lost_path": lost}
+    return Plan(
+        seed=settings.seed,
+        method=settings.method,
+        filter=settings.filter_kind,
+        devices=design.devices,
+        particles=design.particles,
+        tables=Tables.of(
+            design=design.tables, outputs=outputs.tables, surrogate=fitted.proposal.tables
+        ),
+        levels=levels,
+        coupling=survey.coupling,
+        resampling=settings.resampling_scheme,
+        correct_every=settings.correct_every,
+        log_epsilon=log_evidence + math.log(settings.epsilon or _EPSILON),
+        cushion=cushion,
+        log_cushion=math.log(cushion) + fitted.log_evidence if cushion else None,
+        start=dict(zip(problem.prior.names, thetas[0].tolist(), strict=True)),
+        proposal=fitted.proposal.planned(users=bool(problem.model.proposal)),
+        controlled=controlled,
+        burn_in=_BURN_IN[controlled],
+        smooth=smooth,
+        forecast=forecast,
+        shapes=outputs.shapes,
+        thinning=thinning,
+        first_segment=_SHORT_SEGMENT if controlled and base_cost > 2 * DEAR else FIRST,
+        longest_segment=_longest_segment(allocation.iteration_cost(levels)),
+        evidence=True,
+        parameters=list(problem.prior.names),
+        bounds=[(_finite(low), _finite(high)) for low, high in problem.prior.supports.values()],
+        dimension=problem.dimension,
+        base_cost=base_cost,
+        correction_costs=allocation.correction_costs(levels),
+        iteration_cost=allocation.iteration_cost(levels, with_paths=True) + reading / thinning,
+        pilot=findings.model_copy(update=said),
+    )
+
+
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None
+
+
+def _longest_segment(iteration_cost: float) -> int:
+    return min(max(2 ** math.floor(math.log2(_SEGMENT_COST / iteration_cost)), FIRST), LONGEST)
+
+
+def _findings(
+    rounds: Rounds, fitted: Fitted, allocation: Allocation, levels: Levels, best: int
+) -> Findings:
+    survey, state, penalty = allocation.survey, fitted.state, 1.0
+    if levels.above and levels.base < best:
+        penalty = allocation.inefficiency(levels) / allocation.inefficiency(allocation.levels(best))
+    drivers = map(rounds.problem.discretisation, survey.thetas)
+    return Findings(
+        noise=math.sqrt(state.variance),
+        noise_rate=state.variance_rate,
+        device_gains=dict(state.device_gains),
+        particles_wanted=math.ceil(state.variance * state.design.particles),
+        probe_particles=fitted.probe_particles,
+        misfit=fitted.misfit if math.isfinite(fitted.misfit) else None,
+        best_base=best,
+        base_penalty=penalty,
+        level_variances={level: survey.variance(level) for level in survey.levels},
+        strong_rate=survey.measured_rate(survey.coupling),
+        idle_levels=survey.idle,
+        # A user's top level may be too low for a fast rate to have set in.
+        weak_rate=min(survey.weak_rate, 2.0 if rounds.settings.max_level is None else 1.0),
+        replaced_cumulant=max(driver.replaced_cumulant for driver in drivers),
+        cost=rounds.cost,
+        notes=[],
+    )

@@ -1,0 +1,52 @@
+"""A law that looks beyond the furthest places where the likelihood was found to be high.
+
+It owes nothing to the surrogate's process, which cannot foresee that a funnel opens. Each round's
+scouts go twice as far as the last ones that did well, so they reach the prior in a few rounds. The
+chain's proposal keeps the same law as its defence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.sampling.mixture import Mixture
+from levyinfer.tuning.surrogate import Surrogate
+
+_STRETCH = 2.0
+_POWER = 0.7  # of the likelihood, by which a probe counts
+_NORMAL_STRAY = 2.5  # standard deviations to which the probes of a normal posterior stray
+_SHARE, _MOST_SHARE = 0.1, 0.3  # of the draws: for a normal posterior, and at the most
+
+
+class Scouts(NamedTuple):
+    law: Mixture
+    strays: Array  # how far good probes have gone in each coordinate; 1 for a normal posterior
+
+    @property
+    def share(self) -> float:
+        return min(_SHARE * float(np.mean(self.strays**2)), _MOST_SHARE)
+
+
+def scouts_of(surrogate: Surrogate, bulk: Mixture, prior_widths: Array) -> Scouts:
+    """Each coordinate has a component, which lies where the probes that strayed in it lie."""
+    offsets, widths = surrogate.points - bulk.centre, np.sqrt((bulk.factor**2).sum(1))
+    likelihoods = np.exp(_POWER * np.minimum(surrogate.log_likelihoods - surrogate.top, 0))
+    centres, covariances, strays = [], [], []
+    for j, width in enumerate(widths):
+        z = np.minimum(np.abs(offsets[:, j]), 2 * prior_widths[j]) / width
+        weights = likelihoods * z**4 + 1e-300
+        weights /= weights.sum()
+        # Mirrored in that coordinate, as a funnel opens to both sides.
+        centre = np.einsum("n,ni->i", weights, offsets)
+        centre[j] = 0
+        rest = offsets - centre
+        covariance = np.einsum("n,ni,nk->ik", weights, rest, rest)
+        stray = np.sqrt(covariance[j, j])
+        covariance[j, j] += max(min(_STRETCH * stray, prior_widths[j]) ** 2 - stray**2, 0)
+        covariances.append(covariance + np.einsum("ik,jk->ij", bulk.factor, bulk.factor) / 4)
+        centres.append(bulk.centre + centre)
+        strays.append(max(stray / width / _NORMAL_STRAY, 0.5))
+    shares = np.square(np.minimum(strays, 3.0))
+    law = Mixture(shares / shares.sum(), np.array(centres), np.linalg.cholesky(covariances))
+    return Scouts(law, np.array(strays))
