@@ -5,8 +5,8 @@ import pytest
 from hypothesis import settings
 
 import levyinfer
-from benchmarks.support import runs
 from levyinfer.cluster import choose_cluster
+from tests.support import runs
 from tests.support.cases import job
 
 # A background job ignores Ctrl-C, and `nohup` a hang-up. The processes under test would inherit it.

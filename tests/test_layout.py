@@ -100,6 +100,11 @@ def test_tests_use_benchmarks_and_benchmarks_use_the_package(folder, barred):
     assert [(file, name) for file, name in found if name[0] in barred] == []
 
 
+def test_only_the_tests_support_reaches_into_the_benchmarks():
+    found = imports(Path(__file__).parent)
+    assert {file.parent.name for file, name in found if name[0] == "benchmarks"} == {"support"}
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, levyinfer.cli; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import levyinfer as li
-from benchmarks.support.rig import rigged
 from tests.support.cases import invoke
+from tests.support.runs import rigged
 
 ROOT = Path(__file__).parents[1]
 

@@ -16,10 +16,6 @@ CASE = "geometric"
 CHEAP = {"seed": 7, "particles": 24, "base_level": 2, "max_level": 5, "forecast": 0}
 
 
-def run(store, client=None, **options):
-    return li.infer(job(CASE), store=store, client=client, progress=False, **CHEAP | options)
-
-
 def arguments(store, **options):
     """The same run on the command line."""
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in (CHEAP | options).items()]
@@ -56,16 +52,6 @@ def assert_finished(store, iterations, chains=1):
     assert_same_bits(loaded.tree, undisturbed(iterations, chains))
     with xr.open_datatree(store, engine="zarr") as tree:
         assert_same_bits(tree, undisturbed(iterations, chains))
-
-
-def contents(folder):
-    files = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
-
-
-def records(store, group):
-    """How many segments the journal of `chain` or `corrections` holds."""
-    return len(list(Path(store, group, "journal", "records").glob("c.*.0")))
 
 
 def kept_rounds(store):

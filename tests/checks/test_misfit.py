@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.misfit import misfit
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.reviews import review_fit
 from levyinfer.readers import as_series
 from levyinfer.report.text import filter_text, summary_text, to_error
+from tests.support.runs import serial
 
 WALK = np.random.default_rng(0).normal(size=30).cumsum()
 MODEL = li.Model(

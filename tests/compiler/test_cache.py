@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from benchmarks.support.runs import contents
 from levyinfer.compiler import cache
+from tests.support.runs import contents
 
 SCRIPT = """
 import resource, sys

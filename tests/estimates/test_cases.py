@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.support import serial
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from tests.support.cases import ANSWERS, SHORT_CASES, problem
+from tests.support.runs import serial
 
 pytestmark = pytest.mark.slow
 

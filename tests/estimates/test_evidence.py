@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.support import serial
 from levyinfer.estimates.evidence import are_trusted
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_within_error
+from tests.support.runs import serial
 
 pytestmark = pytest.mark.slow
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.estimates.diagnostics import posterior_tail
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.report.text import HEADINGS, summary_rows, to_two_digits_or_error
+from tests.support.runs import serial
 
 HEAVY = [stats.halfcauchy(), stats.cauchy(100, 0.01), stats.invgamma(0.8), stats.levy_l()]
 LIGHT = [stats.expon(), stats.gamma(0.5), stats.lognorm(1), stats.invgamma(3), stats.t(3)]

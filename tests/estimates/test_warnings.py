@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.estimates.reduction import reduce
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
@@ -17,6 +16,7 @@ from levyinfer.sampling.segments import LEVEL, LOG_COARSE, LOG_FINE, LOG_LIKELIH
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
+from tests.support.runs import serial
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.support import serial
 from levyinfer.estimates.ratio import ratio
 from levyinfer.estimates.weighted import Weighted, estimate, log_evidence, parameter_mean
 from levyinfer.sampling.mixture import Mixture
@@ -17,6 +16,7 @@ from levyinfer.sampling.tables import Tables
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_within_error
+from tests.support.runs import serial
 
 pytestmark = pytest.mark.slow
 

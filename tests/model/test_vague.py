@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.jobs.job import load_job
 from levyinfer.model.distributions import Named
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from tests.support.kalman import Linear, Posterior
+from tests.support.runs import serial
 
 JOB = Path(__file__).with_name("faults") / "vague_prior.toml"
 VAGUE = {

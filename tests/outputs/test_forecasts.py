@@ -9,11 +9,11 @@ import pytest
 from scipy import optimize, stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.forecast_estimates import QUANTILES, SHORTFALLS
 from levyinfer.readers import as_series
 from tests.support.laws import assert_within_error
+from tests.support.runs import serial
 
 DATA = np.array([0.4, -0.3, 0.9, 1.4, 0.8])
 STEPS = 3

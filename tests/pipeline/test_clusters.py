@@ -10,9 +10,8 @@ import threading
 import pytest
 
 import levyinfer as li
-from benchmarks.support.rig import kill, rigged
-from benchmarks.support.runs import arguments, assert_finished, records, run, undisturbed
 from tests.support.cases import levyinfer
+from tests.support.runs import arguments, assert_finished, kill, records, rigged, run, undisturbed
 from tests.support.servers import (
     BUCKET,
     dask_scheduler,

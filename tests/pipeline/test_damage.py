@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import levyinfer as li
-from benchmarks.support.runs import (
+from tests.support.runs import (
     assert_finished,
     assert_same_bits,
     contents,

@@ -7,12 +7,11 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
-from benchmarks.support import serial
-from benchmarks.support.cases import problem
-from benchmarks.support.runs import CASE, CHEAP, assert_same_bits, plan, run, undisturbed
 from levyinfer.pipeline import batches, horizon, pilot_rounds
 from levyinfer.pipeline.stopping import iterations_needed
 from levyinfer.pipeline.tasks import Tasks
+from tests.support.cases import problem
+from tests.support.runs import CASE, CHEAP, assert_same_bits, plan, run, serial, undisturbed
 
 pytestmark = pytest.mark.slow
 

@@ -12,18 +12,20 @@ import pytest
 from distributed import WorkerPlugin
 
 import levyinfer as li
-from benchmarks.support.rig import kill, rigged, run_under_fire
-from benchmarks.support.runs import (
+from levyinfer.pipeline.tasks import MOST_STARTS
+from tests.support.cases import CASES, COMMAND, job
+from tests.support.runs import (
     CASE,
     arguments,
     assert_finished,
     assert_same_bits,
+    kill,
     records,
+    rigged,
     run,
+    run_under_fire,
     undisturbed,
 )
-from levyinfer.pipeline.tasks import MOST_STARTS
-from tests.support.cases import CASES, COMMAND, job
 from tests.support.servers import has_ended, wait_until
 
 pytestmark = pytest.mark.slow

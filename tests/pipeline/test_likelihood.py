@@ -8,10 +8,9 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
-from benchmarks.support import hard_models
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
-from tests.support.cases import ANSWERS, SHORT_CASES, job, levyinfer, problem
+from tests.support.cases import ANSWERS, SHORT_CASES, hard_models, job, levyinfer, problem
 from tests.support.laws import assert_mean, assert_within_error, mean_and_se
 
 LISTED = [(case, int(level)) for case in ANSWERS for level in ANSWERS[case].get("by_level", ())]

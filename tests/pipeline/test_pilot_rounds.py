@@ -8,12 +8,11 @@ import pytest
 from distributed import WorkerPlugin
 
 import levyinfer as li
-from benchmarks.support.rig import kill, rigged
-from benchmarks.support.runs import arguments, assert_finished, kept_rounds, run
 from levyinfer.cluster import Cluster
 from levyinfer.pipeline import pilot_rounds
 from levyinfer.pipeline.tasks import Tasks
 from levyinfer.report.progress import Progress
+from tests.support.runs import arguments, assert_finished, kept_rounds, kill, rigged, run
 from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow

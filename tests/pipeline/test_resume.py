@@ -6,7 +6,10 @@ import shutil
 import pytest
 
 import levyinfer as li
-from benchmarks.support.runs import (
+from levyinfer.storage.claim import claim
+from levyinfer.storage.hierarchy import Hierarchy
+from tests.support.cases import CASES, job
+from tests.support.runs import (
     CASE,
     CHEAP,
     assert_finished,
@@ -16,9 +19,6 @@ from benchmarks.support.runs import (
     run,
     undisturbed,
 )
-from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import Hierarchy
-from tests.support.cases import CASES, job
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.support.runs import plan, run
 from levyinfer.pipeline.options import Request
 from levyinfer.pipeline.stopping import checkpoints, goal_for
+from tests.support.runs import plan, run
 
 PRECISIONS = st.floats(0.01, 1)
 

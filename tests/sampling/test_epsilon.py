@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.support import serial
 from levyinfer.estimates.ratio import ratio
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
+from tests.support.runs import serial
 
 
 @pytest.mark.slow

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.support import serial
 from levyinfer.filtering.streams import Stream
 from levyinfer.sampling.levels import Levels, draw_levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_mean, assert_within_error
+from tests.support.runs import serial
 
 LEVELS = Levels(base=2, probabilities=[0.3, 0.1], base_probability=0.6, centre=[1], widths=[2])
 

@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import levyinfer as li
-from benchmarks.support.runs import contents
 from levyinfer.storage.upgrade import FORMAT_VERSION
 from levyinfer.strict_json import json_ready
 from tests.support.cases import ANSWERS, CASES, job
 from tests.support.released import KEPT, unpack
+from tests.support.runs import contents
 
 STATES = ["finished", "killed", "unplanned"]
 KINDS = {1: ["job", "python", "study"], 2: ["job", "python", "ready", "study"]}

@@ -2,10 +2,21 @@
 
 from click.testing import CliRunner
 
+from benchmarks.support import hard_models
 from benchmarks.support.cases import ANSWERS, CASES, COMMAND, SHORT_CASES, job, levyinfer, problem
 from levyinfer.cli import main
 
-__all__ = ["ANSWERS", "CASES", "COMMAND", "SHORT_CASES", "invoke", "job", "levyinfer", "problem"]
+__all__ = [
+    "ANSWERS",
+    "CASES",
+    "COMMAND",
+    "SHORT_CASES",
+    "hard_models",
+    "invoke",
+    "job",
+    "levyinfer",
+    "problem",
+]
 
 
 def invoke(*arguments):

@@ -3,9 +3,9 @@
 import numpy as np
 
 import levyinfer as li
-from benchmarks.support import runs
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
+from tests.support import runs
 from tests.support.cases import ANSWERS, job, problem
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import serial
 from levyinfer.estimates.weighted import Weighted, parameter_mean
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
@@ -14,6 +13,7 @@ from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.pilot import run_pilot
 from tests.support.cases import ANSWERS, problem
+from tests.support.runs import serial
 
 pytestmark = pytest.mark.slow
 

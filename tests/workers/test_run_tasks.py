@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.support.runs import CASE, assert_finished, contents, plan, run
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import Candidates, base_filter
 from levyinfer.sampling.chain import Chain, first_start
@@ -16,6 +15,7 @@ from levyinfer.storage.run_store import RunStore
 from levyinfer.workers import run_tasks
 from levyinfer.workers.pickled_problem import PickledProblem
 from tests.support.cases import problem
+from tests.support.runs import CASE, assert_finished, contents, plan, run
 
 
 @pytest.fixture
