@@ -14,7 +14,7 @@ import numpy as np
 from levyinfer._typing import Array
 from levyinfer.checks.examination import stream_of
 from levyinfer.checks.lost_paths import check_domains
-from levyinfer.filtering.design import Design, nearest_size
+from levyinfer.filtering.design import STEERING, Design, nearest_size
 from levyinfer.filtering.memory import most_particles
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.model.problem import Problem
@@ -28,7 +28,7 @@ from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices import learn_devices
 from levyinfer.tuning.efficiency import Efficiency
 from levyinfer.tuning.level_variances import LevelVariances
-from levyinfer.tuning.noise import choose_devices
+from levyinfer.tuning.noise import choose_devices, variances
 from levyinfer.tuning.outputs import needs_whole_paths
 from levyinfer.tuning.particles import choose_particles
 from levyinfer.tuning.plan import make_plan
@@ -38,7 +38,8 @@ from levyinfer.tuning.search import begin, climb, refine
 from levyinfer.tuning.state import DEAR, LONG_ROWS, State, between, cost_of
 
 _EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
-_MOST_CLIMBS, _MOST_SURVEYS = 4, 3
+_MOST_CLIMBS, _MOST_SURVEYS = 6, 3
+_MISLED = 2.5  # times its variance where it was taught, at which a filter must learn again
 _CLEAR_VIEW = 3.0  # the filter's variance below which a search finds the posterior itself
 _PROBES_FLOOR = 0.3  # a variance of the filter below which a surrogate gains little
 _QUIET_PROBES = 0.4  # their own standard deviation, below which they outlive their filter
@@ -120,13 +121,25 @@ def _explore(rounds: Rounds, state: State) -> State:
         state = fit.state
         if taught_at is not None and np.mean(state.law.whitened(taught_at) ** 2) < 0.5:
             break
-        has_found = taught_at is not None and fit.has_arrived and state.variance < _CLEAR_VIEW
+        has_found = taught_at is not None and fit.has_arrived and _sees_clearly(rounds, state)
         state, taught_at = _teach(rounds, state), state.sample[:1]
         if not has_found or fit.surrogate.scales.noise > _QUIET_PROBES:
             state = state._replace(probes=None)
         if has_found:
             break
     return _choose_particles(rounds, *_choose_devices(rounds, state))
+
+
+def _sees_clearly(rounds: Rounds, state: State) -> bool:
+    """This says whether the filter still suits the centre, which has moved since it was taught.
+
+    One that is steered for other parameters misses likelihood, and so holds the search back.
+    """
+    if state.variance >= _CLEAR_VIEW or STEERING not in state.design.devices:
+        return state.variance < _CLEAR_VIEW
+    centre = thetas_of(rounds.problem.prior, state.sample[:1]).repeat(3, 0)
+    (now,) = variances(rounds, "trying the filter", [state.design], state.level, centre)
+    return now < _MISLED * max(state.variance, _PROBES_FLOOR)
 
 
 def _teach(rounds: Rounds, state: State) -> State:
