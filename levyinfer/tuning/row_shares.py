@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.design import Design
+from levyinfer.filtering.design import STEERING, Design
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
 from levyinfer.kernels.layout import FINE
@@ -52,13 +52,25 @@ class RowFactors:
 
 
 def share_particles(rounds: Rounds, design: Design, level: int, theta: Array) -> Design:
-    """Give the design the needs that make the sum of the rows' variances least."""
+    """Give the design the needs that make the sum of the rows' variances least.
+
+    That sum is known far better than the variance of a whole filter, so it also shows whether the
+    steering pays for its time. If not, the design loses it.
+    """
     tried = design.with_particles(max(design.particles, _PARTICLES))
-    job = RowFactors(tried, level, theta, rounds.stream(), range(_REPEATS))
-    [[logs]] = rounds.run("sharing out the particles", [job])
-    if np.isnan(logs).any():
+    jobs = [
+        RowFactors(tried, level, theta, rounds.stream(), range(_REPEATS)),
+        RowFactors(tried.without(STEERING), level, theta, rounds.stream(), range(_REPEATS // 2)),
+    ]
+    variances = [logs.var(0, ddof=1) for (logs,) in rounds.run("sharing out the particles", jobs)]
+    if np.isnan(variances[0]).any():
         return design
-    return replace(design, need=needs(logs.var(0), tried.counts(logs.shape[1])))
+    steered, natural = (
+        rows.sum() * filter_cost(rounds.problem, theta, level, job.design)
+        for rows, job in zip(variances, jobs, strict=True)
+    )
+    design = replace(design, need=needs(variances[0], tried.counts(len(rounds.problem.rows))))
+    return design.without(STEERING) if natural < steered else design
 
 
 def needs(variances: Array, counts: Array) -> Array:
