@@ -29,6 +29,7 @@ from levyinfer.sampling.estimator import FINE
 from levyinfer.sampling.records import DRAW, LOG_ACCEPTED_WEIGHT, LOG_CONTROL, LOG_WEIGHT
 from levyinfer.sampling.segments import ITERATION
 
+_MOST_FOR_SD = 2.5  # times the iterations that a mean needs
 _SETS = 8  # of the surrogate's points, whose spread gives their own error
 _FEWEST_POINTS, _MOST_POINTS = 512, 2**14  # in a set; between those, one for each iteration
 
@@ -184,7 +185,7 @@ def precision(chains: Sequence[Draws]) -> float:
 
     A run with a control variate can stop after few iterations, so it must also know the evidence
     and each standard deviation to that share. A standard deviation may have no finite error, so
-    it can ask for at most four times the iterations that its mean needs.
+    it can ask for only a few times the iterations that its mean needs.
     """
     with np.errstate(all="ignore"):
         if not is_determined(mean_weight(chains)):
@@ -196,5 +197,5 @@ def precision(chains: Sequence[Draws]) -> float:
             ratios.append(se / sd)
             if controlled:
                 squares = [s.weight * ((s.theta[:, j] - mean) / sd) ** 2 for s in samples]
-                ratios.append(min(estimate(samples, squares).se / 2, 2 * se / sd))
+                ratios.append(min(estimate(samples, squares).se / 2, _MOST_FOR_SD**0.5 * se / sd))
     return float(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf).max())

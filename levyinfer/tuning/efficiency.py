@@ -40,10 +40,9 @@ class Efficiency:
         misfit = between(_DEAR_MISFIT, _CHEAP_MISFIT, cost_of(rounds, state))
         return Efficiency(share == 1 and settings.correct_every == "state", share, misfit)
 
-    def with_misfit(self, change: float, strays: float) -> "Efficiency":
-        """The last round left about half of its `change`, and a funnel's mouth adds more."""
-        found = min(change, 1) / 2 + min(max(strays - 2, 0) / 10, 0.5)
-        return replace(self, misfit=max(self.misfit, found))
+    def with_misfit(self, change: float) -> "Efficiency":
+        """The last round left about half of its `change`."""
+        return replace(self, misfit=max(self.misfit, min(change, 1) / 2))
 
     def allocation(self, survey: LevelVariances, particles: int, variance: float) -> Allocation:
         """`variance` is σ² at those particles."""

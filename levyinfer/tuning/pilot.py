@@ -36,6 +36,7 @@ from levyinfer.tuning.proposal import Fitted, fit_proposal
 from levyinfer.tuning.rounds import Execute, Pause, Rounds, serially
 from levyinfer.tuning.search import begin, climb, refine
 from levyinfer.tuning.state import DEAR, LONG_ROWS, State, between, cost_of
+from levyinfer.tuning.weights import resampled
 
 _EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
 _MOST_CLIMBS, _MOST_SURVEYS = 6, 3
@@ -108,9 +109,14 @@ def _most_particles(problem: Problem) -> int:
     return max(1, min(max(1024, rows // 2, 1_000_000 // rows), most_particles(problem) // 2))
 
 
-def _thetas(rounds: Rounds, state: State, if_dear: int, if_cheap: int) -> Array:
-    count = round(between(if_dear, if_cheap, cost_of(rounds, state)))
-    return thetas_of(rounds.problem.prior, np.resize(state.sample, (count, state.law.size)))
+def _telling_thetas(rounds: Rounds, state: State, if_long: int, if_short: int) -> Array:
+    """These favour far points, where a filter's variance harms a mean most and is often largest."""
+    sample, count = state.sample, if_long if len(rounds.problem.rows) > LONG_ROWS else if_short
+    squares = (sample - sample.mean(0)) ** 2 / (sample.var(0) + 1e-300)
+    order = np.argsort(squares.mean(1), kind="stable")
+    leverages = 0.3 + squares.mean(1)[order]
+    chosen = order[resampled(leverages / leverages.sum(), count)]
+    return thetas_of(rounds.problem.prior, sample[chosen])
 
 
 def _explore(rounds: Rounds, state: State) -> State:
@@ -161,7 +167,7 @@ def _choose_devices(rounds: Rounds, state: State) -> tuple[State, float | None]:
             state,
             state.variance,
         )  # they work, and to try each alone would cost more than it saves
-    thetas = _thetas(rounds, state, 5, 24)
+    thetas = _telling_thetas(rounds, state, 5, 16)
     cost = partial(filter_cost, rounds.problem, thetas[0], state.level)
     design, variance, gains = choose_devices(rounds, state.design, state.level, thetas, cost)
     return state._replace(design=design, device_gains=tuple(gains.items())), variance
@@ -175,7 +181,7 @@ def _choose_particles(
     few: bool = False,
 ) -> State:
     """They suit the surrogate's probes, unless the run's `log_inefficiency` is given."""
-    problem, thetas = rounds.problem, _thetas(rounds, state, *((3, 6) if few else (6, 24)))
+    problem, thetas = rounds.problem, _telling_thetas(rounds, state, *((3, 4) if few else (6, 24)))
 
     def log_badness(design: Design, variance: float) -> float:
         if log_inefficiency:
@@ -201,7 +207,8 @@ def _compare_levels(rounds: Rounds, state: State) -> tuple[State, LevelVariances
     """This finds the best base level. If that is much finer, the posterior may lie elsewhere."""
     problem, settings = rounds.problem, rounds.settings
     for attempt in range(_MOST_SURVEYS):
-        thetas, design = _thetas(rounds, state, 16, 64), state.design
+        count, design = round(between(16, 64, cost_of(rounds, state))), state.design
+        thetas = thetas_of(problem.prior, np.resize(state.sample, (count, state.law.size)))
         whole_paths = needs_whole_paths(problem, settings, design)
         survey = LevelVariances(problem, settings, thetas, design, state.variance, whole_paths)
         if (fixed := _fixed_level(settings)) is not None:
@@ -260,7 +267,9 @@ def _with_final_particles(
 ) -> tuple[Fitted, Efficiency]:
     state = fitted.state
     efficiency = Efficiency.expected(rounds, state, fitted.proposal.independent_share)
-    efficiency = efficiency.with_misfit(fitted.misfit, fitted.strays)
+    efficiency = efficiency.with_misfit(fitted.misfit)
     log_inefficiency = partial(efficiency.log_inefficiency, survey, state.level)
-    state = _choose_particles(rounds, state, state.variance, log_inefficiency)
+    # A short series has a wide posterior, whose tails only the surrogate has shown.
+    known = state.variance if len(rounds.problem.rows) > LONG_ROWS else None
+    state = _choose_particles(rounds, state, known, log_inefficiency)
     return fitted._replace(state=state), efficiency

@@ -33,7 +33,6 @@ class Fitted(NamedTuple):
     state: State
     proposal: Proposal
     misfit: float  # the variance by which fresh probes, and then condensing, changed the surrogate
-    strays: float  # the mean square of how far good probes went; 1 for a normal posterior
     probe_particles: int
     log_evidence: float  # roughly, at the state's level
     top_log_likelihood: float
@@ -77,10 +76,7 @@ def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitt
     proposal = _as_asked(
         rounds, state, Proposal(_padded(posterior, _COMPONENTS), draws, walk, share)
     )
-    strays = float(np.mean(fit.scouts.strays**2))
-    return Fitted(
-        state, proposal, misfit, strays, state.design.particles, log_evidence, fit.surrogate.top
-    )
+    return Fitted(state, proposal, misfit, state.design.particles, log_evidence, fit.surrogate.top)
 
 
 def _padded(mixture: Mixture, count: int) -> Mixture:
