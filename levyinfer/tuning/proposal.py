@@ -26,7 +26,7 @@ _POINTS_A_TERM = 20  # with fewer, the fit's own noise would add over 5% to the 
 _DEFENSIVE = 0.1  # the share of the draws that come from the probes' law
 _WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
 _WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of that step
-_WORST_MISFIT = 1.5  # beyond which a surrogate is not trusted, and a random walk joins in
+_WORST_MISFIT = 2.5  # beyond which a surrogate is not trusted, and a random walk joins in
 
 
 class Fitted(NamedTuple):
