@@ -76,7 +76,7 @@ def _key(job):
 def record(case, iterations=None, seed=0, began=lambda: None):
     """A default run in this process. `began` is called once the kernels are loaded."""
     problem, kept = cases.problem(case), Recording(case, seed)
-    filter_at, correct = candidates.filter_at, Corrector.correct
+    filter_at, at, correct = candidates.filter_at, candidates.Target.at, Corrector.correct
 
     def execute(purpose, jobs, digest):
         for job in jobs:
@@ -91,9 +91,10 @@ def record(case, iterations=None, seed=0, began=lambda: None):
         kept.filters[stream.path, index] = found, laps.times().item()
         return found
 
-    def timed_step(source, plan, u, stream, index):
-        found = timed_filter(source, plan, u, stream, index)
-        kept.steps += kept.filters[stream.path, index][1]
+    def timed_step(self, iteration, u):
+        laps = _Laps()
+        found = at(self, iteration, u)
+        kept.steps += laps.times().item()
         return found
 
     def timed_corrections(self, span, first, states, readings, pause):
@@ -115,7 +116,7 @@ def record(case, iterations=None, seed=0, began=lambda: None):
     kept.pilot = time.process_time() - start
     with (
         mock.patch.object(candidates, "filter_at", timed_filter),
-        mock.patch.object(chain, "filter_at", timed_step),
+        mock.patch.object(candidates.Target, "at", timed_step),
         mock.patch.object(Corrector, "correct", timed_corrections),
         mock.patch.object(serial, "segments", kept_segments),
     ):
@@ -166,7 +167,7 @@ class Sleeps(WorkerPlugin):
         self.spare_filters = list(self.kept.filters.values())
         run_tasks.pilot_job = self.pilot_job
         run_tasks.base_filter = chain.base_filter = lambda *_: time.sleep(self.kept.building)
-        candidates.filter_at = chain.filter_at = self.filter_at
+        candidates.filter_at = self.filter_at
         run_tasks.corrections = self.corrections
         likelihood_tasks.rows = self.rows
         PickledProblem.open = lambda _: cases.problem(self.kept.case)

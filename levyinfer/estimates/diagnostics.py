@@ -26,13 +26,13 @@ def split_rhat(samples: Sequence[Weighted], j: int) -> float:
 
 
 def longest_stall(chain: Draws) -> int:
-    """The most iterations in a row at one state."""
+    """A stall is a run of iterations at one state."""
     moves = np.diff(chain.states[:, LOG_LIKELIHOOD:], axis=0, prepend=math.inf).any(1)
     return int(np.add.reduceat(chain.hold, np.flatnonzero(moves)).max())
 
 
 def epsilon_share(pooled: Draws) -> float:
-    """The share of the iterations in which the constant part of ε outweighs B and the cushion."""
+    """In this share of the iterations, the constant part of ε outweighs B and the cushion."""
     log_regularised = np.logaddexp(pooled.states[:, LOG_LIKELIHOOD], pooled.states[:, LOG_EPSILON])
     return float(
         np.average(log_regularised < pooled.plan.log_epsilon + math.log(2), weights=pooled.hold)
@@ -40,7 +40,7 @@ def epsilon_share(pooled: Draws) -> float:
 
 
 def tail_shape(weights: Array) -> float:
-    """Hill's estimate of the Pareto shape of |weights|. Above 0.5 their variance is infinite."""
+    """This is Hill's estimate of their Pareto shape. Above 0.5 their variance is infinite."""
     largest = np.sort(np.abs(weights))[
         -int(min(len(weights) / 5, 3 * math.sqrt(len(weights)))) - 1 :
     ]
@@ -48,7 +48,7 @@ def tail_shape(weights: Array) -> float:
 
 
 def posterior_tail(values: Array, weights: Array) -> float:
-    """Hill's estimate of the Pareto shape of the heavier tail. From 1 on, there is no mean."""
+    """This is Hill's estimate of the heavier tail's shape. From 1 on, there is no mean."""
     if len(values) < _LEAST_STATES or not weights.sum() > 0:
         return math.nan
     share = min(0.2, 2 / math.sqrt(len(values)))
@@ -63,7 +63,7 @@ def posterior_tail(values: Array, weights: Array) -> float:
 
 
 def _hill(values: Array, weights: Array, origin_at: float, share: float) -> float:
-    """Of the top share, measured from a quantile so that a shift changes nothing."""
+    """The top share is measured from a quantile, so that a shift changes nothing."""
     origin, threshold = quantiles(values, weights, [origin_at, 1 - share])
     if threshold <= origin:
         return 0.0
@@ -74,7 +74,7 @@ def _hill(values: Array, weights: Array, origin_at: float, share: float) -> floa
 
 
 def weight_efficiency(pooled: Draws) -> float:
-    """The share of the chain's information that survives the corrections' weights."""
+    """This share of the chain's information survives the corrections' weights."""
     return float(
         pooled.weight.sum() ** 2
         / (pooled.hold.sum() * (pooled.weight**2 / pooled.expected_hold).sum())
@@ -82,7 +82,7 @@ def weight_efficiency(pooled: Draws) -> float:
 
 
 def level_variances(pooled: Draws) -> tuple[Array, Array]:
-    """By level: the number of corrections, and the mean square of (F - C) / (B + ε)."""
+    """Each level has its number of corrections, and the mean square of (F - C) / (B + ε)."""
     levels = pooled.plan.levels
     place, size = pooled.level - levels.base, len(levels.above) + 1
     shares = pooled.expected_hold / pooled.probability
@@ -91,7 +91,7 @@ def level_variances(pooled: Draws) -> tuple[Array, Array]:
 
 
 def top_level_bias(pooled: Draws, j: int, mean: float) -> float:
-    """The estimate's bias for want of levels above the top.
+    """The estimate has this bias for want of levels above the top.
 
     Each level's effect on the mean is measured, the effects are fitted by a geometric sequence at
     the scheme's weak rate, and the rest of that sequence is summed.

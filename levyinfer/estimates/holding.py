@@ -11,7 +11,7 @@ from levyinfer._typing import Array
 
 
 def expected_holds(holds: Array, log_weights: Array, fewest: int) -> Array:
-    """They add up as `holds` do. A state whose weight is unknown keeps its own."""
+    """The expectations add up as `holds` do. A state whose weight is unknown keeps its own."""
     known = np.flatnonzero(np.isfinite(log_weights))
     if len(known) < fewest:
         return holds

@@ -23,7 +23,7 @@ _MOST_STEPS = 1e12
 
 
 class Term:
-    """One term of the telescoping sum, and the running moments of its draws."""
+    """A term of the telescoping sum keeps the running moments of its draws."""
 
     def __init__(self, level: int, cost: float, draw: Callable[[int], Array]) -> None:
         self.level, self.cost, self._draw = level, cost, draw
@@ -55,7 +55,7 @@ def multilevel(
     levels: range,
     stream: Stream,
 ) -> Multilevel:
-    """The mean of `function` of the states, as (coordinate, path), at the series' last time."""
+    """This estimates the mean of `function` of the last states, as (coordinate, path)."""
     single, pair = Simulator(problem), Simulator(problem, coupled=True)
     decay = 2.0 ** -min(1.0, small_jump_rate(problem, theta))
     idle = idle_levels(problem, theta)

@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
 
 
 def variance_of_sum(z: Array) -> float:
-    """For a series of mean zero: K var(z) τ(z), by Geyer's initial monotone sequence."""
+    """This is K var(z) τ(z) for a series of mean zero, by Geyer's initial monotone sequence."""
     count = len(z)
     size = 1 << (2 * count).bit_length()
     products = np.fft.irfft(np.abs(np.fft.rfft(z, size)) ** 2, size)[: count + count % 2]
@@ -30,7 +30,7 @@ def variance_of_sum(z: Array) -> float:
 def ratio(
     numerators: Sequence[Array], denominators: Sequence[Array], uncorrelated: bool = False
 ) -> Estimate:
-    """Σ numerators / Σ denominators, pooled over chains.
+    """This is Σ numerators / Σ denominators, pooled over chains.
 
     Every chain is centred on the pooled ratio, so chains that disagree raise the error.
     """
@@ -53,7 +53,7 @@ def is_determined(mean_weight: Estimate) -> bool:
 
 
 def weighted_sd(values: Array, weights: Array) -> float:
-    """NaN where negative weights outweigh the rest."""
+    """The result is NaN where negative weights outweigh the rest."""
     total = weights.sum()
     if not total > 0:
         return math.nan
@@ -62,7 +62,7 @@ def weighted_sd(values: Array, weights: Array) -> float:
 
 
 def distribution(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The sorted values, and the signed distribution function made monotone by rearrangement."""
+    """This sorts the values, and makes their signed distribution function monotone by sorting."""
     order = np.argsort(values, kind="stable")
     return values[order], np.sort(np.cumsum(weights[order]) / weights.sum()).clip(0, 1)
 

@@ -82,7 +82,7 @@ def likelihood_estimates(
 def out_of_reach(
     problem: Problem, design: Design, levels: Levels, variance: float, rows: list[int]
 ) -> xr.Dataset:
-    """What is left to say when tuning shows that no affordable filter gives an estimate."""
+    """This is what is left to say when no affordable filter gives an estimate."""
     series, nothing = problem.series, ("coordinate", np.full(problem.dimension, math.nan))
     places = "; ".join(f"time {series.times[row]:g} ({series.place(row)})" for row in rows[:5])
     others = f", and at {len(rows) - 5} more rows" * (len(rows) > 5)

@@ -35,7 +35,7 @@ def default_budgets(plans: Iterable[Plan]) -> list[float]:
 
 
 def ladder(plan: Plan, budgets: Sequence[float]) -> list[int]:
-    """The iterations that each budget buys, by counted operations, so a seed gives one result."""
+    """Each budget buys iterations by counted operations, so a seed gives one result."""
     rungs = [0]
     for budget in budgets:
         rungs.append(
@@ -54,7 +54,7 @@ def run_replicate(
     rungs: Sequence[int],
     pause: Callable[[], None] = lambda: None,
 ) -> Array:
-    """A row for each number of kept iterations in `rungs`, from the stream of the plan's seed."""
+    """Each number of kept iterations in `rungs` gets a row, from the plan's seed."""
     cuts = sorted({*range(0, rungs[-1], LONGEST), *rungs})
     # One iteration more comes first and is dropped, so no clock sees the burn-in or the compiler.
     bounds = pairwise([0, *(cut + 1 for cut in cuts)])
@@ -80,12 +80,12 @@ def run_replicate(
 
 
 def _clocks() -> Array:
-    """The thread's own CPU time, because a worker may run other tasks beside this one."""
+    """The CPU time is the thread's own, because a worker may run other tasks beside this one."""
     return np.array([time.thread_time(), time.perf_counter()])
 
 
 def _step_counter(problem: Problem, whole: Draws) -> Callable[[Draws], float]:
-    """Counts the expected steps of all particles, both members of a pair included."""
+    """The counter gives the expected steps of all particles, in both members of a pair."""
     plan = whole.plan
     thetas = whole.theta[np.linspace(0, len(whole.hold) - 1, _STEP_PROBES).astype(int)]
 

@@ -33,7 +33,7 @@ def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | No
 
 
 def notes_for(summary: Any, plan: Plan) -> list[str]:
-    """What a reader should know, but need not act on."""
+    """A note says what a reader should know, but need not act on."""
     notes = list(plan.pilot.notes)
     if plan.method == "pmmh":
         notes.append(f"Plain PMMH: the bias of level {plan.levels.base} is not corrected.")

@@ -35,7 +35,7 @@ def last_size(left: float, threads: int) -> float:
 
 
 def batches(costs: Array, size: float) -> list[slice]:
-    """Runs of about that cost. An item that fills one gets its own, and delays no other."""
+    """A batch has about that cost. An item that fills one gets its own, and delays no other."""
     cuts = np.diff((np.cumsum(costs) - costs) // size, prepend=-1) > 0
     cuts |= costs >= size
     starts = np.flatnonzero(cuts).tolist()
@@ -43,12 +43,12 @@ def batches(costs: Array, size: float) -> list[slice]:
 
 
 def correction_costs(plan: Plan, levels: Array, readings: Array) -> Array:
-    """For each state: its pair, if it has one, and its own filter, if that is run again."""
+    """A state costs its pair, if it has one, and its own filter, if that is run again."""
     pairs = np.array([0.0, *plan.correction_costs])[levels - plan.levels.base]
     return pairs + (readings > 0) * 1.3 * (plan.base_cost or plan.iteration_cost)
 
 
 def longest_correction(plan: Plan, iterations: int) -> float:
-    """The cost of the dearest one that so many iterations are likely to draw."""
+    """This is the cost of the dearest one that so many iterations are likely to draw."""
     each = zip(plan.correction_costs, plan.levels.probabilities, strict=True)
     return max((cost for cost, chance in each if chance * iterations >= 1), default=0.0)

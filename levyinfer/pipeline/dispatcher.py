@@ -39,7 +39,7 @@ _PAUSES_SECONDS = (0, 0, 1, 2, 4, 8, 16, 32, 64)
 
 @dataclass
 class _ChainProgress:
-    """What the client knows of one chain."""
+    """This is what the client knows of one chain."""
 
     number: int
     start: Start | None = None
@@ -56,7 +56,7 @@ class _ChainProgress:
 
     @property
     def ahead(self) -> int:
-        """Iterations beyond `reached` whose filters have come. The burn-in's do not count."""
+        """So many filters beyond `reached` have come. The burn-in's do not count."""
         burn_in = sum(iteration < 0 for iteration in self.filtered.get(0, ()))
         return sum(map(len, self.filtered.values())) - burn_in
 
@@ -75,7 +75,7 @@ class Dispatcher:
         self._arrivals, self._corrected = count(), 0
 
     def follow(self, start: Start) -> int:
-        """`start` is the first chain's. Returns the iterations of each at which the run stops."""
+        """This gives the iterations at which the chains stop. `start` is the first chain's."""
         self._chains[0].start = start
         for chain in self._chains:
             self._look_at(chain)
@@ -101,7 +101,7 @@ class Dispatcher:
         heapq.heappush(self._waiting, (-priority, next(self._arrivals), tasks))
 
     def _priority(self, span: Span, cost: float = 0.0) -> float:
-        """Minus the iteration by which a task should begin.
+        """A task's priority is minus the iteration by which it should begin.
 
         Its span then needs `cost` operations in a row, while the rest of the cluster moves on.
         """
@@ -124,7 +124,7 @@ class Dispatcher:
 
     @property
     def _all_ahead(self) -> bool:
-        """Whether the chain itself has next to nothing left to do."""
+        """The chain itself then has next to nothing left to do."""
         return self._plan.proposal.independent_share == 1
 
     @property
@@ -133,7 +133,7 @@ class Dispatcher:
         return task_size(work, self._tasks.threads)
 
     def _look_at(self, chain: _ChainProgress, again: bool = True) -> None:
-        """Take in the segments that the store holds. Unless `again`, only those not yet sought."""
+        """This takes in the store's segments: all of them if `again`, else those not yet sought."""
         while chain.reached < self._horizon.iterations and (again or chain.asked <= chain.seen):
             span = self._spans[chain.seen]
             segment = self._journals.states(chain.number, span, chain.digest)

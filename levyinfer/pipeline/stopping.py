@@ -56,7 +56,7 @@ def _boundary(plan: Plan, iterations: float) -> int:
 
 
 def checkpoints(goal: Goal, plan: Plan) -> list[int]:
-    """Ends of segments, at least a tenth apart, and the ceiling."""
+    """The checkpoints are ends of segments, at least a tenth apart, and the ceiling."""
     ends = [0]
     for span in plan.spans(goal.ceiling):
         if span.end >= 1.1 * ends[-1] or span.end == goal.ceiling:
@@ -65,6 +65,6 @@ def checkpoints(goal: Goal, plan: Plan) -> list[int]:
 
 
 def iterations_needed(goal: Goal, chains: Sequence[Draws], iterations: int) -> float:
-    """A forecast of the run's length. The run stops when this is no more than `iterations`."""
+    """This forecasts the run's length. The run stops when it is no more than `iterations`."""
     assert goal.precision
     return iterations * min(precision(chains) / goal.precision, 1e6) ** 2

@@ -20,7 +20,7 @@ class Assembly:
         return sum(map(len, self._rows.values()))
 
     def add(self, block: int, place: int, value: Array | float, height: int = 0) -> None:
-        """One state's share of the statistics. A plain zero stands for a vector of zeros."""
+        """This adds a state's share of the statistics. A plain zero stands for a vector of them."""
         while (sibling := self._sums.pop((block, height, place ^ 1), None)) is not None:
             value, height, place = value + sibling, height + 1, place // 2
         self._sums[block, height, place] = value
@@ -36,7 +36,7 @@ class Assembly:
         self._overflows += other._overflows
 
     def segment(self, corrected: Segment, statistics: int) -> Segment:
-        """Once it holds all of the states of `corrected`."""
+        """The assembly must hold all of the states of `corrected` by now."""
         sums, counts = np.zeros((BLOCKS, statistics)), np.zeros_like(corrected.counts)
         for node in sorted(self._sums):
             sums[node[0]] += self._sums[node]

@@ -81,7 +81,7 @@ class Candidates:
             move = self.move(iteration)
             stream, index = filter_seed(self.plan, self.chain, iteration)
             stream = stream if move.independent else stream.branch(OfChain.EVIDENCE)
-            found[iteration] = _filter_at(source, self.plan, move.points, stream, index)
+            found[iteration] = filter_at(source, self.plan, move.points, stream, index)
         return found
 
 
@@ -113,7 +113,7 @@ class Target:
         self._pause()
         plan = self._candidates.plan
         seed = filter_seed(plan, self._candidates.chain, iteration)
-        return self._point(iteration, u, _filter_at(self._source, plan, u, *seed))
+        return self._point(iteration, u, filter_at(self._source, plan, u, *seed))
 
     def _point(self, iteration: int, u: Array, filtered: Filtered) -> Point:
         theta, log_jacobian = self._prior.constrain(u)
@@ -128,7 +128,7 @@ def base_filter(problem: Problem, plan: Plan) -> Filter:
     return Filter(problem, plan.design, resampling=plan.resampling)
 
 
-def _filter_at(source: Filter, plan: Plan, u: Array, stream: Stream, index: int) -> Filtered:
+def filter_at(source: Filter, plan: Plan, u: Array, stream: Stream, index: int) -> Filtered:
     prior = source.problem.prior
     theta, _ = prior.constrain(u)
     if prior.log_density(theta) == -math.inf:

@@ -32,7 +32,7 @@ _MOST_UNCORRECTED = 0.5
 
 
 class Repeat(NamedTuple):
-    """Numerators over exp(`log_scale`)."""
+    """A repeat's numerators are divided by exp(`log_scale`)."""
 
     log_scale: float
     likelihood: float
@@ -43,7 +43,7 @@ class Repeat(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Consecutive repeats. Their sums for each row are long, so they are added up at once."""
+    """A batch's repeats are consecutive. Their sums for each row are long, and added at once."""
 
     repeats: list[Repeat]
     rows: RowSums | None
@@ -73,7 +73,7 @@ class FixedFilter:
     outputs: Outputs
 
     def per_row(self, problem: Problem) -> "FixedFilter":
-        """The same, but it also reads each row."""
+        """This is the same filter, but it also reads each row."""
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER).branch(5)
         design = with_floor(problem, self.design, self.theta, self.levels.base, stream)
         outputs = replace(self.outputs, per_row=True)

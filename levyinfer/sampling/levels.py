@@ -10,7 +10,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # whose multiples fill the unit interval most 
 
 
 class Levels(Stored):
-    """The base level, and the corrections' levels above it."""
+    """A run has a base level, and the corrections' levels above it."""
 
     base: int
     probabilities: list[float] = []
@@ -50,14 +50,14 @@ class Levels(Stored):
         return ((thetas - np.array(self.centre)) / self.widths).clip(-self.reach, self.reach)
 
     def tilts(self, thetas: Array) -> Array:
-        """As (θ, level from the base): the part of each log scale that depends on θ."""
+        """This part of each log scale depends on θ. It is given as (θ, level from the base)."""
         if not self.slopes:
             return np.zeros((len(thetas), len(self.above) + 1))
         slopes = np.array([[0.0] * len(self.centre), *self.slopes])
         return (self.standardised(thetas)[:, None] * slopes).sum(-1)
 
     def emphasis(self, thetas: Array) -> Array:
-        """A factor on each θ's chance of a correction. Far ones move a mean most, and err most."""
+        """This multiplies each θ's chance of a correction. Far ones move a mean most."""
         if not (self.centre and self.base_probability):
             return np.ones(len(thetas))
         least, slope = self.emphasis_terms
@@ -65,12 +65,12 @@ class Levels(Stored):
         return np.minimum(least + slope * squares.mean(1), 1 / (1 - self.base_probability))
 
     def chances(self, thetas: Array, levels: Array) -> Array:
-        """Of drawing those levels there, or 1 for the base level, which has nothing to divide."""
+        """Those levels are drawn with these chances. The base has nothing to divide, and gets 1."""
         usual = np.array([0.0, *self.probabilities])[levels - self.base]
         return np.where(levels > self.base, usual * self.emphasis(thetas), 1.0)
 
     def log_factors(self, thetas: Array, levels: Array) -> Array:
-        """By which each θ's likelihood at the base, at its level and one below are multiplied."""
+        """These multiply each θ's likelihood at the base, at its level and at the one below."""
         tilts, places = self.tilts(thetas), levels - self.base
         logs = tilts[:, -1:] - tilts - [self.log_scale(k) for k in range(self.base, self.top + 1)]
         chosen = np.column_stack([0 * places, places, np.maximum(places - 1, 0)])
@@ -80,7 +80,7 @@ class Levels(Stored):
         return self.average_from is not None and level >= self.average_from
 
     def second_pair(self, level: int) -> bool:
-        """Whether the statistics of the path get a pair of filters of their own."""
+        """At such a level, the statistics of the path get a pair of filters of their own."""
         return self.paths_from is not None and level >= self.paths_from and not self.averaged(level)
 
 

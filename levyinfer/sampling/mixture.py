@@ -34,7 +34,7 @@ class Mixture:
 
     @property
     def size(self) -> int:
-        """The number of parameters."""
+        """This is the number of parameters."""
         return self.centres.shape[1]
 
     @cached_property
@@ -43,7 +43,7 @@ class Mixture:
 
     @cached_property
     def factor(self) -> Array:
-        """The Cholesky factor of the covariance that the mixture has with normal components."""
+        """This is the Cholesky factor of the covariance that normal components would give."""
         offsets = (self.centres - self.centre)[:, :, None]
         roots = np.sqrt(self.shares)[:, None, None] * np.concatenate([self.factors, offsets], 2)
         covariance = np.einsum("kim,kjm->ij", roots, roots)

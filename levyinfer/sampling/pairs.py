@@ -13,7 +13,7 @@ from levyinfer.sampling.levels import Levels
 
 
 class Difference(NamedTuple):
-    """For the fine and the coarse member."""
+    """Each field holds the fine member's value, and then the coarse one's."""
 
     logs: list[float]  # of the likelihood
     last_states: Array
@@ -23,7 +23,7 @@ class Difference(NamedTuple):
 
 
 class Pairs:
-    """Coupled filters for all of the levels above a base, made as they are needed.
+    """The coupled filters of the levels above a base are made as they are needed.
 
     Members that resample apart end with different ancestors, however fine their level. Their whole
     paths then never agree, and 1 / p_l magnifies the difference without bound. So at deep levels

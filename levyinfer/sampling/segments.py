@@ -50,7 +50,7 @@ def spans(iterations: int, longest: int = LONGEST, shortest: int = FIRST) -> Ite
 
 @dataclass(frozen=True)
 class Segment:
-    """A chain's states over one span, or their corrections."""
+    """A segment holds a chain's states over one span, or their corrections."""
 
     end: int
     link: int  # the digest of what it was computed from: the segment before, or the one corrected

@@ -19,7 +19,7 @@ def run_serially(
     start: Start | None = None,
     pause: Callable[[], None] = lambda: None,
 ) -> Iterator[Finished]:
-    """The corrected segments of chain `number`, each computed as it is asked for."""
+    """Each corrected segment of chain `number` is computed as it is asked for."""
     chain, corrector = Chain(problem, plan, number, pause), Corrector(problem, plan, number)
     before: Segment | Start = start or first_start(problem, plan)
     for span in pieces:

@@ -38,7 +38,7 @@ _PAPER = {
 
 
 class Settings(Section):
-    """Everything that changes the numbers of a run. The pilot chooses what is left as None."""
+    """These settings change the numbers of a run. The pilot chooses what is left as None."""
 
     seed: Seed = 0
     method: Literal["unbiased", "pmmh"] = "unbiased"
@@ -106,7 +106,7 @@ class Settings(Section):
 
 
 class Findings(Stored):
-    """What the pilot measured."""
+    """This is what the pilot measured."""
 
     noise: float  # the standard deviation of the base filter's log-likelihood
     particles_wanted: int  # for a noise near 1
@@ -129,7 +129,7 @@ class Findings(Stored):
 
 
 class Tails(Stored):
-    """The Student laws of a proposal without a surrogate. Lengths are in units of its spread."""
+    """A proposal without a surrogate has these Student laws. Lengths are in units of `spread`."""
 
     freedom: int = 5  # where the coordinates share one tail
     separate_scale: float = 0.8  # where each has its own, with 2 degrees of freedom
@@ -138,7 +138,7 @@ class Tails(Stored):
 
 
 class PlannedProposal(Stored):
-    """The first chain's proposal, on the unbounded parameters. The others fit their own."""
+    """This is the first chain's, on the unbounded parameters. The others fit their own."""
 
     centre: list[float]
     spread: list[list[float]]  # the Cholesky factor of the posterior's covariance
@@ -151,7 +151,7 @@ class PlannedProposal(Stored):
 
 
 class Plan(Stored):
-    """Every number that a run's records depend on. A default is what older stores did."""
+    """A plan holds every number that a run's records depend on. Older stores had the defaults."""
 
     seed: int
     method: str

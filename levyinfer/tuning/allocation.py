@@ -70,7 +70,7 @@ class Allocation:
         self._caution, self._as_good = (_CAUTION, _AS_GOOD) if short else (1, 1.0)
 
     def best_base(self, guessed: int = 0) -> int:
-        """Of those below the deepest measured level, and as many more as may be `guessed` at."""
+        """The best lies below the deepest measured level, or up to `guessed` levels higher."""
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
         highest = max(0, min(self.survey.deepest + guessed, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
@@ -78,7 +78,7 @@ class Allocation:
         return max(base for base in bases if each[base] <= self._as_good * min(each.values()))
 
     def plain_level(self) -> int:
-        """A level for PMMH alone, whose bias is small beside the posterior's width."""
+        """PMMH alone gets a level whose bias is small beside the posterior's width."""
         top = MAX_LEVEL if self._given.max_level is None else self._given.max_level
         levels = range(max(2, self.survey.idle), top)
         return next((k for k in levels if self.survey.effect(k + 1) < _PLAIN_BIAS), top)

@@ -36,7 +36,7 @@ _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every l
 
 
 class _Part(NamedTuple):
-    """Of a log-ratio: all of its noise, and these shares of its trend."""
+    """A part of a log-ratio has all of its noise, and these shares of its trend."""
 
     constant: float
     slopes: float
@@ -53,7 +53,7 @@ def default_coupling(problem: Problem) -> str:
 
 
 def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None:
-    """β in v_l ∝ 2^(-β l), by weighted least squares."""
+    """This fits β in v_l ∝ 2^(-β l), by weighted least squares."""
     usable = (variances > _LEAST_VARIANCE) & np.isfinite(variances)
     if usable.sum() < 2:
         return None
@@ -63,7 +63,7 @@ def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None
 
 
 def small_jump_rate(problem: Problem, theta: Array) -> float:
-    """How fast the variance of the jumps that a level drops falls with the level."""
+    """The variance of the jumps that a level drops falls with the level at this rate."""
     coordinates = problem.discretisation(theta).coordinates
     dropped = [s.activity for c in coordinates if not c.replaced_variance for s in c.sources]
     return min(((2 - y) / y for y in dropped if y > 0), default=math.inf)
@@ -128,7 +128,7 @@ class LevelVariances:
 
     @cached_property
     def levels(self) -> range:
-        """Those that are measured."""
+        """These levels have been measured."""
         first = max(1, self.idle - 1)
         return range(first, first + len(self.ratios.get(self.coupling, ())))
 
@@ -144,7 +144,7 @@ class LevelVariances:
         return int(budget / cost(level, 2) / (1 + self._may_switch))
 
     def deepened(self, rounds: Rounds, deepest: int) -> "LevelVariances":
-        """One round. Deep levels cost most and matter least, so they get fewer pairs."""
+        """This takes one round. Deep levels cost most and matter least, and get fewer pairs."""
         settled = self.levels and self.variance(self.deepest) < 0.1
         most, jobs = len(self.thetas) // (2 if settled else 1), []
         for level in range(self.deepest + 1, deepest + 1):
@@ -172,7 +172,7 @@ class LevelVariances:
 
     @cached_property
     def _trends(self) -> dict[int, Trend]:
-        """By level, those beyond the survey too."""
+        """Every level has one, also beyond the survey."""
         none = Trend(0.0, np.zeros(self.thetas.shape[1]))
         trends = dict.fromkeys(range(-1, MAX_LEVEL + 1), none)
         if self.levels and not self.settings.preset:
@@ -186,7 +186,7 @@ class LevelVariances:
         return np.cumsum([self._trends[level].constant for level in above]).tolist()
 
     def slopes(self, above: Iterable[int]) -> list[list[float]]:
-        """Of each level's log-ratio to the one below them all. None if they are all zero."""
+        """These lead from the level below them all to each. They are left out if all are zero."""
         sums = np.cumsum([self._trends[level].slopes for level in above], axis=0)
         return sums.tolist() if sums.any() else []
 
@@ -203,7 +203,7 @@ class LevelVariances:
         )
 
     def tilt(self, slopes: list[float]) -> float:
-        """The variance, over the posterior, of a log-ratio with these slopes."""
+        """A log-ratio with these slopes has this variance over the posterior."""
         return float(tilts(self._scores, slopes).var())
 
     def measured_rate(self, coupling: str) -> float | None:
@@ -224,7 +224,7 @@ class LevelVariances:
 
     @property
     def rate(self) -> float:
-        """β at the deepest levels."""
+        """This is β at the deepest levels."""
         return self._rates["average" if self.average_from else self.coupling]
 
     @cached_property
@@ -232,7 +232,7 @@ class LevelVariances:
         return {}
 
     def _discrepancy(self, coupling: str, level: int, more: float, part: _Part) -> float:
-        """With `more` times the particles."""
+        """This is the discrepancy that `more` times the particles would have."""
         if (key := (coupling, level, more, part)) in self._known:
             return self._known[key]
         if level > self.deepest:
@@ -254,7 +254,7 @@ class LevelVariances:
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
 
     def _first_average_level(self, bar: Callable[[int], float]) -> int | None:
-        """The level from which the average coupling stays below `bar` at every level."""
+        """From this level on, the average coupling stays below `bar`."""
         found = None
         for level in range(MAX_LEVEL, 0, -1):
             if self._discrepancy("average", level, 1.0, _NO_CONSTANT) > bar(level):
@@ -278,7 +278,7 @@ class LevelVariances:
         return "average" if self.average_from and level >= self.average_from else self.coupling
 
     def discrepancy(self, level: int) -> float:
-        """E[2 cosh r - 2], without r's constant, which moves no posterior."""
+        """This is E[2 cosh r - 2], without r's constant, which moves no posterior."""
         return self._discrepancy(self._coupling_at(level), level, 1.0, _NO_CONSTANT)
 
     def left_over(self, level: int) -> float:
@@ -286,14 +286,14 @@ class LevelVariances:
         return self._discrepancy(self._coupling_at(level), level, _QUIET / 4, _LEFT_OVER)
 
     def effect(self, level: int) -> float:
-        """About the most that a level moves the log evidence, or a mean in posterior sds."""
+        """A level moves the log evidence, or a mean in posterior sds, by about this at most."""
         return math.sqrt(self._discrepancy(self._coupling_at(level), level, _QUIET, _WHOLE))
 
     def noise_factor(self, particles: int) -> float:
         return math.exp(min(self.noise * self.design.particles / particles, 6.0))
 
     def variance(self, level: int, particles: int | None = None) -> float:
-        """Of what the trend leaves to a correction."""
+        """This is the variance of what the trend leaves to a correction."""
         particles = particles or self.design.particles
         more = particles / self.design.particles
         coupling = self._coupling_at(level)

@@ -28,7 +28,7 @@ _FORECAST_SHARE = 1 / 50  # of a filter's own steps of particles
 
 
 def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:
-    """Whether to smooth the state, and how many steps to forecast."""
+    """This says whether to smooth the state, and how many steps to forecast."""
     rows, units = len(problem.rows), len(problem.series.bounds) - 1
     smooth, forecast = settings.smooth, settings.forecast
     if smooth is None:
@@ -40,12 +40,12 @@ def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:
 
 
 def needs_history(problem: Problem, settings: Settings) -> bool:
-    """What a run's `Outputs` will say, before they are chosen."""
+    """This foretells what a run's `Outputs` will say, before they are chosen."""
     return wanted(problem, settings)[0] or bool(problem.model.functionals)
 
 
 def needs_whole_paths(problem: Problem, settings: Settings, design: Design) -> bool:
-    """Whether a pair's members must share one ancestry. With cuts, smoothing does without."""
+    """A pair's members must share one ancestry for functionals, and to smooth without cuts."""
     smoothed_by_ancestry = wanted(problem, settings)[0] and not len(design.cuts)
     return smoothed_by_ancestry or bool(problem.model.functionals)
 
@@ -91,7 +91,7 @@ def choose_outputs(
     functionals: bool = True,
     outcomes: Sequence[Outcome | None] | None = None,
 ) -> tuple[Outputs, list[str]]:
-    """With notes on what was left out. `thetas` are draws from the posterior.
+    """This also gives notes on what was left out. `thetas` are draws from the posterior.
 
     It runs the filters of `trials_for` itself, unless it is given their `outcomes`.
     """
@@ -209,5 +209,5 @@ class _Choice:
 
 
 def _half(histograms: int, least: int, most: int) -> int:
-    """The nodes to either side of each one's middle."""
+    """Each histogram has so many nodes to either side of its middle."""
     return min(max(_NODES // (2 * histograms), least), most)

@@ -81,7 +81,7 @@ def start_of(
 
 
 def exploring_level(problem: Problem, theta: Array) -> int:
-    """It is lower on a long series whose levels differ only in their steps, which are then dear."""
+    """The level is lower on a long series whose levels differ only in their dear steps."""
     driver = problem.discretisation(theta)
     same_jumps = driver.jump_rate(0) == driver.jump_rate(1)
     long = len(problem.rows) > LONG_ROWS

@@ -28,16 +28,16 @@ FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS = range(4)
 
 class Job(Protocol):
     def run(self, problem: Problem, pause: Pause) -> Any:
-        """A list of arrays, unless it is in the pilot's last round."""
+        """A job gives a list of arrays, unless it is in the pilot's last round."""
 
     def cost(self, problem: Problem) -> float: ...
 
     def parts(self, count: int) -> Sequence["Job"]:
-        """At most so many jobs, whose arrays join to make its own."""
+        """It is cut into at most so many jobs, whose arrays join to make its own."""
 
 
 class FreeJob:
-    """One piece that counts for nothing, so that asking for it changes no part of the plan."""
+    """Such a job counts for nothing, so that asking for it changes no part of the plan."""
 
     def cost(self, problem: Problem) -> float:
         return 0.0
@@ -48,7 +48,7 @@ class FreeJob:
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """A filter, or with a coupling a pair, at each of `thetas`."""
+    """This job runs a filter, or with a coupling a pair, at each of `thetas`."""
 
     design: Design
     level: int
@@ -94,7 +94,7 @@ def serially(problem: Problem, pause: Pause = lambda: None) -> Execute:
 
 
 class Rounds:
-    """The pilot's only way to get work done. It hands out random streams, and counts the cost."""
+    """The pilot gets all of its work done here. This hands out streams, and counts the cost."""
 
     def __init__(
         self, problem: Problem, settings: Settings, stream: Stream, execute: Execute

@@ -28,12 +28,12 @@ class Trend(NamedTuple):
 
 
 def tilts(scores: Array, slopes: ArrayLike) -> Array:
-    """The part of a trend that varies. Without BLAS, whose rounding depends on the processor."""
+    """This part of a trend varies. It avoids BLAS, whose rounding depends on the processor."""
     return (scores * slopes).sum(1)
 
 
 def fit_trends(scores: Array, ratios: Mapping[int, Array]) -> dict[int, Trend]:
-    """By level, from log-ratios at the first few of the standardised parameters.
+    """Each level is fitted from log-ratios at the first few of the standardised parameters.
 
     A level's slopes are mostly a multiple of the last one's, which few pairs suffice to find.
     """
@@ -66,7 +66,7 @@ def _shrunk_fit(terms: Array, values: Array) -> Array:
 
 
 def decay(before: Trend, last: Trend, most: float) -> float:
-    """The factor by which trends go on falling from one level to the next."""
+    """Trends go on falling by this factor from one level to the next."""
     old, new = np.append(*before), np.append(*last)
     size = (old * old).sum()
     return float(np.clip((old * new).sum() / size, 0, most)) if size > 0 else 0.0

@@ -89,9 +89,11 @@ def resized(result, altered, theta, hold):
         "log_likelihood": ("state", theta[:, 0]),
     }
     summary = result.summary.isel(parameter=[0] * len(names)).assign_coords(parameter=names)
+    corrections = {"weight": ("state", hold * rng.normal(1, 1, states))}
     return altered(
         chain=xr.Dataset(chain, {"parameter": names}),
-        corrections=xr.Dataset({"weight": ("state", hold * rng.normal(1, 1, states))}),
+        corrections=xr.Dataset(corrections),
+        sample=xr.Dataset(chain | corrections, {"parameter": names}).rename(state="point"),
         summary=summary.assign_attrs(iterations=states * hold // 2),
         prior=xr.Dataset(),
     )
