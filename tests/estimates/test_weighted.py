@@ -97,3 +97,14 @@ def test_a_surrogate_that_is_wrong_on_purpose_gives_the_right_answer_or_a_warnin
         assert (abs(found["mean"] - MEANS) < 4 * found.se).all()
         assert (found.se < 0.1 * SDS).all()
         assert_within_error(found.log_evidence, found.log_evidence_se, ANSWER["log_evidence"])
+
+
+def test_the_pairs_alone_remove_the_bias_of_the_base_level():
+    posed, answer = problem("geometric"), ANSWERS["geometric"]
+    chosen = run_pilot(posed, Settings(base_level=2, **LEAN))
+    without_trend = chosen.levels.model_copy(update={"slopes": []})
+    chosen = chosen.model_copy(update={"levels": without_trend})
+    _, found = serial.run(posed, plan=chosen, iterations=2048, **LEAN)
+    exact, se = answer["parameters"]["theta"]["mean"], found.se.item()
+    assert abs(found["mean"].item() - exact) < 4 * se
+    assert answer["by_level"]["2"]["theta_mean"] - exact > 4 * se
