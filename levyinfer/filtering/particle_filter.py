@@ -180,7 +180,7 @@ class Filter:
         """The first member's mean state at the last row."""
         states, weights = self._last.states[0, : self.problem.dimension], self._last.weights[0]
         # A path without weight may have overflowed.
-        return ((np.where(weights > 0, states, 0.0) * weights).sum(1) / weights.sum()).tolist()
+        return (np.where(weights > 0, states, 0.0) * (weights / weights.sum())).sum(1).tolist()
 
 
 def _method(

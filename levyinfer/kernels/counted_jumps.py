@@ -35,7 +35,7 @@ from levyinfer.kernels.layout import (
 from levyinfer.kernels.random import as_uniform, derive
 from levyinfer.kernels.steering import DRAWS_T, Draws, draw_of
 
-_DEFENSIVE = 0.1  # share of the sums that keep the model's law, which bounds their ratio
+_DEFENSIVE = 0.25  # share of the sums that keep the model's law, which bounds their ratio
 _MOST_EXPECTED = 8.0  # jumps in a gap; parameters that make more are left to the model's law
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
@@ -142,7 +142,7 @@ def settle_counted(
     draw, particles = draw_of(scheme, s), len(draws.log_ratios)
     law, expected = draws.laws[draw], expected_jumps(scheme, source, length)
     # Parameters far from where the law was learned may call for more jumps.
-    chance, mean = max(law[CHANCE], -math.expm1(-expected) / 2), max(law[COUNT], expected)
+    chance, mean = max(law[CHANCE], min(2 * expected, 0.3)), max(law[COUNT], expected)
     share = min(max(int(chance * particles + 0.5), 1), particles - 1) / particles
     of_sum, of_count = next_coordinate(lattice), next_coordinate(lattice)
     of_time, key = next_coordinate(lattice), derive(lattice.key, -1 - s)
@@ -159,9 +159,10 @@ def settle_counted(
     for i in counted.jumpers[:jumpers]:
         word = unfolded(of_sum, start + i)
         count = _count(mean, not_zero * _uniform(folded(of_count, start + i)))
-        counted.count[i], counted.key[i], lattice.jumped[i] = count, derive(key, start + i), 1
+        counted.count[i], counted.key[i] = count, derive(key, start + i)
         score, of_score = _steered_score(source, law, count, (word + 0.5) / limit, counted.key[i])
         lattice.log_ratio[i] += if_jumped + count * per_jump + of_score
+        lattice.place[i], lattice.jumped[i] = score + lattice.jumped[i] * lattice.place[i], 1
         counted.total[i] = score if source.kind == NORMAL else np.copysign(exp(score), source.scale)
         _split_off(counted, source, i, length, _uniform(folded(of_time, start + i)))
         if len(draws.scores):

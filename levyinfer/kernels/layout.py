@@ -37,9 +37,10 @@ ORIGIN, FIRST_HEIGHT, FIRST_KNOT = range(3)
 FIRST_SLOPE = FIRST_KNOT + KNOTS
 LOOK_AHEAD_WIDTH = FIRST_SLOPE + KNOTS - 1
 # A row's law for one steered draw. Its score is shifted by SHIFT, plus SLOPE times the particle's
-# place, or by SHIFT_IF_JUMPED after a counted jump. Where jumps are counted, CHANCE is the share of
-# the particles that jump and COUNT is the Poisson mean of their number; else CHANCE is 0.
-SHIFT, SLOPE, SHIFT_IF_JUMPED, SCALE, CHANCE, COUNT = range(LAW_WIDTH := 6)
+# place. After counted jumps the next two serve, with the score of the jumps' sum as the place.
+# Where jumps are counted, CHANCE is the share of the particles that jump and COUNT is the Poisson
+# mean of their number; else CHANCE is 0.
+SHIFT, SLOPE, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED, SCALE, CHANCE, COUNT = range(LAW_WIDTH := 7)
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -120,10 +121,11 @@ COUNTED = _record(
 # What the lattice has settled for each lane of a tile, before the lane starts out.
 LATTICE = _record(
     all_smaller=("f4", TILE),
-    place=("f4", TILE),  # by rank
+    place=("f4", TILE),  # by rank, or else by its counted jumps
     jumped=("f4", TILE),  # 1 if it has a counted jump
     log_ratio=("f4", TILE),
-    score=("f4", TILE),  # scratch, as are the next three
+    score=("f4", TILE),  # scratch, as are the next four
+    shift=("f4", TILE),
     mass=("f4", TILE),
     wait=("f4", TILE),
     soonest=("f8", TILE),

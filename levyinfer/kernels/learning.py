@@ -82,30 +82,36 @@ def _bin_parents(
 
 
 @routine
-def _add_sums(weights: Array, scores: Array, groups: Array, group: int, sums: Array) -> None:
+def _add_sums(
+    weights: Array, scores: Array, places: Array, groups: Array, group: int, sums: Array
+) -> None:
     total = squares = x = xx = r = rr = xr = 0.0
     for i in range(len(weights)):
-        weight = weights[i] if (groups[i] > 0) == group else 0.0
-        place = np.float64(place_of(i, len(weights)))
+        weight, score, place = weights[i] if (groups[i] > 0) == group else 0.0, scores[i], places[i]
         total, squares = total + weight, squares + weight * weight
-        x, xx = x + weight * scores[i], xx + weight * scores[i] * scores[i]
-        r, rr, xr = r + weight * place, rr + weight * place * place, xr + weight * place * scores[i]
+        x, xx = x + weight * score, xx + weight * score * score
+        r, rr, xr = r + weight * place, rr + weight * place * place, xr + weight * place * score
     for k, value in enumerate((total, squares, x, xx, r, rr, xr)):
         sums[k] = value
 
 
 @routine
-def _sum_scores(scores: Array, laws: Array, weights: Array, jumped: Array, sums: Array) -> None:
+def _sum_scores(
+    scores: Array, laws: Array, weights: Array, jumped: Array, places: Array, sums: Array
+) -> None:
     """A counted source's two draws are grouped by its own jumps, and the others by any."""
-    jumped[:], counted = 0, False
+    jumped[:], places[:], counted = 0, 0, False
     for draw in range(len(scores)):
         for i in range(len(weights) if laws[draw, CHANCE] > 0 else 0):
             jumped[i], counted = jumped[i] + scores[draw + 1, i], True
+            places[i] += scores[draw, i]
+    for i in range(len(weights)):
+        places[i] = places[i] if jumped[i] > 0 else place_of(i, len(weights))
     for draw in range(len(scores)):
         groups = scores[draw + 1] if laws[draw, CHANCE] > 0 else jumped
         groups = scores[draw] if draw and laws[draw - 1, CHANCE] > 0 else groups
         for group in range(1 + counted):
-            _add_sums(weights, scores[draw], groups, group, sums[draw, group])
+            _add_sums(weights, scores[draw], places, groups, group, sums[draw, group])
 
 
 @kernel
@@ -137,7 +143,8 @@ def _look_back(
             for i in range(count if t < last else 0):
                 gains[i] *= exp32(f32(new[i] - old[i]))
             spreads[t] = count * dot(gains, gains) / gains.sum() ** 2 - 1
-            _sum_scores(scores_at(cloud, t), steering[t], gains, singles[1, :count], sums[t])
+            jumped, places = singles[0, :count], singles[1, :count]
+            _sum_scores(scores_at(cloud, t), steering[t], gains, jumped, places, sums[t])
 
 
 def look_back(cloud: Cloud, directions: Array, steering: Array) -> tuple[Array, Array, Array]:

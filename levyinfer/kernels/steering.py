@@ -24,6 +24,7 @@ from levyinfer.kernels.layout import (
     SHIFT_IF_JUMPED,
     SINGLES,
     SLOPE,
+    SLOPE_IF_JUMPED,
     Record,
     array_type,
 )
@@ -81,13 +82,22 @@ def copy_out(lanes: Array, start: int, out: Array) -> None:
 
 
 @spliced
+def _find_shifts(lattice: Record, law: Array, width: int) -> None:
+    shift, slope = law[SHIFT], law[SLOPE]
+    shift_if_jumped, slope_if_jumped = law[SHIFT_IF_JUMPED], law[SLOPE_IF_JUMPED]
+    for i in range(width):
+        quiet, jumped = lattice.place[i] * slope, lattice.place[i] * slope_if_jumped
+        lattice.shift[i] = shift_if_jumped + jumped if lattice.jumped[i] > 0 else shift + quiet
+
+
+@spliced
 def steer_normals(lattice: Record, law: Array, width: int) -> None:
     """Replace the lanes' standard normal scores."""
-    shift, slope, if_jumped, scale = law[SHIFT], law[SLOPE], law[SHIFT_IF_JUMPED], law[SCALE]
-    log_scale = log32(scale)
+    _find_shifts(lattice, law, width)
+    scale, log_scale = law[SCALE], log32(law[SCALE])
     for i in range(width):
-        plain, centre = lattice.score[i], shift + slope * lattice.place[i]
-        score = (if_jumped if lattice.jumped[i] > 0 else centre) + scale * plain
+        plain = lattice.score[i]
+        score = lattice.shift[i] + scale * plain
         lattice.score[i] = score
         lattice.log_ratio[i] += log_scale + f32(0.5) * (plain - score) * (plain + score)
 
@@ -103,12 +113,12 @@ def _softplus(x: np.float32) -> np.float32:
 @spliced
 def steer_largest(lattice: Record, law: Array, of: Coordinate, start: int, width: int) -> None:
     """Set the tail mass of each lane's largest jump, which is -log of its uniform."""
-    shift, slope, if_jumped, scale = law[SHIFT], law[SLOPE], law[SHIFT_IF_JUMPED], law[SCALE]
-    log_scale = log32(scale)
+    _find_shifts(lattice, law, width)
+    scale, log_scale = law[SCALE], log32(law[SCALE])
     for i in range(width):
-        word, centre = folded(of, start + i), shift + slope * lattice.place[i]
+        word = folded(of, start + i)
         log_u, log_rest = log32(fraction(word)), log32(fraction(i32(LAST_WORD - word)))
-        score = (if_jumped if lattice.jumped[i] > 0 else centre) + scale * (log_u - log_rest)
+        score = lattice.shift[i] + scale * (log_u - log_rest)
         lattice.score[i] = min(max(score, -_FARTHEST), _FARTHEST)
         lattice.log_ratio[i] += log_scale - log_u - log_rest
     for i in range(width):

@@ -25,6 +25,7 @@ from levyinfer.kernels.layout import (
     SHIFT,
     SHIFT_IF_JUMPED,
     SLOPE,
+    SLOPE_IF_JUMPED,
     TIME,
 )
 from levyinfer.kernels.per_row import recover_rows
@@ -176,11 +177,11 @@ def _with_prediction(laws: Array) -> Array:
 
     Halfway between the two, the ratio stays below twice the scale, however far a row has steered.
     """
-    shifts, counted = [SHIFT, SLOPE, SHIFT_IF_JUMPED], laws[..., CHANCE] > 0
-    halves, wide = np.abs(laws[..., shifts]) / 2, laws.copy()
-    furthest = np.maximum(halves[..., 0] + halves[..., 1], halves[..., 2])
+    counted, wide = laws[..., CHANCE] > 0, laws.copy()
+    wide[..., [SHIFT, SLOPE]] /= 2
+    wide[..., [SHIFT_IF_JUMPED, SLOPE_IF_JUMPED]] = 0  # a jump leaves the other draws little to do
+    furthest = np.abs(wide[..., SHIFT]) + 2 * np.abs(wide[..., SLOPE])
     wide[..., SCALE] = np.hypot(np.maximum(laws[..., SCALE], 1), furthest)
-    wide[..., shifts] /= 2
     wide[counted] = laws[counted]  # whose sums have a defensive share already
     wide[counted, SCALE] *= _BEYOND
     wide[counted, CHANCE] = laws[counted, CHANCE].clip(*_JUMPING)

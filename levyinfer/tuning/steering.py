@@ -11,18 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.kernels.layout import CHANCE, COUNT, LAW_WIDTH, SCALE, SHIFT, SHIFT_IF_JUMPED, SLOPE
+from levyinfer.kernels.layout import (
+    CHANCE,
+    COUNT,
+    LAW_WIDTH,
+    SCALE,
+    SHIFT,
+    SHIFT_IF_JUMPED,
+    SLOPE,
+    SLOPE_IF_JUMPED,
+)
 from levyinfer.levy.sources import Compound
 from levyinfer.model.problem import Problem
 
 _RARE = 1.5  # jumps in a gap, below which they are counted; more would slow the scalar code
 _OLD_PARTICLES = 2.0  # that the law before counts as
-_SLOPE_PARTICLES = 16.0  # effective ones, at which a slope is half believed
+_SLOPE_PARTICLES = 4.0  # effective ones, at which a slope is half believed
 _WIDENING = 1.3  # A wider law suits more parameters, and a narrower one those it was learned at.
 # A normal below 0.71 could give the weights infinite variance, and a logistic below 1 no bound.
 _LEAST_NORMAL_SCALE, _LEAST_LOGISTIC_SCALE, _MOST_SCALE = 0.75, 1.0, 3.0
 _LOGISTIC_SD = math.pi / math.sqrt(3)
 _FIRST_CHANCE, _LEARNING_CHANCE = 0.15, 0.04  # the least that jump, to show where jumps help
+_OVERSAMPLING = 5.0  # at most; each particle that jumps leaves a hole in the others' lattice
 _FIRST_COUNT, _LEAST_COUNT = 0.5, 0.1
 
 
@@ -46,6 +56,16 @@ class _Sample(NamedTuple):
 
     def steadied(self, found: Array, before: Array) -> Array:
         return (self.size * found + _OLD_PARTICLES * before) / (self.size + _OLD_PARTICLES)
+
+    def line(self, shift: Array, slope: Array) -> tuple[Array, Array, Array]:
+        """Regress the scores on the places, for the next shift and slope and the variance left."""
+        spread = np.maximum(self.place_variance, 1e-6 * self.mean_place**2 + 1e-150)
+        # One heavy particle among light ones would show a slope that none of them supports.
+        others = np.maximum(self.size - 1, 0)
+        new = self.covariance / spread * others / (others + _SLOPE_PARTICLES)
+        middle = self.steadied(self.mean, shift + slope * self.mean_place)
+        left = self.variance - 2 * new * self.covariance + new**2 * self.place_variance
+        return middle - new * self.mean_place, new, np.maximum(left, 0)
 
 
 def first_laws(problem: Problem, theta: Array, earlier: Array) -> Array:
@@ -98,16 +118,11 @@ def _shifted_law(
     law: Array, quiet: _Sample, jumped: _Sample, share: Array, sd: float, least_scale: float
 ) -> Array:
     """`share` of the weight has had a counted jump, and `sd` is that of the unsteered score."""
-    slope = quiet.covariance / np.maximum(quiet.place_variance, 1e-3)
-    slope *= quiet.size / (quiet.size + _SLOPE_PARTICLES)
-    unexplained = quiet.variance - 2 * slope * quiet.covariance + slope**2 * quiet.place_variance
-    before = (sd * law[:, SCALE]) ** 2
-    variance = (1 - share) * quiet.steadied(np.maximum(unexplained, 0), before)
-    variance += share * jumped.steadied(jumped.variance, before)
-    new = law.copy()
-    new[:, SHIFT] = quiet.steadied(quiet.mean - slope * quiet.mean_place, law[:, SHIFT])
-    new[:, SHIFT_IF_JUMPED] = jumped.steadied(jumped.mean, law[:, SHIFT_IF_JUMPED])
-    new[:, SLOPE] = slope
+    new, before, variance = law.copy(), (sd * law[:, SCALE]) ** 2, np.zeros(len(law))
+    groups = (quiet, 1 - share, SHIFT, SLOPE), (jumped, share, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED)
+    for sample, weight, shift, slope in groups:
+        new[:, shift], new[:, slope], left = sample.line(law[:, shift], law[:, slope])
+        variance += weight * sample.steadied(left, before)
     new[:, SCALE] = (np.sqrt(_WIDENING * variance) / sd).clip(least_scale, _MOST_SCALE)
     return new
 
@@ -115,7 +130,7 @@ def _shifted_law(
 def _counted_law(law: Array, jumped: _Sample, counts: _Sample, share: Array) -> Array:
     new = law.copy()
     # The rarer side gets more than its share of the weight, as few particles stand for it.
-    new[:, CHANCE] = np.maximum(0.5 * np.sqrt(share) + 0.4 * share, 1e-6)
+    new[:, CHANCE] = np.minimum(0.5 * np.sqrt(share) + 0.4 * share, _OVERSAMPLING * share + 1e-6)
     # Without its zero, a Poisson law of small mean m has the mean 1 + m / 2.
     new[:, COUNT] = np.maximum(counts.steadied(2 * (counts.mean - 1), law[:, COUNT]), _LEAST_COUNT)
     # Even one particle is believed: far short of a crash, it is the furthest that was tried.

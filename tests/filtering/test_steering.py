@@ -15,7 +15,15 @@ import levyinfer as li
 from levyinfer.filtering.design import BY_ROW, LOOK_AHEAD, STEERING, Design
 from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import Stream
-from levyinfer.kernels.layout import CHANCE, COUNT, SCALE, SHIFT, SHIFT_IF_JUMPED, SLOPE
+from levyinfer.kernels.layout import (
+    CHANCE,
+    COUNT,
+    SCALE,
+    SHIFT,
+    SHIFT_IF_JUMPED,
+    SLOPE,
+    SLOPE_IF_JUMPED,
+)
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
@@ -136,7 +144,7 @@ def test_steering_that_is_wrong_on_purpose(name, coupling):
     design = learned(name)[1]
     wrong, counted = design.steering.copy(), design.steering[..., CHANCE] > 0
     wrong[..., SHIFT] += 0.7 * wrong[..., SCALE]
-    wrong[..., [SLOPE, SHIFT_IF_JUMPED]] *= -0.3
+    wrong[..., [SLOPE, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED]] *= -0.3
     wrong[..., SCALE] *= 1.5
     wrong[counted, CHANCE], wrong[counted, COUNT] = 0.25, 1.0
     found = ratios(name, replace(design, steering=wrong, particles=512), coupling, 1000)
@@ -180,7 +188,7 @@ def test_each_weighted_path_has_its_levels_law(name, coupled):
     """A strong drift makes the times and the order of jumps count, and a break divides the gap."""
     posed = unobserved(DRIVERS[name], times=[1.0], drift=lambda y, p: -1.5 * y, breaks=[0.1])
     laws = first_laws(posed, NO_PARAMETERS, Design(1).steering)
-    laws[..., [SHIFT, SLOPE, SHIFT_IF_JUMPED, COUNT]] += 0.7, -0.4, -0.5, 1.0
+    laws[..., [SHIFT, SLOPE, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED, COUNT]] += 0.7, -0.3, -0.5, 0.2, 1.0
     design = Design(200, lattice=True, steering=laws)
     source = Filter(posed, design, coupling="sorted" if coupled else None)
 
