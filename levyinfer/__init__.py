@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from levyinfer.model import observations
     from levyinfer.model.model import Model
     from levyinfer.model.prior import JointPrior
+    from levyinfer.pipeline.backtests import backtest
     from levyinfer.pipeline.comparison import compare
     from levyinfer.pipeline.expectation import expectation
     from levyinfer.pipeline.likelihood import filter
@@ -35,12 +36,15 @@ if TYPE_CHECKING:
     from levyinfer.pipeline.run import infer
     from levyinfer.pipeline.simulation import simulate
     from levyinfer.pipeline.study import study
+    from levyinfer.pipeline.updates import update
+    from levyinfer.report.backtest_result import Backtest
     from levyinfer.report.result import Result
     from levyinfer.report.study_result import Study
 
 __all__ = [
     "CGMY",
     "NIG",
+    "Backtest",
     "DoubleExponentialJumps",
     "Driver",
     "ExponentialJumps",
@@ -56,6 +60,7 @@ __all__ = [
     "TruncatedStable",
     "VarianceGamma",
     "__version__",
+    "backtest",
     "compare",
     "exp",
     "expectation",
@@ -67,15 +72,18 @@ __all__ = [
     "observations",
     "simulate",
     "study",
+    "update",
 ]
 
 _MODULES = {"models": "levyinfer.models", "observations": "levyinfer.model.observations"}
 _HOMES = {
+    "Backtest": "levyinfer.report.backtest_result",
     "Driver": "levyinfer.levy.driver",
     "JointPrior": "levyinfer.model.prior",
     "Model": "levyinfer.model.model",
     "Result": "levyinfer.report.result",
     "Study": "levyinfer.report.study_result",
+    "backtest": "levyinfer.pipeline.backtests",
     "compare": "levyinfer.pipeline.comparison",
     "exp": "numpy",  # in a compiled function, it becomes a version that vectorises
     "log": "numpy",
@@ -85,6 +93,7 @@ _HOMES = {
     "load": "levyinfer.pipeline.results",
     "simulate": "levyinfer.pipeline.simulation",
     "study": "levyinfer.pipeline.study",
+    "update": "levyinfer.pipeline.updates",
 }
 
 

@@ -44,6 +44,10 @@ class Series:
         between_rows = np.delete(gaps, self.bounds[:-1])
         return float(np.median(between_rows if len(between_rows) else gaps)) or 1.0
 
+    def units_of(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        """This gives the number of each row's unit."""
+        return np.searchsorted(self.bounds, rows, side="right") - 1
+
     def place(self, index: int) -> str:
         """A row's place is where the user finds it."""
         return f"{self.source} {self.rows[index]}"

@@ -28,6 +28,7 @@ LAYERS = [
     "checks",
     "tuning",
     "estimates",
+    "rolling",
     "storage",
     "workers",
     "cluster",

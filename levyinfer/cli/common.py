@@ -44,6 +44,15 @@ def _assignments(
     return values
 
 
+def _numbers(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    try:
+        return [float(item) for item in ",".join(texts).split(",")] if texts else None
+    except ValueError:
+        raise click.BadParameter(
+            "Give probabilities with commas between, as in 0.001,0.01."
+        ) from None
+
+
 def assignments(flag: str, help: str) -> Callable[[Command], Command]:
     return click.option(
         flag, multiple=True, callback=_assignments, metavar="NAME=VALUE,...", help=help
@@ -54,6 +63,13 @@ job = click.argument("job")
 at = assignments("--at", "A value for each parameter that is not fixed.")
 seed = click.option("--seed", type=int, help="Fixes every random number.  [default: 0]")
 data = click.option("--data", metavar="FILE", help="Replaces the job's data file.")
+quantiles = click.option(
+    "--quantiles",
+    multiple=True,
+    callback=_numbers,
+    metavar="P,...",
+    help="Further predictive quantiles, with their shortfalls.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 where = _all_of(
     click.option("--workers", type=int, help="Worker processes on this machine."),

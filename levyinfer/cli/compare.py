@@ -13,7 +13,8 @@ def compare(stores: tuple[str, ...], as_json: bool) -> None:
     """Weigh the evidence for the models in several STOREs.
 
     They must have been fitted to the same data. Bayes factors are against the best model, and the
-    probabilities take all models to be equally likely beforehand.
+    probabilities take all models to be equally likely beforehand. Backtests of the same rows are
+    ranked by their log scores.
     """
     with common.importing():
         from levyinfer.pipeline import comparison

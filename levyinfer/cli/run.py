@@ -26,6 +26,7 @@ from levyinfer.errors import InputError
 @click.option("--method", metavar="unbiased|pmmh", help="pmmh runs the chain without corrections.")
 @click.option("--preset", metavar="paper", help="The settings of Ruzayqat and Jasra.")
 @click.option("--forecast", type=int, help="Median gaps to look ahead.")
+@common.quantiles
 @click.option("--jump-size", type=float, help="Count the driver's jumps above this size.")
 @common.assignments("--start", "Where the warm-up starts.")
 @common.data

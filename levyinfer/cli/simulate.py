@@ -6,20 +6,36 @@ from typing import Any
 import click
 
 from levyinfer.cli import common
+from levyinfer.errors import InputError
 
 
 @click.command()
 @common.job
 @common.at
+@click.option("--from", "after", metavar="STORE", help="In place of --at, a fit to go on from.")
+@click.option("--paths", type=int, help="How many go on from it.  [default: 1000]")
 @click.option("--length", type=int, required=True, help="The number of observations.")
 @click.option("--out", metavar="FILE", required=True, help="A new CSV file.")
 @click.option("--level", type=int, help="The level of the path.  [default: 10]")
 @common.seed
 @common.guarded()
-def simulate(job: str, out: str, **options: Any) -> None:
-    """Simulate data from JOB, in a file that `run JOB --data FILE` reads."""
-    with common.importing():
-        from levyinfer.pipeline.simulated_file import simulate_to_file
+def simulate(job: str, out: str, after: str | None, **options: Any) -> None:
+    """Simulate data from JOB, in a file that `run JOB --data FILE` reads.
 
-    for note in simulate_to_file(job, Path(out), **options):
+    With --from, simulate equally likely paths beyond a fit's last row, with the uncertainty of its
+    parameters and its state.
+    """
+    if after is None:
+        with common.importing():
+            from levyinfer.pipeline.simulated_file import simulate_to_file
+
+        notes = simulate_to_file(job, Path(out), **options)
+    elif options.pop("at"):
+        raise InputError("Paths after a fit take their parameters from it. Remove --at.")
+    else:
+        with common.importing():
+            from levyinfer.pipeline.scenario_paths import scenarios_to_file
+
+        notes = scenarios_to_file(job, after, out, **options)
+    for note in notes:
         click.echo(note, err=True)

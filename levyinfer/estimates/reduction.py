@@ -80,13 +80,14 @@ def reduce(
     iterations: int,
     complete: bool,
     precision: float | None,
+    probabilities: Sequence[float] = (),
 ) -> dict[str, xr.Dataset]:
     """This makes the groups `chain`, `corrections`, `sample` and `summary` from the segments."""
     with np.errstate(all="ignore"):  # what cannot be computed becomes NaN, and gets a warning
         totals = _Totals(plan, len(segments), iterations)
         chains = [totals.add_chain(number, one) for number, one in enumerate(segments)]
         pooled, samples = Draws.pool(chains), [Weighted.of(chain) for chain in chains]
-        summary = _summary(samples, pooled, totals, series)
+        summary = _summary(samples, pooled, totals, series, probabilities)
         of_paths = summary.attrs
         summary.attrs = {
             "complete": complete,
@@ -110,7 +111,13 @@ def reduce(
         return {**_states(chains, pooled), **_sample(plan, samples), "summary": summary}
 
 
-def _summary(samples: list[Weighted], pooled: Draws, totals: _Totals, series: Series) -> xr.Dataset:
+def _summary(
+    samples: list[Weighted],
+    pooled: Draws,
+    totals: _Totals,
+    series: Series,
+    probabilities: Sequence[float],
+) -> xr.Dataset:
     plan = pooled.plan
     rows = [_parameter(samples, pooled, j) for j in range(len(plan.parameters))]
     variables: dict[str, Any] = {key: ("parameter", [row[key] for row in rows]) for key in rows[0]}
@@ -127,7 +134,8 @@ def _summary(samples: list[Weighted], pooled: Draws, totals: _Totals, series: Se
     if "survivors" in plan.shapes:
         survivors = split(plan.shapes, totals.uncorrected)["survivors"]
         variables["survivors"] = "time", survivors / totals.readings
-    paths = path_estimates(plan.shapes, series, totals.numerators[totals.numerators[..., 0] != 0])
+    batches = totals.numerators[totals.numerators[..., 0] != 0]
+    paths = path_estimates(plan.shapes, series, batches, probabilities)
     coordinates = {"parameter": plan.parameters, "level": np.array(plan.levels.above, np.int64)}
     return xr.Dataset(variables | dict(paths), coordinates, paths.attrs)
 

@@ -27,7 +27,11 @@ def pooled_rows(
 
 
 def likelihood_estimates(
-    problem: Problem, fixed: FixedFilter, batches: list[Batch], lost_path: str = ""
+    problem: Problem,
+    fixed: FixedFilter,
+    batches: list[Batch],
+    lost_path: str = "",
+    quantiles: Sequence[float] = (),
 ) -> xr.Dataset:
     repeats = [repeat for batch in batches for repeat in batch.repeats]
     log_scales, likelihoods, last, statistics, seconds, overflows = map(
@@ -39,7 +43,9 @@ def likelihood_estimates(
     mean = likelihoods.mean()
     se = likelihoods.std(ddof=1) / math.sqrt(len(repeats)) / mean if len(repeats) > 1 else math.nan
     last_mean, last_se = ratio_of_batches(last * scales[:, None], likelihoods)
-    paths = path_estimates(fixed.outputs.shapes, problem.series, statistics * scales[:, None])
+    paths = path_estimates(
+        fixed.outputs.shapes, problem.series, statistics * scales[:, None], quantiles
+    )
     last_state = {"last_state_mean": last_mean, "last_state_se": last_se}
     found = paths.assign(
         {name: ("coordinate", value) for name, value in last_state.items() if name not in paths},

@@ -32,12 +32,15 @@ def warnings_for(summary: Any, plan: Plan, series: Series, precision: float | No
     ]
 
 
+def notes_on_bias(plan: Plan) -> list[str]:
+    """These hold for whatever is computed from the plan's draws."""
+    plain = f"Plain PMMH: the bias of level {plan.levels.base} is not corrected."
+    return [plain] * (plan.method == "pmmh") + approximations(plan.pilot.replaced_cumulant)
+
+
 def notes_for(summary: Any, plan: Plan) -> list[str]:
     """A note says what a reader should know, but need not act on."""
-    notes = list(plan.pilot.notes)
-    if plan.method == "pmmh":
-        notes.append(f"Plain PMMH: the bias of level {plan.levels.base} is not corrected.")
-    notes += approximations(plan.pilot.replaced_cumulant)
+    notes = [*plan.pilot.notes, *notes_on_bias(plan)]
     if deaths := summary.attrs["dead_proposals"]:
         notes.append(
             f"{deaths} proposals were rejected because all their particles had zero weight."

@@ -16,6 +16,7 @@ from levyinfer.filtering.lattices import generator
 from levyinfer.filtering.memory import check_history, initial_places, new_cloud, new_scratch
 from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
+from levyinfer.filtering.window import Window
 from levyinfer.kernels.filter_loop import (
     BAD_DENSITY,
     COUPLINGS,
@@ -131,9 +132,11 @@ class Filter:
         self, theta: Array, stream: Stream, index: int, shared: Stream, dynamics: Dynamics
     ) -> int:
         places = self._initial_places
-        self._initial[places] = self.simulator.initial_states(
-            theta, shared, index, places.shape[-1]
-        )
+        states = self.simulator.initial_states(theta, shared, index, places.shape[-1])
+        if isinstance(self.problem, Window):
+            counts, directions = self.cloud.counts[self.cloud.bounds[:-1]], self.method.directions
+            states = self.problem.resumed(states, counts, shared, index, directions, self.coupling)
+        self._initial[places] = states
         with quietly():
             return run_filter(
                 self.simulator.workspace,

@@ -25,6 +25,7 @@ class Purpose(IntEnum):
     REPLICATE = 7
     RESAMPLE = 8
     CHECK = 9
+    CARRY = 10
 
 
 class OfChain(IntEnum):

@@ -32,6 +32,12 @@ def _no_covariates(role: str, function: Any) -> InputError:
     )
 
 
+def rows_of(series: Series) -> Array:
+    """These are the rows as the kernels read them."""
+    observed = ~np.isnan(series.values).all(1)
+    return np.column_stack([series.gaps, series.times, observed, series.values, series.covariates])
+
+
 class Problem:
     """`example` is a value of the parameters at which the model's functions are tried out.
 
@@ -76,10 +82,7 @@ class Problem:
         if not isinstance(model.observation or model.log_density, list | tuple):
             self._observations *= 1 if self._whole_row else len(series.columns)
         self._example_state = self.as_argument(state.tolist())
-        observed = ~np.isnan(series.values).all(1)
-        self.rows = np.column_stack(
-            [series.gaps, series.times, observed, series.values, series.covariates]
-        )
+        self.rows = rows_of(series)
         self._check_data()
         if model.jump:
             self.discretisation(example)  # which refuses infinitely many jumps

@@ -1,12 +1,12 @@
 """The predictive distribution, and what to say of the paths that gave no forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.outputs.forecasts import NEGLIGIBLE, Loss, left_out
-from levyinfer.outputs.histograms import Histograms
+from levyinfer.outputs.histograms import Histograms, named_quantiles
 from levyinfer.outputs.moments import band, moments
 from levyinfer.outputs.shapes import HISTOGRAM
 
@@ -16,9 +16,14 @@ _NAMES = ("forecast_state", "forecast_observation", "forecast_sum")
 
 
 class Forecasts:
-    """`found` holds each forecast's estimates, as ([unit], step, coordinate or column)."""
+    """`found` holds each forecast's estimates, as ([unit], step, coordinate or column).
 
-    def __init__(self, sums: Mapping[str, Array]) -> None:
+    `named` holds those at the user's `probabilities`, with one more axis for these.
+    """
+
+    def __init__(self, sums: Mapping[str, Array], probabilities: Sequence[float] = ()) -> None:
+        self._probabilities = probabilities
+        self.named: dict[str, dict[str, Array]] = {}
         self._sums, self._ones = sums, sums["one"][:, 0]
         self._lost = sums.get("forecast_lost", np.zeros((len(self._ones), len(Loss), 1)))
         self.notes: list[str] = []
@@ -29,6 +34,17 @@ class Forecasts:
             self.notes.append(
                 "Some quantiles of the forecast are missing, as they lie far beyond those of the "
                 "trial filters. Its tails are very heavy, or those filters died."
+            )
+        if probabilities and not self.named:
+            self.warnings.append(
+                "The quantiles that you named are missing, as this run has no forecast of its "
+                "observations, or no histograms of one. Run its job into a new store, with "
+                "`forecast` above 0."
+            )
+        elif any(np.isnan(one["quantile"]).any() for one in self.named.values()):
+            self.notes.append(
+                "Some of the quantiles that you named are missing, as too few draws lie beyond "
+                "them. A lower --precision gives more draws."
             )
 
     def _kept(self) -> tuple[str, ...]:
@@ -58,6 +74,9 @@ class Forecasts:
         whole = False if of_state else np.asarray(~self._sums["forecast_fractions"].any(0))
         histograms = Histograms(self._sums[name + HISTOGRAM], self._ones, whole)
         found |= band(found, histograms)
+        if self._probabilities and not of_state:
+            given = self._sums[name + HISTOGRAM], self._ones, whole, self._probabilities
+            self.named[name] = named_quantiles(*given)
         for key, probability in {} if of_state else (QUANTILES | SHORTFALLS).items():
             estimate = histograms.quantile if key in QUANTILES else histograms.shortfall
             covered = histograms.covers(probability)

@@ -6,6 +6,7 @@ The same is done on every second node, and a third of the difference counts as t
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +16,10 @@ from scipy.special import ndtr, ndtri
 from levyinfer._typing import Array
 from levyinfer.kernels.histograms import BELOW, MASSES, MIDDLE, PER_OCTAVE, STEP, reach
 
-_RAREST = 1e-4  # the chance that stands for an empty tail
+RAREST = 1e-4  # the chance that stands for an empty tail
+_FEWEST_BEYOND = 2  # effective draws that are expected beyond a quantile
+_EDGE = 0.01  # a chance so near a quantile shows that the law ends there, and not the draws
+NAMED = ("quantile", "quantile_se", "shortfall", "shortfall_se")
 _EMPTY = 1e-12  # a mass that only rounding made
 _DOUBT = 3  # standard errors within which a count's quantile might be the next count
 
@@ -41,20 +45,27 @@ class _Law:
     """
 
     def __init__(
-        self, nodes: Array, shares: Array, below: Array, totals: Array, whole: Array, ends: Array
+        self,
+        nodes: Array,
+        shares: Array,
+        below: Array,
+        totals: Array,
+        whole: Array,
+        ends: Array,
+        rarest: float,
     ) -> None:
         self.nodes, self.shares, self.below, self.totals = nodes, shares, below, totals
-        self.whole, self.ends = whole, ends
+        self.whole, self.ends, self.rarest = whole, ends, rarest
         self.widths, self.middles = np.diff(nodes), (nodes[:, 1:] + nodes[:, :-1]) / 2
         # Signed weights can make it fall here and there, which sorting mends.
-        self.cumulative = np.sort(shares.sum(0) / totals.sum(0)[:, None]).clip(_RAREST, 1 - _RAREST)
+        self.cumulative = np.sort(shares.sum(0) / totals.sum(0)[:, None]).clip(rarest, 1 - rarest)
 
     def coarser(self, first: int) -> "_Law":
         """The coarser law has every second node from the `first`, which is 0 or 1."""
         areas, nodes = self.shares * self.widths, self.nodes[:, first::2]
         shares = (areas[..., first:-1:2] + areas[..., first + 1 :: 2]) / np.diff(nodes)
         below = self.below + first * areas[..., 0]
-        return _Law(nodes, shares, below, self.totals, self.whole, self.ends)
+        return _Law(nodes, shares, below, self.totals, self.whole, self.ends, self.rarest)
 
     @cached_property
     def scores(self) -> Array:
@@ -93,13 +104,15 @@ class _Law:
         squares = np.square((sums - mean * self.totals) / total).sum(0)
         return Found(mean, np.sqrt(squares * (count / (count - 1) if count > 1 else math.nan)))
 
-    def quantile_se(self, score: float) -> Array:
-        """The distribution function's error is taken through its inverse (Woodruff's method)."""
+    def chance_below(self, score: float) -> Found:
+        """This is the distribution function at the score's quantile, as the batches give it."""
         cell, way = self._bracket(score)
         way = way.clip(0, 1)
-        mean, se = self._ratio(
-            (1 - way) * _at(self.shares, cell) + way * _at(self.shares, cell + 1)
-        )
+        return self._ratio((1 - way) * _at(self.shares, cell) + way * _at(self.shares, cell + 1))
+
+    def quantile_se(self, score: float) -> Array:
+        """The distribution function's error is taken through its inverse (Woodruff's method)."""
+        mean, se = self.chance_below(score)
         se = se / _density(ndtri(mean.clip(ndtr(score - 0.5), ndtr(score + 0.5))))
         span = np.nan_to_num(2 * se).clip(1e-6, 1)
         return se * (self.at(score + span) - self.at(score - span)) / (2 * span)
@@ -127,7 +140,9 @@ class Histograms:
     Quantities that are `whole` have whole quantiles.
     """
 
-    def __init__(self, sums: Array, ones: Array, whole: Array | bool = False) -> None:
+    def __init__(
+        self, sums: Array, ones: Array, whole: Array | bool = False, rarest: float = RAREST
+    ) -> None:
         self._shape, half = sums.shape[1:-1], (sums.shape[-1] - MASSES) // 2
         sums = sums.reshape(len(sums), -1, sums.shape[-1])
         grid = sums[..., :BELOW].sum(0).T[..., None] / ones.sum()
@@ -144,7 +159,9 @@ class Histograms:
         lowest = np.where(used[:, 0], -math.inf, _at(nodes, used.argmax(1)))
         highest = np.where(used[:, -1], math.inf, _at(nodes, 2 * half - used[:, ::-1].argmax(1)))
         ends = np.array([lowest, highest + self._whole / 2])
-        self._law = _Law(nodes, cumulative[..., :-1], sums[..., BELOW], totals, self._whole, ends)
+        self._law = _Law(
+            nodes, cumulative[..., :-1], sums[..., BELOW], totals, self._whole, ends, rarest
+        )
         self._coarser = self._law.coarser(0), self._law.coarser(1)
 
     def _rounded(self, values: Array) -> Array:
@@ -166,6 +183,14 @@ class Histograms:
         """The grid covers a quantile that lies within it. Any other is only extrapolated."""
         return self._law.covers(ndtri(probability)).reshape(self._shape)
 
+    def resolves(self, probability: float) -> Array:
+        """A quantile is resolved if the grid covers it, and more than a few draws lie beyond it."""
+        chance, se = self._law.chance_below(ndtri(probability))
+        tail = chance if probability < 0.5 else 1 - chance
+        # A share of N independent draws has the variance tail / N.
+        enough = min(probability, 1 - probability) * tail > _FEWEST_BEYOND * se**2
+        return self.covers(probability) & (enough | (tail > _EDGE)).reshape(self._shape)
+
     def quantile(self, probability: float) -> Found:
         score = ndtri(probability)
         smooth = Found(self._law.at(score), self._law.quantile_se(score))
@@ -182,3 +207,18 @@ class Histograms:
         coarser = [one.shortfall(probability, quantile).value for one in self._coarser]
         se = self._with_grid_error(found, coarser, quantile)
         return Found(found.value.reshape(self._shape), se.reshape(self._shape))
+
+
+def named_quantiles(
+    sums: Array, ones: Array, whole: Array | bool, probabilities: Sequence[float]
+) -> dict[str, Array]:
+    """Each quantile and shortfall has the probabilities last, and is NaN where it is unresolved."""
+    rarest = min(RAREST, *(min(p, 1 - p) / 10 for p in probabilities))
+    histograms = Histograms(sums, ones, whole, rarest)
+    found = [
+        np.where(
+            histograms.resolves(p), [*histograms.quantile(p), *histograms.shortfall(p)], math.nan
+        )
+        for p in probabilities
+    ]
+    return dict(zip(NAMED, np.stack(found, -1), strict=True))

@@ -1,7 +1,7 @@
 """From batches of the sums of a path's statistics to named variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from levyinfer.series import Series
 _Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 
-def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
+def path_estimates(
+    shapes: Shapes, series: Series, sums: Array, quantiles: Sequence[float] = ()
+) -> xr.Dataset:
     """The dataset has smoothed states, jumps, forecasts and functionals.
 
     Its attributes are `notes` and `warnings`.
@@ -36,14 +38,18 @@ def path_estimates(shapes: Shapes, series: Series, sums: Array) -> xr.Dataset:
     named, ones = split(shapes, sums), sums[:, 0]
     unit = ("unit",) if series.unit_names else ()
     with np.errstate(all="ignore"):
-        forecasts = Forecasts(named)
+        forecasts = Forecasts(named, quantiles)
         variables = _smoothed(named, ones) | _jumps(named, ones) | _functionals(named, ones, unit)
         if "last_state" in named:
             mean, se = ratio_of_batches(named["last_state"], ones)
             variables |= _named("last_state", (*unit, "coordinate"), {"mean": mean, "se": se})
     for name, found in forecasts.found.items():
         last = "coordinate" if name == "forecast_state" else "column"
-        variables |= _named(name, (*unit, "step" if unit else "future_time", last), found)
+        dimensions = *unit, "step" if unit else "future_time", last
+        variables |= _named(name, dimensions, found)
+        variables |= _named(name, (*dimensions, "probability"), forecasts.named.get(name, {}))
+    if forecasts.named:
+        variables["probability"] = ("probability",), np.array(quantiles)
     attrs = {"notes": forecasts.notes, "warnings": forecasts.warnings}
     return _labelled(xr.Dataset(dict(sorted(variables.items())), attrs=attrs), series, named)
 

@@ -126,15 +126,20 @@ def _predicted(source: Filter, found: _Recovered, theta: Array, rng: np.random.G
         if not weights.all():  # a model need not accept the state of a path that has none
             y = np.where(weights > 0, y, y[:, [weights.argmax()]])
         with np.errstate(all="ignore"):
-            chances = _chances(problem, slice(first, end), counts[first:end], y, p, rng)
+            chances = chances_of_seen(problem, slice(first, end), counts[first:end], y, p, rng)
         starts = edges[first:end] - edges[first]
         sums[first:end, 0] = np.add.reduceat(weights, starts)
         sums[first:end, 1:] = np.add.reduceat(chances * weights, starts, axis=1).T
     return sums
 
 
-def _chances(
-    problem: Problem, rows: slice, counts: Array, y: Array, p: object, rng: np.random.Generator
+def chances_of_seen(
+    problem: Problem,
+    rows: slice | Array,
+    counts: Array,
+    y: Array,
+    p: object,
+    rng: np.random.Generator,
 ) -> Array:
     """Each state gives the chances that each column is at most, and then below, the one seen."""
     series = problem.series

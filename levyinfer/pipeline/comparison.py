@@ -14,12 +14,15 @@ from levyinfer.checks.comparability import Scale, comparability
 from levyinfer.checks.review import Normalisation
 from levyinfer.errors import InputError
 from levyinfer.estimates.bayes_factors import compare_evidences
-from levyinfer.pipeline.results import load_run
+from levyinfer.pipeline.backtest_comparison import compare_backtests
+from levyinfer.pipeline.results import holds_backtest, load_backtest, load_run
 from levyinfer.pipeline.same_data import same_data, same_setting
+from levyinfer.report.backtest_result import Backtest
 from levyinfer.report.contents import Contents
 from levyinfer.report.result import Result
+from levyinfer.storage.backtest_store import BacktestStore
 
-Run = Result | str | Path
+Run = Result | Backtest | str | Path
 
 
 def compare(results: Iterable[Run] | Mapping[str, Run]) -> xr.Dataset:
@@ -30,11 +33,16 @@ def compare(results: Iterable[Run] | Mapping[str, Run]) -> xr.Dataset:
     `_se` too. Read the attribute `warnings`, and mind that an evidence depends on its prior.
     A model that cannot be ranked, as when its density lacks a constant, has NaN for those two.
 
+    Backtests of the same rows give their `log_score` and `se` instead, and its `difference` from
+    the best one. The `difference_se` is over the rows.
+
     Args:
-        results: Two or more runs on the same data, each a `Result` or a store. A mapping gives
-            them names.
+        results: Two or more runs on the same data, each a `Result` or a store; or as many
+            backtests. A mapping gives them names.
     """
     named = _named(results)
+    if backtests := _backtests(named):
+        return compare_backtests(backtests)
     runs = [(name, _opened(name, one)) for name, one in named]
     names, data = [name for name, _ in runs], same_data([(name, run.data) for name, run in runs])
     log_evidence, se = (
@@ -69,6 +77,22 @@ def _named(results: Iterable[Run] | Mapping[str, Run]) -> list[tuple[str, Run]]:
     if len(named) < 2:
         raise InputError("A comparison needs two runs or more. Give a list of results or stores.")
     return named
+
+
+def _backtests(named: list[tuple[str, Run]]) -> list[tuple[str, Backtest]]:
+    """The list is empty if all of them are runs."""
+    found = []
+    for name, one in named:
+        if isinstance(one, Backtest):
+            found.append((name, one))
+        elif isinstance(one, str | os.PathLike) and holds_backtest(one):
+            found.append((name, load_backtest(BacktestStore(one))))
+    if 0 < len(found) < len(named):
+        raise InputError(
+            f"{found[0][0]} is a backtest, but not all of the others are. Compare runs with runs, "
+            "and backtests with backtests."
+        )
+    return found
 
 
 def _opened(name: str, given: Run) -> Contents:

@@ -1,6 +1,6 @@
 """Filtering at fixed parameters, in this process unless workers are asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,7 +20,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
-from levyinfer.pipeline.options import Subject, Where
+from levyinfer.pipeline.options import Quantiles, Subject, Where
 from levyinfer.pipeline.reviews import review_at_once, review_cause
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.fixed_parameters import Batch, FixedFilter
@@ -56,6 +56,7 @@ class _Options(Where):
     smooth: bool = False
     forecast: Annotated[int, Field(ge=0, le=MAX_ROWS // 1000)] = 0
     jump_size: JumpSize | list[JumpSize] | None = None
+    quantiles: Quantiles = Field([])
 
 
 @suggesting_keywords
@@ -78,6 +79,7 @@ def filter(
     smooth: bool = False,
     forecast: int = 0,
     jump_size: float | list[float] | None = None,
+    quantiles: Sequence[float] | None = None,
     base_level: int | None = None,
     max_level: int | None = None,
     coupling: Coupling | None = None,
@@ -103,6 +105,7 @@ def filter(
         smooth: Whether to give the smoothed state, its jumps and the model's functionals too.
         forecast: Median gaps to look ahead.
         jump_size: As in `infer`. It needs `smooth`.
+        quantiles: As in `infer`. They need `forecast`.
         base_level, max_level: Without `level`, the coarsest level and the deepest correction's.
         coupling, resampling: As in `infer`.
         client, workers, scheduler, cluster: As in `infer`. With none, it runs in this process.
@@ -158,7 +161,9 @@ def filter(
         else:
             filtered = fixed.run(problem, fixed.batches(chosen.repeats), lambda: None)
     with np.errstate(all="ignore"):
-        found = likelihood_estimates(problem, fixed, filtered, loss_at(problem, fixed, filtered))
+        found = likelihood_estimates(
+            problem, fixed, filtered, loss_at(problem, fixed, filtered), chosen.quantiles
+        )
     found.attrs["warnings"][:0] = warnings
     found.attrs["notes"] += notes
     review += review_cause(problem, theta, found.warnings, settings.seed)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from levyinfer.errors import InputError
 from levyinfer.jobs.job import Job, load_job
@@ -19,6 +19,15 @@ from levyinfer.series import Series
 from levyinfer.validation import Section, SectionT, parse
 
 Iterations = Annotated[int, Field(ge=1, le=MAX_ITERATIONS)]
+
+
+def _probabilities(given: list[float]) -> list[float]:
+    if not all(0 < one < 1 for one in given):
+        raise ValueError("give probabilities between 0 and 1, such as 0.01 for 1%")
+    return list(dict.fromkeys(given))
+
+
+Quantiles = Annotated[list[float], Field(max_length=999), AfterValidator(_probabilities)]
 
 
 class Request(Section):
@@ -47,6 +56,7 @@ class Where(Section):
 
 class RunOptions(Settings, Request, Where):
     batch: Annotated[int, Field(ge=1)] | None = None
+    quantiles: Quantiles = Field([])
     out: str | None = None
     data: str | None = None
     as_json: bool = Field(False, alias="json")
@@ -62,6 +72,15 @@ _RIVALS = (
     ({"workers"}, {"scheduler"}, {"cluster"}, {"client"}),
     ({"level_probabilities"}, {"level_decay"}, {"rho"}),
 )
+
+
+def overridden(inherited: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given options take the place of inherited ones, and of their rivals."""
+    displaced: set[str] = set()
+    for sides in _RIVALS:
+        if any(side & given.keys() for side in sides):
+            displaced.update(*(side for side in sides if not side & given.keys()))
+    return {key: one for key, one in inherited.items() if key not in displaced} | dict(given)
 
 
 def plain(value: Any) -> Any:
@@ -111,12 +130,9 @@ class Subject:
         given = plain(given)
         known = keys_of(section)
         inherited = {k: v for k, v in self.job_options().items() if k in known and borrow}
-        for sides in _RIVALS:
-            if any(side & given.keys() for side in sides):
-                for key in set().union(*(side for side in sides if not side & given.keys())):
-                    inherited.pop(key, None)
-        given.pop("client", None)
-        return parse(section, {**inherited, **given}, "Options")
+        merged = overridden(inherited, given)
+        merged.pop("client", None)
+        return parse(section, merged, "Options")
 
     def series(self, data: Any, **labels: Any) -> Series:
         """`data` is an array or a frame; for a job file it may also be another file, or None."""

@@ -40,11 +40,12 @@ def run_point(
         stored = None if store.is_vacant() else store.manifest()
         manifest = continued(store, stored, asked) if stored else asked
         repeats = _repeats(Request(**manifest.request))
-        if stored and stored.finished_at == repeats and store.dataset("summary"):
+        same = stored and (stored.finished_at, stored.quantiles) == (repeats, manifest.quantiles)
+        if same and store.dataset("summary"):
             store.keep_inputs(series, {})
             return load_run(store.name)
         settings = Settings.model_validate(manifest.settings).with_preset()
-        summary = _summary(problem, settings, repeats, where)
+        summary = _summary(problem, settings, repeats, {**where, "quantiles": manifest.quantiles})
         review = review_density(problem, [problem.example] * 3, settings.seed)
         manifest = manifest.model_copy(
             update={"point": True, "review": review, "finished_at": None}
@@ -66,7 +67,7 @@ def _repeats(request: Request) -> int:
 
 
 def _summary(
-    problem: Problem, settings: Settings, repeats: int, where: dict[str, Any]
+    problem: Problem, settings: Settings, repeats: int, given: dict[str, Any]
 ) -> xr.Dataset:
     options = settings.model_dump(include=_SHARED)
     if settings.method == "unbiased":
@@ -77,7 +78,7 @@ def _summary(
         options["level"] = settings.base_level
     options["smooth"], options["forecast"] = wanted(problem, settings)
     found = likelihood.filter(
-        problem.model, problem.series, at={}, repeats=repeats, **options, **where
+        problem.model, problem.series, at={}, repeats=repeats, **options, **given
     )
     found = found.rename(log_likelihood="log_evidence", se="log_evidence_se")
     return found.drop_vars("seconds_per_filter").assign_attrs(

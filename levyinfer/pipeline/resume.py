@@ -35,6 +35,7 @@ def new_manifest(
         seed=options.seed,
         settings=options.part(Settings),
         request=options.part(Request),
+        quantiles=options.quantiles,
     )
 
 
@@ -73,4 +74,4 @@ def continued(store: RunStore, stored: Manifest, asked: Manifest) -> Manifest:
     if stored.request.get("chains", 1) > request.get("chains", 1):
         request["chains"] = stored.request["chains"]
     changes = {"request": request, "review": asked.review, "format_version": FORMAT_VERSION}
-    return stored.model_copy(update=changes)
+    return stored.model_copy(update=changes | {"quantiles": asked.quantiles or stored.quantiles})

@@ -7,7 +7,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-import numpy as np
 from distributed import Client
 
 from levyinfer.checks.review import Review
@@ -18,6 +17,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.dispatcher import Dispatcher
+from levyinfer.pipeline.fits import outlive_store
 from levyinfer.pipeline.identity import doubts
 from levyinfer.pipeline.keywords import options_among, suggesting_keywords
 from levyinfer.pipeline.options import Request, RunOptions, Subject, Where
@@ -25,7 +25,7 @@ from levyinfer.pipeline.pilot_rounds import RoundsOnWorkers
 from levyinfer.pipeline.point_hypothesis import run_point
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.residuals import Residuals, lacks_rows
-from levyinfer.pipeline.results import assemble_result, finished_prefix
+from levyinfer.pipeline.results import assemble_result, finished_prefix, prior_outline
 from levyinfer.pipeline.resume import continued, new_manifest
 from levyinfer.pipeline.reviews import review_at_once, review_fit
 from levyinfer.pipeline.stopping import goal_for
@@ -37,7 +37,7 @@ from levyinfer.sampling.chain import first_start
 from levyinfer.sampling.settings import Coupling, FilterKind, Plan, Resampling, Settings
 from levyinfer.series import Series
 from levyinfer.storage.claim import claim
-from levyinfer.storage.hierarchy import Variables
+from levyinfer.storage.clouds import gather_clouds
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.pilot_rounds import ROUNDS
 from levyinfer.storage.plan_tables import keep_tables, with_tables, with_tables_of
@@ -75,6 +75,7 @@ def infer(
     smooth: bool | None = None,
     forecast: int | None = None,
     jump_size: float | list[float] | None = None,
+    quantiles: Sequence[float] | None = None,
     # Method
     method: Literal["unbiased", "pmmh"] | None = None,
     preset: Literal["paper"] | None = None,
@@ -132,6 +133,8 @@ def infer(
         smooth: Whether to estimate the state at every observation time.
         forecast: Median gaps to look ahead.
         jump_size: The size above which the driver's jumps are counted, or one a coordinate.
+        quantiles: Probabilities of further predictive quantiles, each with its shortfall. A
+            finished run gives others without more iterations.
         method: "unbiased" by default, or "pmmh" for the chain alone at one level.
         preset: "paper" fills what you leave open with the settings of Ruzayqat and Jasra.
         filter: "auto", the default, uses whichever devices lower the variance; "bootstrap" none.
@@ -175,8 +178,10 @@ def run_subject(
     chosen: RunOptions,
     client: Client | None = None,
     progress: bool = True,
+    cluster: Cluster | None = None,
 ) -> Result:
-    cluster = choose_cluster(**chosen.part(Where), client=client)
+    """A `cluster` takes the place of the one that the options choose."""
+    cluster = cluster or choose_cluster(**chosen.part(Where), client=client)
     with interruptible(), ExitStack() as stack:
         location = chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
         opened = RunStore(location)
@@ -184,9 +189,15 @@ def run_subject(
         asked = new_manifest(subject, series, chosen, stored_digest)
         # Another job is refused before the wait for compilation.
         agreed = continued(opened, opened.manifest(), asked) if stored_digest else asked
+        if agreed.is_carried:
+            raise InputError(
+                f"{opened.name} holds an update, which has no chain to resume or extend. Read it "
+                "with `levyinfer summary`, or name a new store for a run."
+            )
         if not Prior(subject.model.prior).names:
             where = {**chosen.part(Where), "client": client, "progress": progress}
-            return run_point(subject.model, series, opened, asked, **where)
+            result = run_point(subject.model, series, opened, asked, **where)
+            return result if chosen.out else outlive_store(result, opened)
         display = stack.enter_context(Progress(progress))
         for note in [*series.notes, *doubts(subject, stored_digest)]:
             display.note(note)
@@ -197,17 +208,8 @@ def run_subject(
         for warning in preflight(problem, settings, begun=bool(stored_digest)):
             display.note(warning)
         with claim(opened):
-            return _Runner(problem, opened, cluster, chosen.batch, display).run(asked)
-
-
-def _outline(prior: Prior) -> Variables:
-    """Points on each marginal density let a report draw it without running the model."""
-    values, densities = prior.outline(257)
-    return {
-        "parameter": (("parameter",), np.array(prior.names)),
-        "value": (("parameter", "point"), values),
-        "density": (("parameter", "point"), densities),
-    }
+            result = _Runner(problem, opened, cluster, chosen.batch, display).run(asked)
+        return result if chosen.out else outlive_store(result, opened)
 
 
 class _Runner:
@@ -242,7 +244,7 @@ class _Runner:
     def _resume(self, stored: Manifest, asked: Manifest) -> Result:
         store, note = self._store, self._display.note
         manifest = continued(store, stored, asked)
-        mended = store.keep_inputs(self._problem.series, _outline(self._problem.prior))
+        mended = store.keep_inputs(self._problem.series, prior_outline(self._problem.prior))
         if not manifest.plan:
             return self._compute(manifest)
         plan = with_tables(store, manifest.plan) or manifest.plan
@@ -252,6 +254,7 @@ class _Runner:
             goal = goal_for(Request(**manifest.request), plan, stored.finished_at or done)
             manifest = manifest.model_copy(update={"goal": goal})
         finished = manifest.goal == stored.goal and done == stored.finished_at
+        finished &= manifest.quantiles == stored.quantiles
         finished &= plan.tables.at_hand and not lacks_rows(store, plan)
         if finished and not mended and (result := self._intact(stored, done)):
             note(f"{store.name} already holds this run, with {done:,} iterations.")
@@ -302,6 +305,9 @@ class _Runner:
             with display.stage("Reduction"):
                 groups = tasks.run("The reduction", run_tasks.reduction, run, iterations)
         run.journals().trim(goal.chains, iterations)
+        gather_clouds(
+            store, [groups[name]["theta"].values for name in {"chain", "sample"} & {*groups}]
+        )
         review = (manifest.review or Review()) + review_fit(self._problem, groups, manifest.seed)
         store.set_attributes("summary", review.joined_to(groups["summary"]).attrs)
         manifest = manifest.model_copy(update={"finished_at": iterations, "review": review})

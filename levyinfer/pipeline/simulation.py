@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sized
 from numbers import Integral
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,9 @@ from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Level, Seed
 from levyinfer.validation import Section, parse
 
+if TYPE_CHECKING:
+    from levyinfer.report.result import Result
+
 
 class SimulationOptions(Section):
     length: Annotated[int, Field(ge=1, le=MAX_ROWS)]
@@ -38,7 +41,9 @@ class SimulationOptions(Section):
 def simulate(
     model: Model | str | Path,
     *,
-    at: Mapping[str, float],
+    at: Mapping[str, float] | None = None,
+    after: "Result | str | Path | None" = None,
+    paths: int | None = None,
     length: int | None = None,
     times: Any = None,
     start_time: Any = None,
@@ -49,24 +54,45 @@ def simulate(
 ) -> xr.Dataset:
     """Simulate one path of the `state`, and the `observations` of it, at the parameters `at`.
 
+    Or, `after` a fit, simulate equally likely paths that go on from its last row, one median gap a
+    step. Each has its own parameters `theta` and its own last state, drawn from the posterior.
+
     Args:
         model, start_time, covariates: As in `infer`.
         at: A value for each parameter that is not fixed.
+        after: In place of that, the `Result` or the store of a run or an update of this model.
+        paths: How many go on from it; 1,000 by default.
         length: Observe it at 1, 2, ..., `length`.
         times: Or at these times.
         units: For several independent paths: a label for each row, or how many are wanted, each
             with all of the times. The result labels its rows `unit`.
-        level: The path has the time step of this level; 10 by default.
+        level: The path has the time step of this level; 10 by default, or after a fit its top
+            level if that is lower.
         seed: Fixes every random number; 0 by default.
     """
     subject = Subject.of(model)
     subject.job_options()  # unused here, but a mistake in them is never ignored
+    if after is not None:
+        others = {
+            "at": at or None,
+            "times": times,
+            "start_time": start_time,
+            "covariates": covariates,
+            "units": units,
+        }
+        if given := [name for name, value in others.items() if value is not None]:
+            raise InputError(f"Paths after a fit take their {given[0]} from it. Remove {given[0]}.")
+        from levyinfer.pipeline.scenario_paths import scenarios  # which needs stores
+
+        return scenarios(subject, after, length=length, paths=paths, level=level, seed=seed)
+    if paths is not None:
+        raise InputError("paths go on from a fit. Name it with --from, or `after` in Python.")
     by_row = times if times is not None else units
     length = len(by_row) if length is None and isinstance(by_row, Sized) else length
     chosen = parse(
         SimulationOptions, plain({"length": length, "level": level, "seed": seed}), "Options"
     )
-    theta = Prior(subject.model.prior).vector(at, "at")
+    theta = Prior(subject.model.prior).vector({} if at is None else at, "at")
     listed = subject.model.observation or subject.model.log_density
     columns = len(listed) if isinstance(listed, list | tuple) else 1
     if subject.job and not isinstance(listed, list | tuple):

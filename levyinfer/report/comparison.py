@@ -7,6 +7,7 @@ import xarray as xr
 from levyinfer.report.text import remarks, table, to_error
 
 _HEADINGS = ("", "log evidence", "se", "log Bayes factor", "se", "probability", "se")
+_OF_BACKTESTS = ("", "log score", "se", "less the best", "se over the rows")
 
 
 def comparison_dict(found: xr.Dataset) -> dict[str, Any]:
@@ -18,6 +19,8 @@ def comparison_dict(found: xr.Dataset) -> dict[str, Any]:
 
 
 def comparison_text(found: xr.Dataset) -> str:
+    if "log_score" in found:
+        return _of_backtests(found)
     rows = [
         [
             one["store"],
@@ -28,6 +31,18 @@ def comparison_text(found: xr.Dataset) -> str:
         for one in comparison_dict(found)["models"]
     ]
     return "\n\n".join([table([_HEADINGS, *rows]), *remarks(found.attrs)])
+
+
+def _of_backtests(found: xr.Dataset) -> str:
+    rows = [
+        [
+            one["store"],
+            *_with_error(one["log_score"], one["se"]),
+            *_with_error(one["difference"], one["difference_se"]),
+        ]
+        for one in comparison_dict(found)["models"]
+    ]
+    return "\n\n".join([table([_OF_BACKTESTS, *rows]), *remarks(found.attrs)])
 
 
 def _with_error(value: float, se: float) -> list[str]:

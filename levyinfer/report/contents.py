@@ -53,6 +53,11 @@ class Contents:
         return bool(self.manifest.get("point"))
 
     @property
+    def is_carried(self) -> bool:
+        """An update that reweighs an earlier run's draws has a sample, but no chain."""
+        return bool((self.manifest.get("update") or {}).get("carried"))
+
+    @property
     def review(self) -> Review:
         return Review.model_validate(self.manifest.get("review") or {})
 

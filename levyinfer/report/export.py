@@ -10,11 +10,11 @@ from numpy.random import Generator
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError
+from levyinfer.estimates.resample import systematic, without_negatives
 from levyinfer.extras import require
 from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
-from levyinfer.report.resample import systematic, without_negatives
 from levyinfer.report.sample import Sample
 
 _DIMENSIONS = ("chain", "draw")
@@ -68,7 +68,10 @@ def _uncorrected(run: Contents, sample: Sample, rng: Generator) -> tuple[Array, 
     numbers, rows = sample.chain_number, []
     for number in np.unique(numbers):
         own = np.flatnonzero(numbers == number)
-        rows.append(own[systematic(sample.uncorrected[own], run.summary.attrs["iterations"], rng)])
+        weights = sample.uncorrected[own]
+        if run.is_carried:  # whose control variate has negative weights
+            weights = without_negatives(sample.theta[own], weights)
+        rows.append(own[systematic(weights, run.summary.attrs["iterations"], rng)])
     description = (
         f"UNCORRECTED draws: each chain's states in order, with the bias of level {run.base_level}."
     )

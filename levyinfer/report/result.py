@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from levyinfer.outputs.histograms import NAMED
 from levyinfer.report import export, html
 from levyinfer.report.contents import Contents
 from levyinfer.report.run_page import run_page, summary_html
-from levyinfer.report.text import FORECAST_KEYS, summary_text
+from levyinfer.report.text import FORECAST_KEYS, probabilities_of, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,19 @@ def _forecast(summary: xr.Dataset, name: str, step: int) -> dict[str, list[Any]]
     }
 
 
+def _quantiles(summary: xr.Dataset) -> list[dict[str, Any]]:
+    """These are the next observation's, at the probabilities that the user named."""
+    keys = dict(zip(("value", "se", "shortfall", "shortfall_se"), NAMED, strict=True))
+    return [
+        {"probability": probability}
+        | {
+            key: summary[f"forecast_observation_{name}"].values[..., 0, :, k].tolist()
+            for key, name in keys.items()
+        }
+        for k, probability in enumerate(probabilities_of(summary))
+    ]
+
+
 class Result:
     """A result is what `infer` and `load` return. It prints as a table.
 
@@ -41,6 +55,7 @@ class Result:
     def __init__(self, groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]) -> None:
         self.summary = groups["summary"]
         self.tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(attributes)), **groups})
+        self._origin: Any = None  # its store's URL, or what an update needs from one that is gone
 
     @property
     def warnings(self) -> list[str]:
@@ -73,6 +88,7 @@ class Result:
                 "steps": summary.sizes.get("step") or summary.sizes.get("future_time", 0),
                 **_forecast(summary, "sum", -1),
             },
+            **({"quantiles": _quantiles(summary)} if self.tree.attrs.get("quantiles") else {}),
             **({"units": summary["unit"].values.tolist()} if "unit" in summary.dims else {}),
             "priors": (self.tree.attrs.get("review") or {}).get("priors", {}),
             "warnings": attrs["warnings"],

@@ -1,11 +1,14 @@
 """The results at each row, as a CSV file."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from levyinfer.outputs.histograms import NAMED
 from levyinfer.readers import as_text
 from levyinfer.report.files import write_file
 
@@ -18,16 +21,34 @@ _GROUPS = (
 
 
 def write_rows(found: xr.Dataset, path: Path) -> None:
+    write_file(path, _as_csv(found, _GROUPS))
+
+
+def write_backtest_rows(found: xr.Dataset, path: Path) -> None:
+    """A quantile's columns are named by its probability. The same file again is no mistake."""
+    groups = [("observations",), *_GROUPS[2:], ("normal_log_predictive",)]
+    for k, probability in enumerate(found["probability"].values.tolist()):
+        names = {name: f"{name}_{probability}" for name in (*NAMED, "exceeded")}
+        found = found.assign({new: found[name].variable[..., k] * 1 for name, new in names.items()})
+        groups.append(tuple(names.values()))
+    content = _as_csv(found, groups)
+    with suppress(OSError):
+        if path.stat().st_size == len(content) and path.read_bytes() == content:
+            return
+    write_file(path, content)
+
+
+def _as_csv(found: xr.Dataset, groups: Sequence[tuple[str, ...]]) -> bytes:
     """Where there are several coordinates or columns, each one's name follows the variable's."""
     columns: dict[str, Any] = {}
     if "unit_of_row" in found.coords:
         columns["unit"] = [as_text(str(unit)) for unit in found["unit_of_row"].values]
     columns |= {name: found[name].values for name in ("date", "time") if name in found.coords}
-    for group in _GROUPS:
+    for group in groups:
         leader = found[group[0]]
         labels = found[leader.dims[1]].values if leader.ndim > 1 else [""]
         for k, label in enumerate(labels):
             for name in filter(found.__contains__, group):
                 heading = f"{name}_{label}" if len(labels) > 1 else name
                 columns[heading] = found[name].values.reshape(-1, len(labels))[:, k]
-    write_file(path, pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode())
+    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode()

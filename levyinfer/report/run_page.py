@@ -28,16 +28,16 @@ def run_page(run: Contents) -> str:
             html.Section("Jumps", _jumps(run)),
         ]
     elif summary.attrs["iterations"]:
-        several = summary.sizes["parameter"] > 1
+        several, chained = summary.sizes["parameter"] > 1, not run.is_carried
         sections += [
             html.Section("Posterior", [_plot(run, "posterior")]),
             html.Section("The prior's influence", influence_table(run.review)),
             html.Section("Data and state", [*_readers_notes(run), _plot(run, "states")]),
             html.Section("Forecast", _forecast(run)),
-            html.Section("Residuals", _residuals(run)),
+            html.Section("Residuals", _residuals(run) if chained else []),
             html.Section("Jumps", _jumps(run)),
             html.Section("Pairs", [_plot(run, "pairs")] if several else []),
-            html.Section("Traces", [_plot(run, "trace")]),
+            html.Section("Traces", [_plot(run, "trace")] if chained else []),
             html.Section("Diagnostics", [_plot(run, "levels"), html.table(_diagnostics(run))]),
         ]
     sections += [

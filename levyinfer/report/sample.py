@@ -24,10 +24,11 @@ class Sample:
         """The points are the chain's `states` if that is asked for, or if the run has no others."""
         run.require_draws()
         points, corrections, summary = run.chain, run.corrections, run.summary
-        hold = points["holding_time"].values
-        most = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
-        if run.is_controlled and not states:
-            points, corrections, most = run.sample, run.sample, run.sample.sizes["point"]
+        if run.is_carried or (run.is_controlled and not states):
+            points, corrections, most = run.sample, run.sample, float(run.sample.sizes["point"])
+        else:
+            hold = points["holding_time"].values
+            most = float(hold.sum()) ** 2 / np.square(hold, dtype=float).sum()
         usable = run.has_corrections and summary.attrs["determined"]
         return Sample(
             names=points["parameter"].values.tolist(),

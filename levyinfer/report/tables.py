@@ -9,7 +9,14 @@ from markupsafe import Markup
 from levyinfer._typing import Array
 from levyinfer.report import html
 from levyinfer.report.contents import Contents
-from levyinfer.report.text import FORECAST_HEADINGS, column_labels, forecast_rows, to_error
+from levyinfer.report.text import (
+    FORECAST_HEADINGS,
+    QUANTILE_HEADINGS,
+    column_labels,
+    forecast_rows,
+    quantile_rows,
+    to_error,
+)
 
 _LONGEST = 10  # lines that a reader takes in
 _MOST_COLUMNS = 3
@@ -25,7 +32,9 @@ def forecasts(run: Contents) -> Markup:
         "Quantiles of the predictive distribution, each with its Monte Carlo error below it. A "
         "shortfall is the mean of the outcomes below that quantile."
     )
-    return html.table(forecast_rows(run.summary), FORECAST_HEADINGS) + html.aside(key)
+    usual, named = forecast_rows(run.summary), quantile_rows(run.summary)
+    tables = [html.table(usual, FORECAST_HEADINGS), html.aside(key)]
+    return html.join([*tables, html.table(named, QUANTILE_HEADINGS) if named else ""])
 
 
 def worst_rows(run: Contents) -> Markup:

@@ -10,6 +10,7 @@ _MOST_DIGITS = 9
 _MOST_UNITS, _MOST_COLUMNS = 3, 4
 HEADINGS = ("", "mean", "se", "uncorrected", "sd", "5%", "50%", "95%", "ess", "R-hat")
 FORECAST_HEADINGS = ("", "1%", "5%", "50%", "95%", "99%", "shortfall 1%", "shortfall 5%")
+QUANTILE_HEADINGS = ("", "quantile", "se", "shortfall", "se")
 FORECAST_KEYS = ("q01", "q05", "q50", "q95", "q99", "shortfall01", "shortfall05")
 
 
@@ -110,9 +111,32 @@ def forecast_rows(summary: Any) -> list[list[str]]:
     return rows
 
 
+def probabilities_of(summary: Any) -> list[float]:
+    return summary["probability"].values.tolist() if "probability" in summary.dims else []
+
+
+def percent(probability: float) -> str:
+    return f"{100 * probability:.10g}%"
+
+
+def quantile_rows(summary: Any) -> list[list[str]]:
+    """The rows under `QUANTILE_HEADINGS` are the next observation's, where the user named any."""
+    rows = []
+    for unit, one in _shown_units(summary) if probabilities_of(summary) else ():
+        for j, column in enumerate(column_labels(one)[:_MOST_COLUMNS]):
+            for k, probability in enumerate(probabilities_of(summary)):
+                rows.append([f"next {column}{unit}, {percent(probability)}"])
+                for name in ("forecast_observation_quantile", "forecast_observation_shortfall"):
+                    value, se = (one[name + end].values[0, j, k] for end in ("", "_se"))
+                    rows[-1] += [to_error(value, se), to_error(se, se)]
+    return rows
+
+
 def _path_parts(summary: Any) -> list[str]:
     rows = forecast_rows(summary)
     parts = [table([FORECAST_HEADINGS, *rows])] if rows else []
+    if rows := quantile_rows(summary):
+        parts.append(table([QUANTILE_HEADINGS, *rows]))
     for name, most in ("unit", _MOST_UNITS), ("column", _MOST_COLUMNS):
         if summary.sizes.get(name, 0) > most:
             parts.append(f"Shown are the first {most} of {summary.sizes[name]} {name}s.")
@@ -126,6 +150,12 @@ def headline(summary: Any) -> str:
         return "INCOMPLETE."
     if "acceptance" not in attrs:
         return f"{state}: every parameter is fixed, and {attrs['iterations']:,} filters were run."
+    if "updates" in attrs:
+        return (
+            f"{state}: updated with {attrs['new_rows']:,} new row(s), and "
+            f"{attrs['rows_since_run']:,} since a run of {attrs['iterations']:,} iterations.\n"
+            f"Its draws keep {min(attrs['information_kept'], 1):.0%} of their information."
+        )
     chains = f" in each of {attrs['chains']} chains" * (attrs["chains"] > 1)
     return (
         f"{state}: {attrs['iterations']:,} iterations{chains}, {attrs['acceptance']:.0%} accepted."

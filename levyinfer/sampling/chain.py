@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from levyinfer.errors import RunError
+from levyinfer.filtering.particle_filter import Filter
 from levyinfer.model.problem import Problem
 from levyinfer.sampling.candidates import Candidates, Filtered, Target, base_filter, iterations_of
 from levyinfer.sampling.metropolis import Point, acceptance, users_move
@@ -20,11 +21,16 @@ _MOST_RESTARTS = 1024
 
 class Chain:
     def __init__(
-        self, problem: Problem, plan: Plan, number: int, pause: Callable[[], None] = lambda: None
+        self,
+        problem: Problem,
+        plan: Plan,
+        number: int,
+        pause: Callable[[], None] = lambda: None,
+        source: Filter | None = None,
     ) -> None:
         """`pause` is called between filters, and may raise to stop the work."""
         self._problem, self._plan, self._number, self._pause = problem, plan, number, pause
-        self._filter = base_filter(problem, plan)
+        self._filter = source or base_filter(problem, plan)
 
     def advance(
         self, before: Segment | Start, span: Span, given: Mapping[int, Filtered] | None = None

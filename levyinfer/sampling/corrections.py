@@ -15,11 +15,12 @@ from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import OfChain, OfCorrection, Purpose, Stream
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.path_statistics import Statistics
+from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.assembly import Assembly
 from levyinfer.sampling.candidates import filter_seed
 from levyinfer.sampling.estimator import BASE, COARSE, FINE, Estimator
 from levyinfer.sampling.levels import draw_levels
-from levyinfer.sampling.pairs import Pairs
+from levyinfer.sampling.pairs import Difference, Pairs
 from levyinfer.sampling.segments import (
     HOLD,
     ITERATION,
@@ -58,9 +59,18 @@ def uncorrected_rows(plan: Plan, count: int) -> Array:
 
 
 class Corrector:
-    def __init__(self, problem: Problem, plan: Plan, chain: int) -> None:
-        self._problem, self._plan, self._chain = problem, plan, chain
-        self._design, self._outputs = plan.design, plan.outputs
+    """`keep` is shown each pair as it ends. `outputs` may replace the plan's statistics."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        chain: int,
+        keep: Callable[[Array, list[float], Filter], None] = lambda *_: None,
+        outputs: Outputs | None = None,
+    ) -> None:
+        self._problem, self._plan, self._chain, self._keep = problem, plan, chain, keep
+        self._design, self._outputs = plan.design, outputs or plan.outputs
         self._pairs = Pairs(
             problem, self._design, plan.levels, plan.coupling, plan.resampling, self._outputs
         )
@@ -90,13 +100,11 @@ class Corrector:
                 int(states[k, ITERATION]),
                 states[k, THETA:][: len(plan.parameters)].copy(),
             )
-            shared, index = self._seed_of(label)
             logs, means = np.full(3, -math.inf), {}
             if readings[k]:
-                logs[BASE], means[BASE] = self._read(theta, shared, index)
+                logs[BASE], means[BASE] = self._read(theta, *self.seed_of(label))
             if level > plan.levels.base:
-                own = OfCorrection.FIRST_PAIR if label < 0 else OfCorrection.PAIR
-                found = self._pairs.run(theta, level, self._stream.branch(own), index, shared)
+                found = self.pair(theta, level, label)
                 rows[k] = level, *found.logs, *found.last_states.ravel()
                 logs[FINE:], (means[FINE], means[COARSE]) = found.path_logs, found.statistics
             iterations = readings[k], states[k, HOLD], states[k, HOLD]
@@ -107,7 +115,15 @@ class Corrector:
         assembly.add_rows(first, rows, self._pairs.overflows - overflows)
         return assembly
 
-    def _seed_of(self, label: int) -> tuple[Stream, int]:
+    def pair(self, theta: Array, level: int, label: int) -> Difference:
+        """This runs the coupled filters of the state with that label."""
+        shared, index = self.seed_of(label)
+        own = self._stream.branch(OfCorrection.FIRST_PAIR if label < 0 else OfCorrection.PAIR)
+        found = self._pairs.run(theta, level, own, index, shared)
+        self._keep(theta, found.logs, found.source)
+        return found
+
+    def seed_of(self, label: int) -> tuple[Stream, int]:
         """This is the seed of the state's own filter, if its label tells, and else a fresh one."""
         if label >= 0 and self._plan.correct_every == "state":
             return filter_seed(self._plan, self._chain, label)

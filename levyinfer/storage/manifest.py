@@ -25,6 +25,15 @@ class Goal(Stored):
     precision: float | None
 
 
+class Update(Stored):
+    """The store was made by updating another."""
+
+    previous: str  # its name, which is only ever shown
+    previous_digest: str
+    carried: bool  # whether it holds that store's draws, reweighed; else it is a new run
+    note: str = ""  # on what was done, and why
+
+
 class Manifest(Stored):
     format_version: int = FORMAT_VERSION
     kind: str = "run"
@@ -39,11 +48,18 @@ class Manifest(Stored):
     seed: int
     settings: dict[str, Any]  # as the user gave them
     request: dict[str, Any]  # how long the user asked it to run
+    quantiles: list[float] = []  # of the forecast, besides the usual ones; they change no record
+    update: Update | None = None
     plan: Plan | None = None
     goal: Goal | None = None
     point: bool = False  # every parameter is fixed, so there is a result but no plan or chain
     review: Review | None = None  # None if an earlier release did all of the run's work
     finished_at: int | None = None  # the iterations of each chain, once all is written
+
+    @property
+    def is_carried(self) -> bool:
+        """Such a store has no journals. Its plan, goal and iterations are the earlier run's."""
+        return bool(self.update and self.update.carried)
 
 
 def read_manifest(hierarchy: Hierarchy, kind: str, layout: type[StoredT]) -> StoredT:

@@ -6,13 +6,15 @@ from typing import Any
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError, RunError
+from levyinfer.rolling.keeping import Keeper, KeptFilter, worth_keeping
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, Filtered, base_filter
+from levyinfer.sampling.candidates import Candidates, Filtered
 from levyinfer.sampling.chain import Chain
 from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.records import Start
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan, Settings
+from levyinfer.storage.clouds import keep_clouds
 from levyinfer.storage.manifest import Manifest
 from levyinfer.storage.run_store import Journals, RunStore
 from levyinfer.storage.study_store import StudyStore
@@ -69,10 +71,13 @@ def candidates(
     run: Run, number: int, start: Start, span: Span, iterations: list[int]
 ) -> dict[int, Filtered]:
     """Filters of a chain's independent draws, ahead of the chain."""
-    source = base_filter(run.pickled.open(), run.plan)
-    return Candidates(run.plan, number, start, span).filter(
-        source, iterations, cancellation_check()
-    )
+    problem, pause = run.pickled.open(), cancellation_check()
+    keeper = Keeper(worth_keeping(problem, run.plan))
+    source = KeptFilter(problem, run.plan, keeper)
+    found = Candidates(run.plan, number, start, span).filter(source, iterations, pause)
+    pause()
+    keep_clouds(run.store, keeper.take())
+    return found
 
 
 def chain(
@@ -90,7 +95,8 @@ def chain(
     it does not give, of the start and the filters, is computed here.
     """
     journals, pause = run.journals(), cancellation_check()
-    sampler = Chain(run.pickled.open(), run.plan, number, pause)
+    keeper = Keeper(worth_keeping(problem := run.pickled.open(), run.plan))
+    sampler = Chain(problem, run.plan, number, pause, KeptFilter(problem, run.plan, keeper))
     todo = list(run.plan.spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
@@ -100,6 +106,7 @@ def chain(
         )
         if not stored:
             pause()
+            keep_clouds(run.store, keeper.take())
             journals.chain.write(number, span.number, segment)
             report_progress()
 
@@ -108,8 +115,13 @@ def corrections(
     run: Run, number: int, span: Span, first: int, states: Array, readings: Array
 ) -> Assembly:
     """Of the rows of a chain's segment from `first` on."""
-    corrector = Corrector(run.pickled.open(), run.plan, number)
-    return corrector.correct(span, first, states, readings, cancellation_check())
+    problem, pause = run.pickled.open(), cancellation_check()
+    keeper = Keeper(worth_keeping(problem, run.plan))
+    corrector = Corrector(problem, run.plan, number, keeper.add)
+    found = corrector.correct(span, first, states, readings, pause)
+    pause()
+    keep_clouds(run.store, keeper.take())
+    return found
 
 
 def reduce_store(
@@ -124,7 +136,15 @@ def reduce_store(
     journals = Journals(store, manifest)
     segments = [journals.finished(number, iterations) for number in range(manifest.goal.chains)]
     series = store.series(manifest)
-    groups = reduce(manifest.plan, series, segments, iterations, complete, manifest.goal.precision)
+    groups = reduce(
+        manifest.plan,
+        series,
+        segments,
+        iterations,
+        complete,
+        manifest.goal.precision,
+        manifest.quantiles,
+    )
     return {name: with_names(group, manifest.coordinates) for name, group in groups.items()}
 
 

@@ -32,4 +32,6 @@ def draw(run: Contents, kind: str) -> tuple[Plot, str]:
         raise InputError(f"There is no plot {kind!r}. {suggest(str(kind), _KINDS)}")
     if not (run.is_point and kind in ("states", "forecast", "jumps")):
         run.require_draws()
+    if run.is_carried and kind in ("trace", "levels", "residuals", "jumps"):
+        raise InputError(f"An update has no plot {kind!r}. The run that made its draws has one.")
     return _KINDS[kind](run)

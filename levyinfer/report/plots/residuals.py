@@ -33,7 +33,7 @@ def draw(run: Contents) -> tuple[Plot, str]:
     for k, j in enumerate(shown):
         scores = special.ndtri(transforms[:, j].clip(_NEAREST, 1 - _NEAREST))
         seen = np.isfinite(scores)
-        _histogram(grid[3 * k], transforms[seen, j], f"{names[j]}: " * (len(names) > 1))
+        draw_histogram(grid[3 * k], transforms[seen, j], f"{names[j]}: " * (len(names) > 1))
         _quantiles(grid[3 * k + 1], scores[seen])
         _autocorrelations(grid[3 * k + 2], scores, units)
     said = [
@@ -58,7 +58,7 @@ def uniform_transforms(run: Contents) -> Array:
     return below + draws * (at_most - below)
 
 
-def _histogram(axes: Axes, transforms: Array, prefix: str) -> None:
+def draw_histogram(axes: Axes, transforms: Array, prefix: str) -> None:
     count = len(transforms)
     bins = int(np.clip(count // 15, 4, 20))
     axes.hist(transforms, bins, range=(0, 1), color=BLUE, alpha=0.75, rwidth=0.92)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyinfer.report.resample import systematic, without_negatives
+from levyinfer.estimates.resample import systematic, without_negatives
 
 
 @pytest.mark.parametrize("dimension", [1, 3])

@@ -1,0 +1,103 @@
+"""A filter can go on from where an earlier one ended, and the product of the two stays unbiased."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.filtering.streams import Stream
+from levyinfer.model.problem import Problem, rows_of
+from levyinfer.series import Series
+
+
+class Ends(NamedTuple):
+    """These are the particles of each unit's last row, side by side."""
+
+    states: Array  # (member, coordinate, particle)
+    weights: Array  # (member, particle); they sum to 1 in each unit, or to 0 for a dead member
+    bounds: Array  # unit k has the particles bounds[k]:bounds[k + 1]
+
+    @property
+    def last_means(self) -> Array:
+        """These are the means of the last unit's state, as (member, coordinate)."""
+        return (self.states * self.weights[:, None])[..., self.bounds[-2] :].sum(-1)
+
+    def resampled(
+        self, counts: Array, uniforms: Array, direction: Array | None, by_index: bool
+    ) -> Array:
+        """Draw `counts` states of each unit systematically, in their order along `direction`.
+
+        The members of a pair stay close. Either each is sorted, or `by_index` they take the same
+        particle as far as their weights overlap.
+        """
+        sizes = np.diff(self.bounds)
+        units = np.repeat(np.arange(len(sizes)), sizes)
+        owners = np.repeat(np.arange(len(sizes)), counts)
+        ranks = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+        points = owners + (ranks + uniforms[owners]) / counts[owners]
+        # A dead member's likelihood stays zero, so it may follow the other.
+        weights = np.where(self.weights.any(1, keepdims=True), self.weights, self.weights.sum(0))
+        shared, drawn = weights.min(0) * by_index, []
+        for member, own in enumerate(weights):
+            leader = self.states[0 if by_index else member]
+            places = 0 * units if direction is None else (leader * direction[:, None]).sum(0)
+            order = np.lexsort((places, units))
+            layers = np.argsort(np.tile(units, 2), kind="stable")  # each unit's shared part first
+            masses = np.append(shared[order], (own - shared)[order])[layers]
+            found = np.searchsorted(np.cumsum(masses), points, side="right")
+            found = found.clip(2 * self.bounds[owners], 2 * self.bounds[owners + 1] - 1)
+            drawn.append(self.states[member][:, order[layers[found] % len(units)]])
+        return np.array(drawn)
+
+    def flat(self) -> Array:
+        """`from_flat` reads these numbers back, also where others follow them."""
+        sizes = [*self.states.shape, len(self.bounds)]
+        return np.concatenate([sizes, self.bounds, self.states.ravel(), self.weights.ravel()])
+
+    @staticmethod
+    def from_flat(numbers: Array) -> tuple["Ends", Array]:
+        """This also gives the numbers that are left."""
+        members, coordinates, particles, edges = map(int, numbers[:4])
+        sizes = [4, edges, members * coordinates * particles, members * particles]
+        _, bounds, states, weights, rest = np.split(numbers, np.cumsum(sizes))
+        states = states.reshape(members, coordinates, particles)
+        return Ends(states, weights.reshape(members, particles), bounds.astype(np.int64)), rest
+
+
+class Window(Problem):
+    """A window is a problem's compiled model, joined to other rows.
+
+    Unit k goes on from unit `sources[k]` of `origin`, or starts afresh where that is -1.
+    """
+
+    origin: Ends | None = None
+
+    def __init__(
+        self, whole: Problem, series: Series, gap: float, sources: Array | None = None
+    ) -> None:
+        vars(self).update(vars(whole), weigh=whole.weigh)
+        self.series, self.rows, self.gap, self._latest = series, rows_of(series), gap, None
+        self.sources = np.full(len(series.bounds) - 1, -1) if sources is None else sources
+
+    def resumed(
+        self,
+        fresh: Array,
+        counts: Array,
+        stream: Stream,
+        index: int,
+        directions: Array,
+        coupling: str | None,
+    ) -> Array:
+        """The origin's states take the place of the `fresh` ones, in the units that go on."""
+        if self.origin is None:
+            return fresh
+        going_on = self.sources >= 0
+        wanted = np.zeros(len(self.origin.bounds) - 1, np.int64)
+        wanted[self.sources[going_on]] = counts[going_on]
+        direction = directions[0] if len(directions) else None
+        by_index = coupling not in (None, "sorted")
+        uniforms = stream.uniforms(index * len(wanted) + np.arange(len(wanted)))
+        drawn = self.origin.resampled(wanted, uniforms, direction, by_index)
+        shifts = (np.cumsum(wanted) - wanted)[self.sources] - (np.cumsum(counts) - counts)
+        places = (np.arange(counts.sum()) + np.repeat(shifts, counts)).clip(0, wanted.sum() - 1)
+        return np.where(np.repeat(going_on, counts), drawn[..., places], fresh)

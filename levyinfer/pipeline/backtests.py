@@ -1,0 +1,184 @@
+"""A backtest's entry point: which rows it tests, and in which store."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from distributed import Client
+
+from levyinfer._typing import Array
+from levyinfer.errors import InputError, RunError
+from levyinfer.interrupts import interruptible
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior
+from levyinfer.model.problem import Problem
+from levyinfer.pipeline.crew import Crew
+from levyinfer.pipeline.keywords import options_among, suggesting_keywords
+from levyinfer.pipeline.options import RunOptions, Subject, Where, plain
+from levyinfer.pipeline.results import load_backtest, prior_outline
+from levyinfer.pipeline.resume import continued, new_manifest, refuse_another_job
+from levyinfer.pipeline.walk_forward import WalkForward
+from levyinfer.report.backtest_result import Backtest
+from levyinfer.series import Series
+from levyinfer.storage.backtest_store import FITS, BacktestManifest, BacktestStore
+from levyinfer.storage.claim import claim
+from levyinfer.storage.pilot_rounds import ROUNDS
+
+_FEWEST_EARLIER = 3  # rows of each unit, which give the normal rival its first variance
+
+
+@suggesting_keywords
+def backtest(
+    model: Model | str | Path,
+    data: Any = None,
+    *,
+    last: int | None = None,
+    since: Any = None,
+    times: Any = None,
+    start_time: Any = None,
+    covariates: Any = None,
+    units: Any = None,
+    store: str | Path | None = None,
+    progress: bool = True,
+    quantiles: Sequence[float] | None = None,
+    precision: float | None = None,
+    iterations: int | None = None,
+    seed: int | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    cluster: str | Path | None = None,
+    security: bool | None = None,
+) -> Backtest:
+    """Predict each of the last rows from the earlier ones alone, and judge the predictions.
+
+    The model is fitted to the rows before the first tested one, and learns its parameters anew
+    from each row after that.
+
+    Args:
+        model, data, times, start_time, covariates, units, progress: As in `infer`.
+        last: How many rows to test. Those of several units are taken in the order of time.
+        since: In place of that, the first date to test; or the first time, if there are no dates.
+        store: A new path or URL, or that of a backtest to resume.
+        quantiles: The probabilities of quantiles to test, besides 0.01 and 0.05.
+        precision, iterations, seed: As in `infer`, for each fit.
+        client, workers, scheduler, cluster, security: As in `infer`.
+    """
+    given = options_among(locals(), RunOptions)
+    subject = Subject.of(model)
+    chosen = subject.options(RunOptions, {**given, "out": store, "client": client})
+    labels = {"times": times, "start": start_time, "covariates": covariates, "units": units}
+    series = subject.series(chosen.data if data is None else data, **labels)
+    chosen = chosen.model_copy(update={"out": store and str(store)})  # the job's is its run's
+    return backtest_subject(
+        subject, series, tested_rows(series, last, since), chosen, client, progress
+    )
+
+
+def tested_rows(series: Series, last: Any, since: Any) -> Array:
+    """The rows come in the order in which they became known."""
+    if (last is None) == (since is None):
+        raise InputError("Say which rows to test, with either --last N or --since DATE.")
+    clock = series.times if series.dates is None or not series.unit_names else series.dates
+    order = np.argsort(clock, kind="stable")
+    if since is not None:
+        later = _is_since(series, since)[order]
+        if not later.any():
+            raise InputError(f"since: the data end before {since}. Give an earlier one.")
+        last = len(order) - int(later.argmax())
+    if type(last := plain(last)) is not int or last < 1:
+        raise InputError(f"last is {last!r}. Give a whole number of rows, of at least 1.")
+    rows, sizes = order[-last:], np.diff(series.bounds)
+    earlier = sizes - np.bincount(series.units_of(rows), minlength=len(sizes))
+    if earlier.min() < _FEWEST_EARLIER:
+        who = (
+            f"the unit {series.unit_names[earlier.argmin()]!r}" if series.unit_names else "the fit"
+        )
+        raise InputError(
+            f"Testing the last {last:,} of {len(order):,} rows leaves {who} {earlier.min()} "
+            f"earlier ones, and it needs at least {_FEWEST_EARLIER}. Test fewer rows."
+        )
+    return rows
+
+
+def _is_since(series: Series, since: Any) -> Array:
+    if series.dates is None:
+        with suppress(TypeError, ValueError):
+            return series.times >= float(since)
+        raise InputError(f"since is {since!r}, but the data have no dates. Give a time, or `last`.")
+    # Only one order of day, month and year is the same in every country.
+    with suppress(TypeError, ValueError):
+        first = pd.to_datetime(str(since), format="ISO8601", utc=True).tz_localize(None)
+        return series.dates >= first.to_datetime64()
+    raise InputError(f"since is {since!r}. Give a date as year-month-day, such as 2018-01-31.")
+
+
+def backtest_subject(
+    subject: Subject,
+    series: Series,
+    rows: Array,
+    chosen: RunOptions,
+    client: Client | None = None,
+    progress: bool = True,
+) -> Backtest:
+    if not Prior(subject.model.prior).names:
+        raise InputError(
+            "Every parameter is fixed, so a backtest has none to learn. `levyinfer filter --out` "
+            "gives each row's predictive density and transform."
+        )
+    with interruptible(), ExitStack() as stack:
+        store = BacktestStore(
+            chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-"))
+        )
+        stored = None if store.is_vacant() else store.manifest()
+        manifest = _manifest(store, stored, subject, series, chosen, len(rows))
+        crew, problem = (
+            Crew(stack, {**chosen.part(Where), "client": client}, store),
+            Problem(subject.model, series),
+        )
+        if not problem.samplers:
+            raise InputError("A backtest needs `sample`, which draws an observation. Give it.")
+        with claim(store):
+            if stored and stored.finished_at and stored.quantiles == manifest.quantiles:
+                store.keep_inputs(series, prior_outline(problem.prior))
+                if (result := load_backtest(store)).summary.attrs["complete"]:
+                    return result
+            store.set_manifest(manifest := manifest.model_copy(update={"finished_at": None}))
+            store.keep_inputs(series, prior_outline(problem.prior))
+            walk = WalkForward(subject, problem, store, manifest, crew, progress)
+            try:
+                groups = walk.through(rows)
+            except (InputError, RunError):
+                if not (stored or store.names(FITS)):  # so that the mended job may use the path
+                    store.remove(FITS)
+                    store.vacate()
+                raise
+            for name, dataset in groups.items():
+                store.write_dataset(name, dataset)
+            manifest = manifest.model_copy(update={"finished_at": len(rows), "review": walk.review})
+            store.set_manifest(manifest)
+            store.remove(FITS, ROUNDS)
+            store.consolidate(manifest.model_dump())
+        return load_backtest(store)
+
+
+def _manifest(
+    store: BacktestStore,
+    stored: BacktestManifest | None,
+    subject: Subject,
+    series: Series,
+    chosen: RunOptions,
+    tested: int,
+) -> BacktestManifest:
+    run = new_manifest(subject, series, chosen, stored.model_digest if stored else None)
+    asked = BacktestManifest(**run.model_dump(exclude={"kind"}), tested=tested)
+    if stored is None:
+        return asked
+    others = [f"{stored.tested:,} tested rows, not {tested:,}"] * (stored.tested != tested)
+    others += ["fits of another length"] * (stored.request | asked.request != stored.request)
+    refuse_another_job(store.name, stored, asked, others)
+    return stored.model_copy(update={"quantiles": continued(store, stored, asked).quantiles})

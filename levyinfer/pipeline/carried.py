@@ -1,0 +1,160 @@
+"""An update that keeps the earlier draws: their filters go on, and the new rows reweigh them."""
+
+import numpy as np
+import xarray as xr
+
+from levyinfer._typing import Array
+from levyinfer.checks.review import Review
+from levyinfer.errors import InputError
+from levyinfer.estimates.prior_influence import review_prior
+from levyinfer.estimates.warnings import lost_paths, notes_on_bias
+from levyinfer.model.model import Model
+from levyinfer.model.prior import Prior
+from levyinfer.model.problem import Problem
+from levyinfer.outputs.names import with_names
+from levyinfer.outputs.path_estimates import path_estimates
+from levyinfer.pipeline.crew import Crew
+from levyinfer.pipeline.fits import Fit
+from levyinfer.pipeline.results import assemble_result, carried_groups, prior_outline
+from levyinfer.pipeline.reviews import review_at_once, review_density
+from levyinfer.report.progress import Progress
+from levyinfer.report.result import Result
+from levyinfer.rolling.carrying import carrying_jobs
+from levyinfer.rolling.extension import Extension
+from levyinfer.rolling.population import Population
+from levyinfer.rolling.posterior import objection, posterior_groups, share_kept
+from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.tables import Tables
+from levyinfer.series import Series
+from levyinfer.storage.clouds import keep_population, kept_population
+from levyinfer.storage.manifest import Manifest
+from levyinfer.storage.pilot_rounds import ROUNDS
+from levyinfer.storage.run_store import RunStore
+
+_OF_THE_RUN = ("top_level_bias", "posterior_tail")  # which a few rows hardly change
+_INHERITED = "Of the run that made the draws: "
+_LEFT_OUT = (
+    "An update has no smoothed states, jumps, residuals or functionals, since new rows change "
+    "those of every earlier one. `levyinfer run` into a new store gives them."
+)
+
+
+class Carrier:
+    def __init__(
+        self, fit: Fit, model: Model, series: Series, store: RunStore, crew: Crew, display: Progress
+    ) -> None:
+        self._fit, self._model, self._series = fit, model, series
+        self._store, self._crew, self._display = store, crew, display
+
+    def run(self, manifest: Manifest, extension: Extension) -> Result | str:
+        """This gives the result, or else says why the draws cannot be carried."""
+        store, display = self._store, self._display
+        if result := self._intact(manifest):
+            display.note(f"{store.name} already holds this update.")
+            return result
+        review = review_at_once(self._model, self._series, display)
+        problem = Problem(self._model, self._series, splitting=manifest.splitting)
+        is_new = store.is_vacant()
+        store.set_manifest(manifest := manifest.model_copy(update={"finished_at": None}))
+        try:
+            return self._carry(problem, manifest.model_copy(update={"review": review}), extension)
+        except InputError:
+            if is_new:  # so that the mended job may use the same path
+                store.vacate()
+            raise
+
+    def _carry(self, problem: Problem, manifest: Manifest, extension: Extension) -> Result | str:
+        fit, display, review = self._fit, self._display, manifest.review or Review()
+        earlier = fit.population(problem, self._crew, display)
+        if isinstance(earlier, str):
+            return earlier
+
+        assert fit.manifest.plan
+        assert fit.manifest.goal
+        plan = fit.manifest.plan.model_copy(update={"tables": Tables()})
+        settings = Settings.model_validate(manifest.settings)
+        jobs, notes = carrying_jobs(problem, settings, plan, earlier, extension)
+
+        def advance(share: float) -> None:
+            display.advance("Batches of draws", round(share * len(jobs)), len(jobs))
+
+        logs, clouds, overflows, sums = zip(
+            *self._crew.run("carry", problem, jobs, display, advance), strict=True
+        )
+        population = earlier.grown(logs, clouds)
+        if reason := objection(population, plan.levels, fit.manifest.goal.precision):
+            return reason
+        if not (np.isfinite(sums).all() and np.sum(sums, 0)[0] > 0):
+            return "no filter near the posterior's centre could follow the new rows"
+
+        paths = path_estimates(
+            jobs[0].outputs.shapes, self._series, np.array(sums), manifest.quantiles
+        )
+        with np.errstate(all="ignore"):
+            sample, summary = posterior_groups(population, plan.levels, plan.parameters)
+        summary = with_names(
+            summary.assign(paths).assign(fit.summary[list(_OF_THE_RUN)]), manifest.coordinates
+        )
+        new_rows = int((extension.reached - extension.known).sum())
+        notes += [*paths.attrs["notes"], *notes_on_bias(plan), _LEFT_OUT]
+        summary.attrs = self._attributes(population, new_rows, sample["weight"].values)
+        warnings = self._warnings() + paths.attrs["warnings"]
+        warnings += [lost_paths(lost, "")] if (lost := int(np.sum(overflows))) else []
+        summary.attrs |= {"warnings": warnings, "notes": notes}
+        drawn = population.theta[population.drawn], population.weights.sum(0)[population.drawn]
+        review += review_prior(self._model, *drawn)
+        review += review_density(
+            problem, list(population.theta[population.typical(3)]), manifest.seed
+        )
+        done = {"plan": plan, "goal": fit.manifest.goal, "finished_at": fit.manifest.finished_at}
+        manifest = manifest.model_copy(update={**done, "review": review})
+        return self._write(problem, manifest, population, {"sample": sample, "summary": summary})
+
+    def _intact(self, manifest: Manifest) -> Result | None:
+        store = self._store
+        if not manifest.finished_at:
+            return None
+        stored, groups = store.manifest(), carried_groups(store, manifest)
+        same = (stored.quantiles, stored.request) == (manifest.quantiles, manifest.request)
+        if not (same and groups and kept_population(store)):
+            return None
+        store.keep_inputs(self._series, prior_outline(Prior(self._model.prior)))
+        return assemble_result(store, stored, groups)
+
+    def _attributes(
+        self, population: Population, new_rows: int, weights: Array
+    ) -> dict[str, object]:
+        """The chain's diagnostics stay those of the run."""
+        before = self._fit.summary.attrs
+        return before | {
+            "updates": before.get("updates", 0) + 1,
+            "new_rows": new_rows,
+            "rows_since_run": before.get("rows_since_run", 0) + new_rows,
+            "information_kept": share_kept(population),
+            "negative_weight": float(-weights[weights < 0].sum() / np.abs(weights).sum()),
+        }
+
+    def _warnings(self) -> list[str]:
+        """The run's doubts about its draws still hold. Those about its data are looked at anew."""
+        warnings, manifest = self._fit.summary.attrs["warnings"], self._fit.manifest
+        if manifest.is_carried:
+            return [one for one in warnings if one.startswith(_INHERITED)]
+        reviewed = manifest.review.warnings if manifest.review else []
+        return [_INHERITED + one for one in warnings if one not in reviewed]
+
+    def _write(
+        self,
+        problem: Problem,
+        manifest: Manifest,
+        population: Population,
+        groups: dict[str, xr.Dataset],
+    ) -> Result:
+        store = self._store
+        store.keep_inputs(self._series, prior_outline(problem.prior))
+        keep_population(store, population)
+        result = assemble_result(store, manifest, groups)
+        store.write_dataset("sample", groups["sample"])
+        store.write_dataset("summary", groups["summary"])
+        store.remove(ROUNDS)
+        store.consolidate(manifest.model_dump())
+        return result

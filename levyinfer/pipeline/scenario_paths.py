@@ -1,0 +1,128 @@
+"""Scenario paths that go on from a fit, as a dataset or a file."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from levyinfer.compiler.translation import arguments_of
+from levyinfer.errors import InputError, RunError
+from levyinfer.filtering.streams import Purpose, Stream
+from levyinfer.limits import MAX_ROWS
+from levyinfer.model.problem import Problem
+from levyinfer.outputs.names import with_names
+from levyinfer.pipeline.crew import Crew
+from levyinfer.pipeline.fits import Fit
+from levyinfer.pipeline.identity import doubts
+from levyinfer.pipeline.options import Subject, plain
+from levyinfer.readers import as_text
+from levyinfer.report.files import destination, write_file
+from levyinfer.report.progress import Progress
+from levyinfer.report.result import Result
+from levyinfer.report.text import remarks, state_name
+from levyinfer.rolling.scenarios import draw_paths, draw_starts
+from levyinfer.sampling.settings import Level, Seed
+from levyinfer.validation import Section, parse
+
+_MOST_NUMBERS = 2**27  # a gigabyte
+_FINEST = 10  # level, unless the user asks for a finer one
+
+
+class _Options(Section):
+    length: Annotated[int, Field(ge=1, le=MAX_ROWS)]
+    paths: Annotated[int, Field(ge=1)] = 1000
+    level: Level | None = None
+    seed: Seed = 0
+
+
+def scenarios(subject: Subject, after: Result | str | Path, **options: Any) -> xr.Dataset:
+    chosen, fit = parse(_Options, plain(options), "Options"), Fit.of(after, "after")
+    fit.refuse_another_model(subject, "Give its own model.")
+    problem = Problem(subject.model, fit.series, splitting=fit.manifest.splitting)
+    _check(problem, chosen)
+    with ExitStack() as stack, Progress(False) as display:
+        population = fit.population(problem, Crew(stack, {}, None), display)
+    if isinstance(population, str):
+        raise InputError(f"No paths can go on from {fit.name}: {population}. Give another fit.")
+    assert fit.manifest.plan
+    levels, stream = fit.manifest.plan.levels, Stream.of(chosen.seed, 0, Purpose.SIMULATION)
+    level = max(levels.base, min(levels.top, _FINEST)) if chosen.level is None else chosen.level
+    starts = draw_starts(population, chosen.paths, stream)
+    times, states, seen = draw_paths(
+        problem, population.theta, starts, chosen.length, level, stream
+    )
+    if not np.isfinite(seen).all():
+        raise RunError("A simulated observation overflowed or became NaN. Try a shorter length.")
+    note = (
+        f"The paths are equally likely, and have the time step of level {level}. They start from "
+        f"{len(np.unique(starts.points)):,} draws of the parameters. Negative weights, "
+        f"{starts.negative_share:.1%} of the absolute weight, were cancelled against their nearest "
+        "neighbours."
+    )
+    found = xr.Dataset(
+        {
+            "observations": (("path", "unit", "step", "column"), seen),
+            "state": (("path", "unit", "step", "coordinate"), states),
+            "theta": (("path", "parameter"), population.theta[starts.points]),
+        },
+        {
+            "path": np.arange(1, chosen.paths + 1),
+            "step": np.arange(1, chosen.length + 1),
+            "time": (("unit", "step"), times),
+            "column": list(fit.series.columns),
+            "parameter": list(problem.prior.names),
+        },
+        {
+            "notes": [note, *doubts(subject, fit.manifest.model_digest)],
+            "warnings": list(fit.summary.attrs["warnings"]),
+        },
+    )
+    names = list(fit.series.unit_names)
+    found = found.assign_coords(unit=names) if names else found.squeeze("unit")
+    return with_names(found, problem.coordinates)
+
+
+def _check(problem: Problem, chosen: _Options) -> None:
+    if not problem.samplers:
+        raise InputError(
+            "To simulate, a model needs `sample`, which draws an observation. Give it."
+        )
+    if problem.driven or any("x" in arguments_of(one)[3:] for one in problem.samplers):
+        raise InputError(
+            "The model takes covariates x, which the future lacks. To look ahead, add rows with "
+            "covariates and no observation, and smooth."
+        )
+    width = (len(problem.series.bounds) - 1) * (problem.dimension + len(problem.series.columns))
+    if chosen.paths * chosen.length * width > _MOST_NUMBERS:
+        raise InputError(
+            f"{chosen.paths:,} paths of {chosen.length:,} steps need more than a gigabyte. Ask for "
+            "fewer, or for several sets with different seeds."
+        )
+
+
+def scenarios_to_file(job: str, after: str, out: str, **options: Any) -> list[str]:
+    """Write a CSV file with a line for each step of each path, and return notes on it."""
+    path, subject = destination(out), Subject.of(job)
+    subject.job_options()  # unused here, but a mistake in them is never ignored
+    found = scenarios(subject, after, **options)
+    if "unit" in found.dims:
+        found = found.assign_coords(unit=[as_text(str(unit)) for unit in found["unit"].values])
+    lines = found["observations"].isel(column=0, drop=True)
+    named = [(name, found[name]) for name in (*lines.dims, "time")]
+    named += [(name, found["observations"].sel(column=name)) for name in found["column"].values]
+    named += [
+        (state_name(found, k), found["state"][..., k]) for k in range(found.sizes["coordinate"])
+    ]
+    named += [(name, found["theta"].sel(parameter=name)) for name in found["parameter"].values]
+    columns: dict[str, Any] = {}
+    for name, values in named:
+        heading = as_text(str(name))
+        while heading in columns:
+            heading += "_"
+        columns[heading] = values.variable.set_dims(dict(lines.sizes)).values.ravel()
+    write_file(path, pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode())
+    return [*remarks(found.attrs), f"Wrote {found.sizes['path']:,} paths to {path}."]

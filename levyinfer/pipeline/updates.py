@@ -1,0 +1,185 @@
+"""An update: from a finished run and a longer series, to the result for all of the rows."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from levyinfer.errors import InputError
+from levyinfer.interrupts import interruptible
+from levyinfer.model.model import Model
+from levyinfer.pipeline.carried import Carrier
+from levyinfer.pipeline.crew import Crew
+from levyinfer.pipeline.fits import Fit, outlive_store, starting_near
+from levyinfer.pipeline.identity import doubts
+from levyinfer.pipeline.keywords import options_among, suggesting_keywords
+from levyinfer.pipeline.options import Request, RunOptions, Subject, Where, overridden
+from levyinfer.pipeline.resume import continued, new_manifest
+from levyinfer.pipeline.stopping import DEFAULT_PRECISION
+from levyinfer.report.progress import Progress
+from levyinfer.report.result import Result
+from levyinfer.rolling.extension import Extension, extension_of, keeps_its_clock
+from levyinfer.sampling.settings import Settings
+from levyinfer.series import Series
+from levyinfer.storage.claim import claim
+from levyinfer.storage.clouds import POPULATION
+from levyinfer.storage.manifest import Manifest, Update
+from levyinfer.storage.run_store import RunStore
+from levyinfer.validation import parse
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_HARMLESS = {"seed", "start", "smooth", "forecast", "jump_size"}  # settings that no draw rests on
+
+
+@suggesting_keywords
+def update(
+    previous: Result | str | Path,
+    model: Model | str | Path,
+    data: Any = None,
+    *,
+    times: Any = None,
+    start_time: Any = None,
+    covariates: Any = None,
+    units: Any = None,
+    store: str | Path | None = None,
+    progress: bool = True,
+    precision: float | None = None,
+    seed: int | None = None,
+    forecast: int | None = None,
+    quantiles: Sequence[float] | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    cluster: str | Path | None = None,
+    security: bool | None = None,
+) -> Result:
+    """Bring a finished run up to date with further rows, or further units.
+
+    The run's filters go on through the new rows, which reweigh its draws. If that leaves the
+    weights too uneven, the model is fitted again, and a note says so. A reweighed result has the
+    posterior, evidence, last state and forecasts, but no smoothed states or functionals.
+
+    Args:
+        previous: A `Result` or a store, of a run or an update. It is not changed.
+        model: The model that it was fitted with, or the path of its job file.
+        data: All of the rows: those that `previous` has, and then the new ones.
+        times, start_time, covariates, units, progress: As in `infer`.
+        store: A new path or URL, or that of an update to resume.
+        precision, seed, forecast, quantiles: As in `infer`; by default, those of `previous`.
+        client, workers, scheduler, cluster, security: As in `infer`. Work of a few seconds is done
+            in this process.
+    """
+    given = options_among(locals(), RunOptions)
+    subject = Subject.of(model)
+    chosen = subject.options(RunOptions, {**given, "out": store, "client": client})
+    labels = {"times": times, "start": start_time, "covariates": covariates, "units": units}
+    series = subject.series(chosen.data if data is None else data, **labels)
+    chosen = chosen.model_copy(update={"out": store and str(store)})  # the job's is its run's
+    return update_subject(Fit.of(previous, "previous"), subject, series, chosen, client, progress)
+
+
+def update_subject(
+    fit: Fit,
+    subject: Subject,
+    series: Series,
+    given: RunOptions,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> Result:
+    fit.refuse_another_model(subject, "Give its own model, or fit this one with `levyinfer run`.")
+    extension, chosen = extension_of(fit.series, series, fit.name), _inherited(fit, given)
+    with interruptible(), ExitStack() as stack:
+        store = RunStore(chosen.out or stack.enter_context(TemporaryDirectory(prefix="levyinfer-")))
+        manifest = _manifest(store, fit, subject, series, chosen)
+        crew = Crew(stack, {**chosen.part(Where), "client": client}, store)
+        result = None
+        if manifest.is_carried:
+            with Progress(progress) as display, claim(store):
+                for note in [*series.notes, *doubts(subject, fit.manifest.model_digest)]:
+                    display.note(note)
+                carrier = Carrier(fit, subject.model, series, store, crew, display)
+                reason = _reason_to_refit(fit, series, extension, manifest)
+                outcome = reason or carrier.run(manifest, extension)
+                if isinstance(outcome, str):
+                    display.note(_begin_a_run(store, manifest, fit, outcome))
+                else:
+                    result = outcome
+        if result is None:
+            from levyinfer.pipeline.run import run_subject  # Dask is slow to import
+
+            chosen = chosen.model_copy(update={"out": store.name})
+            result = run_subject(subject, series, chosen, client, progress, crew.cluster)
+        return result if given.out else outlive_store(result, store)
+
+
+def _inherited(fit: Fit, given: RunOptions) -> RunOptions:
+    """What is not given again is as it was, except where the earlier pilot began."""
+    earlier, own = fit.manifest, given.model_dump(exclude_unset=True, by_alias=True)
+    # A run without an evidence is from before there was a choice of filters.
+    dropped = {"start"} if "log_evidence" in fit.summary else {"start", "filter"}
+    options = {**earlier.settings, **earlier.request, "quantiles": earlier.quantiles}
+    return parse(
+        RunOptions, overridden({k: options[k] for k in options if k not in dropped}, own), "Options"
+    )
+
+
+def _manifest(
+    store: RunStore, fit: Fit, subject: Subject, series: Series, chosen: RunOptions
+) -> Manifest:
+    """This is the store's manifest, if it holds this very update, and else a new one."""
+    if fit.url and _resolved(store.url).startswith(_resolved(fit.url)):
+        raise InputError(f"An update never changes {fit.name}. Name a new store, outside it.")
+    stored = None if store.is_vacant() else store.manifest()
+    asked = new_manifest(subject, series, chosen, stored.model_digest if stored else None)
+    if stored is None:
+        made = Update(previous=fit.name, previous_digest=fit.digest, carried=True)
+        return asked.model_copy(update={"update": made, "splitting": fit.manifest.splitting})
+    if not (stored.update and stored.update.previous_digest == fit.digest):
+        raise InputError(
+            f"{store.name} exists, and is not an update of {fit.name} as that is now. It is left "
+            "as it is: name a new store."
+        )
+    return continued(store, stored, asked)
+
+
+def _resolved(url: str) -> str:
+    return (url if "://" in url else str(Path(url).resolve())) + "/"
+
+
+def _reason_to_refit(fit: Fit, series: Series, extension: Extension, asked: Manifest) -> str:
+    """These reasons are known before any filter runs."""
+    if "log_evidence" not in fit.summary:
+        return "the release that made it kept nothing to compute an evidence from"
+    if not keeps_its_clock(fit.series, series, extension):
+        return "the new rows moved the initial state's time, or the earlier rows' own"
+    was, now = (Settings.model_validate(one.settings).model_dump() for one in (fit.manifest, asked))
+    if changed := [key for key in now if now[key] != was[key] and key not in _HARMLESS]:
+        return f"the setting {changed[0]} has changed"
+    if _asks_for_more(Request(**asked.request), fit.manifest):
+        return "more is asked of this run than of that one"
+    return ""
+
+
+def _asks_for_more(request: Request, earlier: Manifest) -> bool:
+    before = Request(**earlier.request)
+    had = before.precision or (1.0 if before.iterations else DEFAULT_PRECISION)
+    return (
+        (request.precision or 1.0) < had
+        or (request.iterations or 0) > (earlier.finished_at or 0)
+        or (request.chains or 1) > (before.chains or 1)
+    )
+
+
+def _begin_a_run(store: RunStore, manifest: Manifest, fit: Fit, reason: str) -> str:
+    """From here on the store is an ordinary run's. The note that is returned says why."""
+    assert manifest.update
+    note = f"The model was fitted again, and not updated from {fit.name}: {reason}."
+    settings = starting_near(fit, manifest.settings, manifest.request)
+    made = manifest.update.model_copy(update={"carried": False, "note": note})
+    fresh = {"plan": None, "goal": None, "finished_at": None, "splitting": True}
+    store.remove("summary", "sample", POPULATION)
+    store.set_manifest(manifest.model_copy(update={"update": made, "settings": settings, **fresh}))
+    return note

@@ -1,0 +1,80 @@
+"""A run keeps the ends of its filters, so that an update need not run them again."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from levyinfer._typing import Array
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.filtering.streams import Stream
+from levyinfer.filtering.window import Ends
+from levyinfer.model.problem import Problem
+from levyinfer.rolling.population import ends_of
+from levyinfer.sampling.settings import Plan
+
+_OPERATIONS_A_BYTE = 500  # that keeping must save; so a store gains at most 2 MB a CPU second
+_CHEAP = 2e6  # operations of a filter, below which writing its ends costs about as much
+
+
+class Kept(NamedTuple):
+    """This is what is left of one filter, or of a pair."""
+
+    theta: Array
+    logs: Array  # of each member's likelihood
+    ends: Ends
+
+    @property
+    def key(self) -> tuple[bytes, int]:
+        """A run has one base filter at a value of the parameters, and at most one pair."""
+        return self.theta.tobytes(), len(self.logs)
+
+    def flat(self) -> Array:
+        sizes = len(self.theta), len(self.logs)
+        return np.concatenate([sizes, self.theta, self.logs, self.ends.flat()])
+
+
+def kept_in(numbers: Array) -> Iterator[Kept]:
+    while len(numbers):
+        _, theta, logs, numbers = np.split(numbers, np.cumsum([2, *map(int, numbers[:2])]))
+        ends, numbers = Ends.from_flat(numbers)
+        yield Kept(theta, logs, ends)
+
+
+def worth_keeping(problem: Problem, plan: Plan) -> bool:
+    last = plan.design.counts(len(problem.rows))[problem.series.bounds[1:] - 1]
+    size = 8 * (problem.dimension + 1) * int(last.sum())
+    dear = plan.base_cost >= max(_CHEAP, _OPERATIONS_A_BYTE * size)
+    return dear and plan.correct_every == "state"
+
+
+class Keeper:
+    """It collects the ends of one task's filters, unless it is not `wanted`."""
+
+    def __init__(self, wanted: bool = True) -> None:
+        self._wanted = wanted
+        self._parts: list[Array] = []
+
+    def add(self, theta: Array, logs: list[float], source: Filter) -> None:
+        if self._wanted and (ends := ends_of(source)):
+            self._parts.append(Kept(theta, np.array(logs), ends).flat())
+
+    def take(self) -> Array:
+        """This gives the numbers that were collected since it was last called."""
+        parts, self._parts = self._parts, []
+        return np.concatenate([np.zeros(0), *parts])
+
+
+class KeptFilter(Filter):
+    """This is a plan's base filter, which hands the ends of each run to a keeper."""
+
+    def __init__(self, problem: Problem, plan: Plan, keeper: Keeper) -> None:
+        super().__init__(problem, plan.design, resampling=plan.resampling)
+        self._keeper = keeper
+
+    def run(
+        self, theta: Array, level: int, stream: Stream, index: int, shared: Stream | None = None
+    ) -> list[float]:
+        logs = super().run(theta, level, stream, index, shared)
+        self._keeper.add(theta, logs, self)
+        return logs
