@@ -27,7 +27,9 @@ def follow(tmp_path, monkeypatch, capsys):
 
     def command(line):
         program, name, *arguments = shlex.split(line, comments=True)
-        done = invoke(name, *arguments, *["--scheduler", rig.address] * (name == "run"))
+        done = invoke(
+            name, *arguments, *["--scheduler", rig.address] * (name in ("run", "backtest"))
+        )
         assert (program, done.exit_code) == ("levyinfer", 0), done.output
         print(done.stdout)
 
@@ -82,6 +84,21 @@ def test_the_tutorial_on_jumps_runs_in_a_small_form(follow, tmp_path):
     assert "<h2>Jumps</h2>" in (tmp_path / "bates.html").read_text()
 
 
+@pytest.mark.slow
+def test_the_tutorial_on_updates_runs_in_a_small_form(follow, tmp_path):
+    heading, *lines = (ROOT / "cases/sp500-1999-2018.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "prices.csv").write_text("".join([heading, *lines[-42:-1]]))
+    (tmp_path / "tuesday.csv").write_text("".join([heading, *lines[-42:]]))
+    first, rest = (ROOT / "docs/tutorial-rolling.md").read_text().split("levyinfer run", 1)
+    follow(first + "```")
+    job, small = tmp_path / "heston.toml", "particles = 16\nbase_level = 0\nmax_level = 1\n"
+    job.write_text(job.read_text().replace("precision = 0.1", small + "iterations = 128"))
+    printed = follow("```sh\nlevyinfer run" + rest.replace("--last 250", "--last 3"))
+    assert "updated with 1 new row" in printed
+    assert 0.05 < float(re.search(r"within ten days: (\S+)", printed)[1]) < 0.6
+    assert {"year.html", "year.csv", "paths.csv"} <= {file.name for file in tmp_path.iterdir()}
+
+
 def test_links_lead_to_files_and_headings():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
@@ -93,7 +110,7 @@ def test_links_lead_to_files_and_headings():
 
 
 def public_callables():
-    for name in sorted(set(li.__all__) - {"exp", "log", "Result", "Study"}):
+    for name in sorted(set(li.__all__) - {"exp", "log", "Backtest", "Result", "Study"}):
         value = getattr(li, name)
         if inspect.ismodule(value):
             yield from (getattr(value, member) for member in value.__all__)

@@ -14,8 +14,17 @@ import levyinfer
 from levyinfer.cli import main
 
 _SIDEBAR = {
-    "Tutorials": ["tutorial", "tutorial-jumps", "gallery"],
-    "Guide": ["models", "results", "diagnostics", "checking", "reports", "clusters", "study"],
+    "Tutorials": ["tutorial", "tutorial-jumps", "tutorial-rolling", "gallery"],
+    "Guide": [
+        "models",
+        "results",
+        "diagnostics",
+        "checking",
+        "rolling",
+        "reports",
+        "clusters",
+        "study",
+    ],
     "The method": ["method", "paper", "benchmarks", "glossary", "bibliography"],
     "Reference": ["reference", "api", "commands", "jobs", "data", "store"],
     "The project": ["contributing", "../cases/README"],
