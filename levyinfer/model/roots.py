@@ -1,6 +1,8 @@
 """A model whose noise is in proportion to one coordinate's square root gets a step that suits it.
 
-That step converges for any model, so a mistake here could cost only speed.
+That step converges for any model, so a mistake here could cost only speed. The noise must be zero
+below zero: without that guard, the step would lose paths at some parameters and not at others, and
+the checks for lost paths could miss it.
 """
 
 import numpy as np
@@ -9,7 +11,8 @@ from levyinfer._typing import Array
 from levyinfer.compiler.translation import arguments_of
 from levyinfer.kernels.equation import Equation
 
-_TRIED = (0.01, 0.3, 25.0)  # values of the coordinate, beside 1
+_TRIED = (-0.3, 0.01, 0.3, 25.0)  # values of the coordinate, beside 1
+_ROOTS = np.sqrt(np.maximum(_TRIED, 0))
 
 
 def root_coordinate(equation: Equation, motion: int) -> int | None:
@@ -20,7 +23,7 @@ def root_coordinate(equation: Equation, motion: int) -> int | None:
                 unit, *others = (_noise(equation, k, value)[:, motion] for value in (1.0, *_TRIED))
         except Exception:  # the model need not be defined there
             continue
-        if unit[k] != 0 and np.allclose(others, np.outer(np.sqrt(_TRIED), unit), 1e-6, 0):
+        if unit[k] != 0 and np.allclose(others, np.outer(_ROOTS, unit), 1e-6, 0):
             return k
     return None
 

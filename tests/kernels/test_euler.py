@@ -71,10 +71,11 @@ def test_a_square_root_stays_positive_and_has_its_law_at_a_coarse_level():
 @pytest.mark.parametrize(
     ("coefficient", "root"),
     [
-        (lambda y, p: (-0.3 * math.sqrt(y[1]), 2 * math.sqrt(y[1])), 1),
-        (lambda y, p: (math.sqrt(y[1]), 0.0), None),
-        (lambda y, p: (1.0, y[1] ** 0.6), None),
-        (lambda y, p: (0.0, math.sqrt(y[1] * (1 - y[1]))), None),
+        (lambda y, p: (-0.3 * max(y[1], 0) ** 0.5, 2 * max(y[1], 0) ** 0.5), 1),
+        (lambda y, p: (0.0, math.sqrt(y[1])), None),
+        (lambda y, p: (max(y[1], 0) ** 0.5, 0.0), None),
+        (lambda y, p: (0.0, max(y[1], 0) ** 0.6), None),
+        (lambda y, p: (0.0, max(y[1] * (1 - y[1]), 0) ** 0.5), None),
     ],
 )
 def test_only_noise_in_proportion_to_a_root_is_split(coefficient, root):
