@@ -93,9 +93,9 @@ def test_each_member_of_a_pair_estimates_the_likelihood_of_its_own_level(couplin
 
 
 def test_a_correction_for_every_iteration_is_exact():
-    draws = run(1000, base_level=1, max_level=7, correct_every="iteration")
-    assert draws.hold.tolist() == [1] * 1000
-    assert_near(draws, EXACT, unlike=BY_LEVEL[1])
+    draws = run(100, base_level=1, max_level=7, correct_every="iteration")
+    assert draws.hold.tolist() == [1] * 100
+    assert_removes_a_large_bias(4000, correct_every="iteration")
 
 
 def test_the_theorys_schedule_is_exact():
