@@ -166,7 +166,7 @@ class Sleeps(WorkerPlugin):
         self.kept = pickle.loads(self.file.read_bytes())
         self.spare_filters = list(self.kept.filters.values())
         run_tasks.pilot_job = self.pilot_job
-        run_tasks.base_filter = chain.base_filter = lambda *_: time.sleep(self.kept.building)
+        run_tasks.KeptFilter = chain.base_filter = lambda *_: time.sleep(self.kept.building)
         candidates.filter_at = self.filter_at
         run_tasks.corrections = self.corrections
         likelihood_tasks.rows = self.rows
