@@ -16,7 +16,7 @@ from levyinfer.tuning.state import State, between, cost_of
 
 # A run cannot stop before its floor, which is higher for cheap filters. Less variance than the
 # floor needs buys nothing, just as if the surrogate had this much misfit.
-_DEAR_MISFIT, _CHEAP_MISFIT = 0.12, 0.2
+_DEAR_MISFIT, _CHEAP_MISFIT = 0.06, 0.2
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
 _DRAWS_ACCEPTED, _STEPS_ACCEPTED = 0.65, 0.25
 _RERUNS = 0.6  # of an iteration's filter, for the results along the path

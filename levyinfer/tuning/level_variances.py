@@ -30,8 +30,9 @@ _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too hea
 _BUDGET, _LEAST_BUDGET = 40, 4e8  # for one level's pairs: in coarse filters, and in operations
 _FASTEST_RATE = 3.0  # that a bias is trusted to fall at
 _SLOWEST_RATE, _RATE_DOUBT = 0.5, 0.25  # of variances; the second is half a standard error
+_LATTICE_RATE = 1.3  # as measured on long series; independent draws have 1
 _FEWEST_PAIRS = 6
-_QUIET = 16  # times the particles, at which a ratio's noise no longer hides a level's effect
+_QUIET = 8  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
 
@@ -227,6 +228,11 @@ class LevelVariances:
         """This is β at the deepest levels."""
         return self._rates["average" if self.average_from else self.coupling]
 
+    @property
+    def _pairs_rate(self) -> float:
+        """A log-ratio's variance falls as this power of the particles."""
+        return _LATTICE_RATE if self.design.lattice else 1.0
+
     @cached_property
     def _known(self) -> dict[tuple[str, int, float, _Part], float]:
         return {}
@@ -248,7 +254,7 @@ class LevelVariances:
             ratios, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
             sloped = tilts(self._scores[: len(ratios)], slopes)
             rest = (ratios - constant - sloped).clip(-_WORST_RATIO, _WORST_RATIO)
-            rest = rest.mean() + (rest - rest.mean()) / math.sqrt(more)
+            rest = rest.mean() + (rest - rest.mean()) / more ** (self._pairs_rate / 2)
             ratios = rest + part.constant * constant + part.slopes * sloped
             value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
@@ -283,7 +289,7 @@ class LevelVariances:
 
     def left_over(self, level: int) -> float:
         """This is roughly the variance of what a level changes, beyond its trend and its noise."""
-        return self._discrepancy(self._coupling_at(level), level, _QUIET / 4, _LEFT_OVER)
+        return self._discrepancy(self._coupling_at(level), level, _QUIET / 3, _LEFT_OVER)
 
     def effect(self, level: int) -> float:
         """A level moves the log evidence, or a mean in posterior sds, by about this at most."""
