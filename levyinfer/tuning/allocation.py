@@ -33,7 +33,7 @@ _CAUTION = 2  # the factor on the corrections' term, for a short series
 _HOPELESS_NOISE = 3.0  # a variance of the log-likelihood that no choice of levels can mend
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
-_AS_GOOD = 1.15  # of base levels that are this near the best, the finest has the lightest tails
+_AS_GOOD = 1.15  # base levels that are this near the best cannot be told from it
 _AGREEING = 0.1  # the discrepancy from which levels count as converging
 _DEAR = 1e9  # operations of one correction, which would keep a run waiting
 _FEWEST_CORRECTIONS = 0.06  # of the states, so that a run always checks its base level
@@ -66,8 +66,8 @@ class Allocation:
             return filter_cost(survey.problem, survey.typical, level, design, members)
 
         self._cost: Callable[[int, int, int], float] = cache(cost)
-        short = len(survey.problem.rows) <= LONG_ROWS
-        self._caution, self._as_good = (_CAUTION, _AS_GOOD) if short else (1, 1.0)
+        self._is_short = len(survey.problem.rows) <= LONG_ROWS
+        self._caution = _CAUTION if self._is_short else 1
 
     def best_base(self, guessed: int = 0) -> int:
         """The best lies below the deepest measured level, or up to `guessed` levels higher."""
@@ -75,7 +75,9 @@ class Allocation:
         highest = max(0, min(self.survey.deepest + guessed, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
-        return max(base for base in bases if each[base] <= self._as_good * min(each.values()))
+        good = [base for base in bases if each[base] <= _AS_GOOD * min(each.values())]
+        # The finest has the lightest tails, but on a long series the coarsest has the lowest floor.
+        return max(good) if self._is_short else min(good)
 
     def plain_level(self) -> int:
         """PMMH alone gets a level whose bias is small beside the posterior's width."""

@@ -29,10 +29,11 @@ _LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
 _BUDGET, _LEAST_BUDGET = 40, 4e8  # for one level's pairs: in coarse filters, and in operations
 _FASTEST_RATE = 3.0  # that a bias is trusted to fall at
-_SLOWEST_RATE, _RATE_DOUBT = 0.5, 0.25  # of variances; the second is half a standard error
-_LATTICE_RATE = 1.3  # as measured on long series; independent draws have 1
+_SLOWEST_RATE = 0.5  # of variances
+_RATE_ERROR = 2.0  # the standard error of a measured rate, times the root of the pairs
+_LATTICE_RATE = 1.6  # as measured on long series; independent draws have 1
 _FEWEST_PAIRS = 6
-_QUIET = 8  # times the particles, at which a ratio's noise no longer hides a level's effect
+_QUIET = 6  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
 
@@ -214,12 +215,13 @@ class LevelVariances:
 
     @cached_property
     def _rates(self) -> dict[str, float]:
-        """These are the measured ones, with the benefit of a little doubt, at most theory's."""
+        """These are the measured ones, with the benefit of their doubt, at most theory's."""
         rates = {}
         for coupling in self.ratios:
             theory = min(2.0, self.small_jump_rate) / (2 if coupling == "index" else 1)
             measured = self.measured_rate(coupling)
-            measured = theory if measured is None else measured + _RATE_DOUBT
+            pairs = len(self.ratios[coupling][self.deepest])
+            measured = theory if measured is None else measured + _RATE_ERROR / math.sqrt(pairs)
             rates[coupling] = min(max(measured, _SLOWEST_RATE), theory)
         return rates
 
@@ -289,7 +291,7 @@ class LevelVariances:
 
     def left_over(self, level: int) -> float:
         """This is roughly the variance of what a level changes, beyond its trend and its noise."""
-        return self._discrepancy(self._coupling_at(level), level, _QUIET / 3, _LEFT_OVER)
+        return self._discrepancy(self._coupling_at(level), level, _QUIET / 2.5, _LEFT_OVER)
 
     def effect(self, level: int) -> float:
         """A level moves the log evidence, or a mean in posterior sds, by about this at most."""

@@ -33,7 +33,7 @@ def test_variances_are_measured_and_carried_on_at_about_their_own_rate(rate):
         exact = 0.1 * 2 ** (-rate * (level - 1))
         assert 0.8 < found.variance(level) / exact < 1.1
     assert rate - 0.1 < np.log2(found.variance(9) / found.variance(10)) < rate + 0.35
-    assert found.variance(6, 4 * PARTICLES) == pytest.approx(found.variance(6) / 4**1.3, rel=0.05)
+    assert found.variance(6, 4 * PARTICLES) == pytest.approx(found.variance(6) / 4**1.6, rel=0.05)
 
 
 def test_a_trend_is_found_and_spares_the_corrections():
