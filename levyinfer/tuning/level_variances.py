@@ -158,7 +158,11 @@ class LevelVariances:
         ratios = {coupling: dict(levels) for coupling, levels in self.ratios.items()}
         for job, (rows,) in zip(jobs, rounds.run("comparing levels", jobs), strict=True):
             with np.errstate(invalid="ignore"):
-                differences = np.nan_to_num(rows[:, FINE_LOG] - rows[:, COARSE_LOG], nan=math.inf)
+                differences = rows[:, FINE_LOG] - rows[:, COARSE_LOG]
+            # A few pairs that die whole are at impossible parameters, where the levels agree.
+            # Where most do, the steps are too coarse.
+            both_died = np.isnan(differences)
+            differences[both_died] = 0.0 if both_died.mean() <= 0.5 else math.inf
             ratios.setdefault(str(job.coupling), {})[job.level] = differences.clip(-1e6, 1e6)
         return replace(self, ratios=ratios)
 
