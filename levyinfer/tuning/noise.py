@@ -1,5 +1,6 @@
 """Lowering the variance of the filter's log-likelihood: which devices, and how many particles."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -27,6 +28,10 @@ def variances(
 
 
 def _variance(logs: Array) -> float:
+    died = logs == -math.inf
+    # Where chance kills no filter, those that always die are at impossible parameters.
+    if (died.all(1) == died.any(1)).all() and died.mean() <= 0.5:
+        logs = logs[~died.all(1)]
     with np.errstate(invalid="ignore", over="ignore"):
         each = np.nan_to_num(logs.var(1, ddof=1), nan=DEAD, posinf=DEAD)
     return max(float(np.minimum(each, 1e4).mean()), 1e-12)
