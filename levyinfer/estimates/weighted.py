@@ -30,6 +30,7 @@ from levyinfer.sampling.records import DRAW, LOG_ACCEPTED_WEIGHT, LOG_CONTROL, L
 from levyinfer.sampling.segments import ITERATION
 
 _MOST_FOR_SD = 2.5  # times the iterations that a mean needs
+_CLEAR_SHORTFALL = 4  # standard deviations
 _SETS = 8  # of the surrogate's points, whose spread gives their own error
 _FEWEST_POINTS, _MOST_POINTS = 512, 2**14  # in a set; between those, one for each iteration
 
@@ -112,8 +113,12 @@ def _control_coefficients(w: Array, h: Array) -> Array:
         before, after = np.cumsum(values[:-1]), np.cumsum(values[:0:-1])[::-1]
         return np.append(0.0, before) + np.append(after, 0.0)
 
-    # As h has the mean 1, the added 1 is one more draw. It keeps c finite.
-    return of_the_others(w * h) / (of_the_others(h * h) + 1)
+    # As h has the mean 1, a clear shortfall in its sum is mass of the surrogate that no draw has
+    # met. It counts as one draw with that h and no w. The added 1 keeps c finite.
+    others, total, squares = max(len(h) - 1, 1), of_the_others(h), of_the_others(h * h)
+    by_chance = _CLEAR_SHORTFALL * np.sqrt(np.maximum(squares - total**2 / others, 0) + 1)
+    unmet = np.maximum(others - total - by_chance, 0)
+    return of_the_others(w * h) / (squares + unmet**2 + 1)
 
 
 def _surrogate_points(chain: Draws) -> Array:
