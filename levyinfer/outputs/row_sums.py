@@ -157,7 +157,7 @@ def chances_of_seen(
     return np.array(at_most + below)
 
 
-def with_floor(
+def design_for_rows(
     problem: Problem, design: Design, theta: Array, level: int, stream: Stream
 ) -> Design:
     """Give the design a steering and a look-ahead that can be divided out again.

@@ -20,7 +20,7 @@ from levyinfer.filtering.streams import Purpose, Stream
 from levyinfer.kernels.layout import COARSE, FINE
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.path_statistics import Statistics
-from levyinfer.outputs.row_sums import RowSums, read_rows, with_floor
+from levyinfer.outputs.row_sums import RowSums, design_for_rows, read_rows
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels, draw_levels
 from levyinfer.sampling.pairs import Pairs
@@ -75,7 +75,7 @@ class FixedFilter:
     def per_row(self, problem: Problem) -> "FixedFilter":
         """This is the same filter, but it also reads each row."""
         stream = Stream.of(self.settings.seed, 0, Purpose.FILTER).branch(5)
-        design = with_floor(problem, self.design, self.theta, self.levels.base, stream)
+        design = design_for_rows(problem, self.design, self.theta, self.levels.base, stream)
         outputs = replace(self.outputs, per_row=True)
         return replace(self, design=design, levels=_often_corrected(self.levels), outputs=outputs)
 

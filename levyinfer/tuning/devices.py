@@ -57,9 +57,12 @@ class Learning:
             tried = replace(design, steering=for_learning(design.steering))
             source = Filter(problem, tried, history=True, scores=True)
             source.run(self.theta.copy(), self.level, self.stream, iteration)
-            design, effective = (
-                _learned(source, motions) if source.alive[FINE] else _after_death(source)
+            # A filter whose particles all died shows only which row needs more of them.
+            design, spreads = (
+                _learned(source, motions) if source.alive[FINE] else (tried, row_spreads(source))
             )
+            design = replace(design, need=_needs(spreads))
+            effective = source.cloud.counts / (1 + spreads)
             del source  # before the next one takes as much memory again
             stuck, best = effective.min() < 1.5 * best, max(best, effective.min())
             if iteration < _FEWEST_ITERATIONS:
@@ -103,7 +106,7 @@ def _needs(spreads: Array) -> Array:
 
 
 def _learned(source: Filter, motions: int) -> tuple[Design, Array]:
-    """Give the design that a filter's history teaches, and each row's effective particles."""
+    """Give the design that a filter's history teaches, and the χ² of each row's weights."""
     problem, design, cloud, method = source.problem, source.design, source.cloud, source.method
     lines, sums, spreads = look_back(cloud, method.directions, method.steering)
     correlations = np.zeros(len(problem.rows))
@@ -112,19 +115,12 @@ def _learned(source: Filter, motions: int) -> tuple[Design, Array]:
     directed = len(problem.carried) <= 1 or len(design.directions)
     design = replace(
         design,
-        need=_needs(spreads),
         directions=design.directions if len(design.directions) else _directions(source),
         look_aheads=lines if directed else design.look_aheads,
         cuts=_cuts(problem, correlations),
         steering=refitted(design.steering, sums, motions),
     )
-    return design, cloud.counts / (1 + spreads)
-
-
-def _after_death(source: Filter) -> tuple[Design, Array]:
-    """A filter whose particles all died shows only which row needs more of them."""
-    spreads = row_spreads(source)
-    return replace(source.design, need=_needs(spreads)), source.cloud.counts / (1 + spreads)
+    return design, spreads
 
 
 def row_spreads(source: Filter) -> Array:
