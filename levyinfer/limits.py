@@ -11,4 +11,4 @@ MAX_REPLICATES = 10_000
 MAX_ITERATIONS = 10**9
 MAX_HISTORY_BYTES = 4 * 2**30  # The particles that one filter remembers, to smooth the state.
 DEFAULT_PRECISION = 0.05  # a standard error over the posterior's standard deviation
-FEWEST_ITERATIONS = 128  # from which a run may trust its own standard errors, and stop
+FEWEST_ITERATIONS = 64  # from which a run may trust its own standard errors, and stop

@@ -19,7 +19,7 @@ from levyinfer.estimates.warnings import notes_for, warnings_for
 from levyinfer.estimates.weighted import Weighted, estimate, parameter_mean, parameter_sd
 from levyinfer.outputs.path_estimates import path_estimates
 from levyinfer.outputs.shapes import size_of, split
-from levyinfer.sampling.corrections import readings_of
+from levyinfer.sampling.corrections import read_iterations
 from levyinfer.sampling.estimator import BASE
 from levyinfer.sampling.segments import (
     ACCEPTED,
@@ -46,23 +46,27 @@ class _Totals:
         self._plan, self._iterations = plan, iterations
         self._per_chain = max(_BATCHES // chains, 4)
         self.numerators = np.zeros((chains, self._per_chain, size_of(plan.shapes)))
-        self.sums = np.zeros(size_of(plan.shapes))  # of all the batches
         self.readings = 0.0  # the weight of the base filters whose statistics were read
         self.counts = np.zeros(3)
 
     def add_chain(self, chain: int, segments: Iterable[Finished]) -> Draws:
-        parts = []
+        plan, parts, base_weight = self._plan, [], 0.0
+        by_importance = np.zeros_like(self.numerators[chain]) if plan.controlled else None
         for span, states, corrections in segments:
-            part = Draws.of_segment(self._plan, span, states, corrections)
+            part = Draws.of_segment(plan, span, states, corrections)
             for block in range(BLOCKS):
                 first = min(span.first + block * span.length // BLOCKS, self._iterations - 1)
-                batch = chain, first * self._per_chain // self._iterations
-                self.numerators[batch] += corrections.sums[block]
-            self.sums += corrections.sums.sum(0)
-            readings = readings_of(self._plan, span, states)
-            self.readings += float((readings * part.coefficients[BASE]).sum())
+                batch = first * self._per_chain // self._iterations
+                self.numerators[chain, batch] += corrections.sums[block]
+                if by_importance is not None:
+                    by_importance[batch] += states.sums[block]
+            readings = part.hold if plan.controlled else read_iterations(plan, span, states)
+            base_weight += float((readings * part.coefficients[BASE]).sum())
             self.counts += states.counts + corrections.counts
             parts.append(part)
+        if by_importance is not None and (total := by_importance[:, 0].sum()):
+            self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
+        self.readings += base_weight
         if sum(part.hold.sum() for part in parts) != self._iterations:
             raise RunError(
                 f"Part of chain {chain} was damaged in the store during the run. Run the same "
@@ -131,7 +135,7 @@ def _summary(
     variables["level_particles"] = "level", np.array(plan.levels.particles, np.int64)
     variables["level_count"], variables["level_variance"] = ("level", counts), ("level", variances)
     if "survivors" in plan.shapes:  # which are the base filter's, and get no correction
-        survivors = split(plan.shapes, totals.sums)["survivors"]
+        survivors = split(plan.shapes, totals.numerators)["survivors"].sum((0, 1))
         variables["survivors"] = "time", survivors / totals.readings
     batches = totals.numerators[totals.numerators[..., 0] != 0]
     paths = path_estimates(plan.shapes, series, batches, probabilities)

@@ -8,6 +8,7 @@ import numpy as np
 
 from levyinfer.advice import advising_effort
 from levyinfer.levy.discretisation import CUMULANT_TOLERANCE, approximations
+from levyinfer.limits import FEWEST_ITERATIONS
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series
 
@@ -172,15 +173,16 @@ def _mixing(summary: Any, precision: float | None) -> Iterator[str]:
     if not attrs["determined"]:
         return
     reached = float(np.nan_to_num(ess, nan=0.0).min())
+    iterations = attrs["iterations"] * attrs["chains"]
     if precision and reached < precision**-2 * (1 - 1e-9):
         yield (
             f"Precision {precision:g} was not reached by the ceiling of {attrs['iterations']} "
             f"iterations: the effective sample size is {reached:.0f}, of {precision**-2:.0f} "
             "needed. Mend any other warning, or run again with more --max-iterations."
         )
-    elif (judged := min(reached, attrs["iterations"] * attrs["chains"])) < _LEAST_ESS:
+    elif reached < _LEAST_ESS or iterations < FEWEST_ITERATIONS:
         yield (
-            f"The effective sample size is only {judged:.0f}, so the standard errors are "
+            f"The effective sample size is only {min(reached, iterations):.0f}, so the standard errors are "
             "themselves uncertain. Run again with more --iterations, or with --precision 0.05."
         )
 

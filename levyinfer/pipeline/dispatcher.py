@@ -23,12 +23,11 @@ from levyinfer.pipeline.horizon import Horizon
 from levyinfer.pipeline.tasks import Task, Tasks
 from levyinfer.report.progress import Progress
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, Filtered
+from levyinfer.sampling.candidates import Ahead, Candidates
 from levyinfer.sampling.corrections import levels_of, readings_of
 from levyinfer.sampling.records import Start, start_after
 from levyinfer.sampling.segments import HOLD, ITERATION, Span
 from levyinfer.storage.manifest import Goal
-from levyinfer.storage.old_stores.chain_records import still_to_read
 from levyinfer.workers import run_tasks
 from levyinfer.workers.run_tasks import Run
 
@@ -53,13 +52,12 @@ class _ChainProgress:
     idle_until: float = 0.0
     asked: int = 0  # segments whose filters have been asked for
     awaited: dict[int, int] = field(default_factory=dict)  # by segment: filters still to come
-    filtered: dict[int, dict[int, Filtered]] = field(default_factory=dict)  # and those that came
+    filtered: dict[int, Ahead] = field(default_factory=dict)  # and those that came
 
     @property
     def ahead(self) -> int:
         """The number of filters beyond `reached` that have come, without the burn-in's."""
-        burn_in = sum(iteration < 0 for iteration in self.filtered.get(0, ()))
-        return sum(map(len, self.filtered.values())) - burn_in
+        return sum(iteration >= 0 for one in self.filtered.values() for iteration in one.filtered)
 
 
 class Dispatcher:
@@ -160,7 +158,7 @@ class Dispatcher:
             assert chain.start
             drawn = Candidates(self._plan, chain.number, chain.start, span).drawn
             chain.asked, chain.awaited[span.number] = span.number + 1, len(drawn)
-            chain.filtered[span.number] = {}
+            chain.filtered[span.number] = Ahead()
             filters = self._filter_tasks(chain, chain.start, span, drawn)
             self._queue(self._filter_priority(span), filters)
 
@@ -169,8 +167,8 @@ class Dispatcher:
     ) -> Iterator[Task]:
         def keep(future: Future) -> None:
             if span.number in chain.filtered:
-                chain.filtered[span.number] |= future.result()
-                chain.awaited[span.number] -= len(future.result())
+                chain.filtered[span.number].merge(future.result())
+                chain.awaited[span.number] -= len(future.result().filtered)
 
         cost = self._plan.base_cost or self._plan.iteration_cost
         left = cost * (self._horizon.iterations - span.first) * len(self._chains)
@@ -202,9 +200,7 @@ class Dispatcher:
         if ready == chain.seen:
             return
         reach = self._spans[ready - 1].end
-        given: dict[int, Filtered] = {}
-        for number in range(chain.seen, ready):
-            given |= chain.filtered[number]
+        given = {number: chain.filtered[number] for number in range(chain.seen, ready)}
 
         def ended(_: Future) -> None:
             chain.running, chain.fruitless = False, chain.fruitless + 1
@@ -252,7 +248,7 @@ class Dispatcher:
             raise self._unreadable(chain)
         states, assembly = segment.rows, Assembly()
         levels = levels_of(plan, chain.number, states)
-        readings = still_to_read(segment, readings_of(plan, span, segment))
+        readings = readings_of(plan, span, segment)
 
         def corrected(batch: slice, future: Future) -> None:
             assembly.merge(future.result())

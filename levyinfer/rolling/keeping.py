@@ -7,7 +7,6 @@ import numpy as np
 
 from levyinfer._typing import Array
 from levyinfer.filtering.particle_filter import Filter
-from levyinfer.filtering.streams import Stream
 from levyinfer.filtering.window import Ends
 from levyinfer.model.problem import Problem
 from levyinfer.rolling.population import ends_of
@@ -63,18 +62,3 @@ class Keeper:
         """Return the numbers that were collected since the last call."""
         parts, self._parts = self._parts, []
         return np.concatenate([np.zeros(0), *parts])
-
-
-class KeptFilter(Filter):
-    """A plan's base filter, which hands the ends of each run to a keeper."""
-
-    def __init__(self, problem: Problem, plan: Plan, keeper: Keeper) -> None:
-        super().__init__(problem, plan.design, resampling=plan.resampling)
-        self._keeper = keeper
-
-    def run(
-        self, theta: Array, level: int, stream: Stream, index: int, shared: Stream | None = None
-    ) -> list[float]:
-        logs = super().run(theta, level, stream, index, shared)
-        self._keeper.add(theta, logs, self)
-        return logs

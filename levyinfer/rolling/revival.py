@@ -18,8 +18,9 @@ from levyinfer.estimates.weighted import Weighted
 from levyinfer.filtering.window import Window
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.shapes import Outputs
-from levyinfer.rolling.keeping import Keeper, Kept, KeptFilter
+from levyinfer.rolling.keeping import Keeper, Kept
 from levyinfer.rolling.population import BATCHES, Clouds, Population
+from levyinfer.sampling.base_filter import BaseFilter
 from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.estimator import BASE, FINE, Estimator
 from levyinfer.sampling.records import DRAW, LOG_ACCEPTED_WEIGHT, LOG_WEIGHT
@@ -72,7 +73,7 @@ class Refiltering:
         levels = self.plan.levels.model_copy(update={"paths_from": None})
         plan = self.plan.model_copy(update={"levels": levels})
         earlier, keeper, found = Window(problem, self.series, self.series.median_gap), Keeper(), []
-        source, bare = KeptFilter(earlier, plan, keeper), Outputs({})
+        source, bare = BaseFilter(earlier, plan, keeper.add), Outputs({})
         correctors = {
             c: Corrector(earlier, plan, c, keeper.add, bare)
             for c in {one.chain for one in self.filters}
@@ -82,7 +83,7 @@ class Refiltering:
             if level > plan.levels.base:
                 correctors[chain].pair(theta.copy(), level, label)
             else:
-                source.run(theta.copy(), level, *correctors[chain].seed_of(label))
+                source.run(theta.copy(), *correctors[chain].seed_of(label))
             found.append(keeper.take())
         return found
 

@@ -1,19 +1,20 @@
 """A chain's moves over one span, and its target at the points that they propose.
 
 Independent draws do not depend on the chain's state, so any worker can run their filters ahead of
-the chain, with the same result. Accepted or not, each is also an importance sample.
+the chain, with the same result. Accepted or not, each is also an importance sample. With a control
+variate, the base level's path statistics are read from those filters, and need none of their own.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.particle_filter import Filter
 from levyinfer.filtering.streams import OfChain, Purpose, Stream
-from levyinfer.model.problem import Problem
+from levyinfer.sampling.assembly import Sums
+from levyinfer.sampling.base_filter import BaseFilter, Filtered
 from levyinfer.sampling.epsilon import Epsilon
 from levyinfer.sampling.metropolis import Point
 from levyinfer.sampling.proposal import Moves
@@ -21,13 +22,20 @@ from levyinfer.sampling.records import Start
 from levyinfer.sampling.segments import Span
 from levyinfer.sampling.settings import Plan
 
+# A draw that weighs less is not read. It may lie where a model's forecasts overflow.
+_LOG_WEIGHTLESS = -30.0
 
-class Filtered(NamedTuple):
-    """All that the chain needs to know of a filter's run."""
 
-    log_likelihood: float
-    overflows: int
-    last_state: list[float]
+@dataclass
+class Ahead:
+    """What the filters of some of a span's independent draws have given."""
+
+    filtered: dict[int, Filtered] = field(default_factory=dict)  # by iteration
+    sums: Sums = field(default_factory=Sums)  # of path statistics, by importance weight
+
+    def merge(self, other: "Ahead") -> None:
+        self.filtered |= other.filtered
+        self.sums.merge(other.sums)
 
 
 def iterations_of(plan: Plan, span: Span) -> range:
@@ -46,7 +54,7 @@ class Candidates:
 
     def __init__(self, plan: Plan, chain: int, start: Start, span: Span) -> None:
         self.plan, self.chain, self.proposal = plan, chain, start.proposal
-        self._first = iterations_of(plan, span).start
+        self._span, self._first = span, iterations_of(plan, span).start
         stream = Stream.of(plan.seed, chain, Purpose.CHAIN)
         self.rng = stream.branch(OfChain.MOVES).generator(span.number)
         numbers = np.arange(self._first, span.first + span.length)
@@ -71,34 +79,47 @@ class Candidates:
         return self.proposal.log_density(u) if known is None else known
 
     def filter(
-        self, source: Filter, iterations: Iterable[int], pause: Callable[[], None]
-    ) -> dict[int, Filtered]:
+        self, source: BaseFilter, iterations: Iterable[int], pause: Callable[[], None]
+    ) -> Ahead:
         """Run the filters of some of the iterations in `drawn`."""
-        found = {}
+        plan, found = self.plan, Ahead()
         for iteration in iterations:
             pause()
-            move = self.move(iteration)
-            stream, index = filter_seed(self.plan, self.chain, iteration)
+            move, (place, between) = self.move(iteration), divmod(iteration, plan.thinning)
+            stream, index = filter_seed(plan, self.chain, iteration)
             stream = stream if move.independent else stream.branch(OfChain.EVIDENCE)
-            found[iteration] = filter_at(source, self.plan, move.points, stream, index)
+            theta = np.array(source.problem.prior.constrain(move.points)[0])
+            is_read = plan.controlled and iteration >= 0 and not between
+            found.filtered[iteration] = filtered = source.run(theta, stream, index, is_read)
+            if is_read:
+                log_weight, value = filtered.log_likelihood + self._log_factor(source, move), 0.0
+                if log_weight > _LOG_WEIGHTLESS:
+                    value = np.exp(log_weight) * source.statistics(theta, stream, index)
+                found.sums.add(self._span.block_of(iteration), place, value)
         return found
+
+    def _log_factor(self, source: BaseFilter, move: Moves) -> float:
+        """Return what turns a draw's likelihood into its importance weight, which is about 1."""
+        prior, plan = source.problem.prior, self.plan
+        theta, log_jacobian = prior.constrain(move.points)
+        log_prior = prior.log_density(theta) + log_jacobian
+        trend = plan.levels.tilts(np.array([theta]))[0, -1]
+        return float(log_prior + trend - move.log_densities - plan.log_unit)
 
 
 class Target:
-    """The chain's target, prior × (B + ε). It runs the draws' filters unless they are `given`."""
+    """The chain's target, prior × (B + ε). All of the span's draws must have been `filtered`."""
 
     def __init__(
         self,
-        source: Filter,
+        source: BaseFilter,
         candidates: Candidates,
-        given: Mapping[int, Filtered],
+        filtered: Mapping[int, Filtered],
         pause: Callable[[], None],
     ) -> None:
         self._source, self._candidates, self._pause = source, candidates, pause
         self._prior = source.problem.prior
         self._epsilon = Epsilon(candidates.plan, self._prior, candidates.log_density)
-        missing = [iteration for iteration in candidates.drawn if iteration not in given]
-        filtered = {**given, **candidates.filter(source, missing, pause)}
         self.drawn = {
             iteration: self._point(
                 iteration, candidates.move(iteration).points, filtered[iteration]
@@ -109,9 +130,9 @@ class Target:
     def at(self, iteration: int, u: Array) -> Point:
         """Run the filter of a proposal that depends on the chain's state."""
         self._pause()
-        plan = self._candidates.plan
-        seed = filter_seed(plan, self._candidates.chain, iteration)
-        return self._point(iteration, u, filter_at(self._source, plan, u, *seed))
+        seed = filter_seed(self._candidates.plan, self._candidates.chain, iteration)
+        theta = np.array(self._prior.constrain(u)[0])
+        return self._point(iteration, u, self._source.run(theta, *seed))
 
     def _point(self, iteration: int, u: Array, filtered: Filtered) -> Point:
         theta, log_jacobian = self._prior.constrain(u)
@@ -120,18 +141,3 @@ class Target:
         logs = log_prior, filtered.log_likelihood, log_epsilon
         label = max(iteration, -1)
         return Point(u, np.array(theta), *logs, filtered.last_state, label, filtered.overflows)
-
-
-def base_filter(problem: Problem, plan: Plan) -> Filter:
-    return Filter(problem, plan.design, resampling=plan.resampling)
-
-
-def filter_at(source: Filter, plan: Plan, u: Array, stream: Stream, index: int) -> Filtered:
-    prior = source.problem.prior
-    theta, _ = prior.constrain(u)
-    if prior.log_density(theta) == -math.inf:
-        return Filtered(-math.inf, 0, [])
-    before = source.overflows
-    (log_likelihood,) = source.run(np.array(theta), plan.levels.base, stream, index)
-    last = source.last_mean() if log_likelihood > -math.inf else []
-    return Filtered(log_likelihood, source.overflows - before, last)

@@ -5,12 +5,12 @@ with. A segment is a function of the one before it, so a continued chain equals 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from levyinfer.errors import RunError
-from levyinfer.filtering.particle_filter import Filter
 from levyinfer.model.problem import Problem
-from levyinfer.sampling.candidates import Candidates, Filtered, Target, base_filter, iterations_of
+from levyinfer.sampling.base_filter import BaseFilter, Keep
+from levyinfer.sampling.candidates import Ahead, Candidates, Target, iterations_of
 from levyinfer.sampling.metropolis import Point, acceptance, users_move
 from levyinfer.sampling.old_stores import proposal_kind
 from levyinfer.sampling.records import Recorder, Start, held_after, start_after
@@ -27,15 +27,13 @@ class Chain:
         plan: Plan,
         number: int,
         pause: Callable[[], None] = lambda: None,
-        source: Filter | None = None,
+        keep: Keep = lambda *_: None,
     ) -> None:
         """`pause` is called between filters, and may raise to stop the work."""
         self._problem, self._plan, self._number, self._pause = problem, plan, number, pause
-        self._filter = source or base_filter(problem, plan)
+        self._filter = BaseFilter(problem, plan, keep)
 
-    def advance(
-        self, before: Segment | Start, span: Span, given: Mapping[int, Filtered] | None = None
-    ) -> Segment:
+    def advance(self, before: Segment | Start, span: Span, given: Ahead | None = None) -> Segment:
         """Compute the segment after `before`. Filters that were run ahead are `given`."""
         plan = self._plan
         if isinstance(before, Start):
@@ -43,7 +41,11 @@ class Chain:
         else:
             start, held, link = start_after(plan, before), held_after(plan, before), before.digest
         candidates = Candidates(plan, self._number, start, span)
-        target = Target(self._filter, candidates, given or {}, self._pause)
+        given = given or Ahead()
+        missing = [iteration for iteration in candidates.drawn if iteration not in given.filtered]
+        ahead = candidates.filter(self._filter, missing, self._pause)
+        ahead.merge(given)
+        target = Target(self._filter, candidates, ahead.filtered, self._pause)
         recorder = Recorder(plan, span, start.proposal)
 
         for iteration in iterations_of(plan, span):
@@ -60,7 +62,7 @@ class Chain:
                 if draw := target.drawn.get(iteration):
                     log_q = float(move.log_densities)
                     recorder.add_draw(iteration, draw, log_q, chance * (held is draw))
-        return recorder.segment(link, held)
+        return recorder.segment(link, held, ahead.sums)
 
     def _propose(
         self, held: Point, iteration: int, candidates: Candidates, target: Target

@@ -1,22 +1,20 @@
 """Each accepted state's correction: a coupled filter at a random level (algorithm 8, part 2).
 
-The chain keeps only its filters' likelihoods. So the statistics of the path are read here too, by
-running again the filter of the state that is held at every few iterations.
+A chain without a control variate keeps only its filters' likelihoods. So its path statistics are
+read here too, by running again the filter of the state that is held at every few iterations.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.particle_filter import Filter
-from levyinfer.filtering.streams import OfChain, OfCorrection, Purpose, Stream
+from levyinfer.filtering.streams import OfCorrection, Purpose, Stream
 from levyinfer.model.problem import Problem
-from levyinfer.outputs.path_statistics import Statistics
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.base_filter import BaseFilter, Keep
 from levyinfer.sampling.candidates import filter_seed
 from levyinfer.sampling.estimator import BASE, COARSE, FINE, Estimator
 from levyinfer.sampling.levels import draw_levels
@@ -38,10 +36,15 @@ def levels_of(plan: Plan, chain: int, states: Array) -> Array:
     return draw_levels(plan.levels, stream, states[:, ITERATION] + 1, emphasis)
 
 
-def readings_of(plan: Plan, span: Span, segment: Segment) -> Array:
+def read_iterations(plan: Plan, span: Span, segment: Segment) -> Array:
     """Return the iterations that each state's path statistics stand for, or 0 if none are read."""
     edges = span.first + np.append(0, np.cumsum(segment.rows[:, HOLD]))
     return plan.thinning * np.diff(np.ceil(edges / plan.thinning))
+
+
+def readings_of(plan: Plan, span: Span, segment: Segment) -> Array:
+    """Return the readings that fall to the corrections: none, if the chain has made its own."""
+    return read_iterations(plan, span, segment) * (segment.sums.size == 0)
 
 
 def uncorrected_rows(plan: Plan, count: int) -> Array:
@@ -54,7 +57,7 @@ def uncorrected_rows(plan: Plan, count: int) -> Array:
 class Corrector:
     """The corrections of one chain's states.
 
-    `keep` is called with each pair that has run. `outputs` may replace the plan's statistics.
+    `keep` is called with each pair that has run. `outputs` may replace the pairs' statistics.
     """
 
     def __init__(
@@ -62,20 +65,20 @@ class Corrector:
         problem: Problem,
         plan: Plan,
         chain: int,
-        keep: Callable[[Array, list[float], Filter], None] = lambda *_: None,
+        keep: Keep = lambda *_: None,
         outputs: Outputs | None = None,
     ) -> None:
-        self._problem, self._plan, self._chain, self._keep = problem, plan, chain, keep
-        self._design, self._outputs = plan.design, outputs or plan.outputs
+        self._plan, self._chain, self._keep = plan, chain, keep
+        self._base = BaseFilter(problem, plan)
         self._pairs = Pairs(
-            problem, self._design, plan.levels, plan.coupling, plan.resampling, self._outputs
+            problem,
+            plan.design,
+            plan.levels,
+            plan.coupling,
+            plan.resampling,
+            outputs or plan.outputs,
         )
         self._stream = Stream.of(plan.seed, chain, Purpose.CORRECTION)
-
-    @cached_property
-    def _base(self) -> tuple[Filter, Statistics]:
-        source = self._outputs.filter(self._problem, self._design, resampling=self._plan.resampling)
-        return source, Statistics(source, self._outputs)
 
     def correct(
         self,
@@ -98,7 +101,9 @@ class Corrector:
             )
             logs, means = np.full(3, -math.inf), {}
             if readings[k]:
-                logs[BASE], means[BASE] = self._read(theta, *self.seed_of(label))
+                seed = self.seed_of(label)
+                logs[BASE] = self._base.run(theta, *seed, paths=True).log_likelihood
+                means[BASE] = self._base.statistics(theta, *seed)
             if level > plan.levels.base:
                 found = self.pair(theta, level, label)
                 rows[k] = level, *found.logs, *found.last_states.ravel()
@@ -107,7 +112,7 @@ class Corrector:
             with np.errstate(over="ignore", invalid="ignore"):  # the reduction reports such weights
                 weights = estimator.coefficients(logs, k) * iterations
                 value = sum(weights[term] * mean for term, mean in means.items())
-            assembly.add(span.block_of(states[k, ITERATION]), first + k, value)
+            assembly.sums.add(span.block_of(states[k, ITERATION]), first + k, value)
         assembly.add_rows(first, rows, self._pairs.overflows - overflows)
         return assembly
 
@@ -126,10 +131,3 @@ class Corrector:
         return self._stream.branch(
             OfCorrection.FIRST_STATE if label < 0 else OfCorrection.STATE
         ), abs(label)
-
-    def _read(self, theta: Array, stream: Stream, index: int) -> tuple[float, Array]:
-        (source, reader), level = self._base, self._plan.levels.base
-        (log_likelihood,) = source.run(theta, level, stream, index)
-        return log_likelihood, reader.read(theta, level, stream.branch(OfChain.READING), index)[1][
-            0
-        ]

@@ -24,6 +24,7 @@ class Levels(Stored):
     reach: float = 3.0  # widths, beyond which no slope is trusted
     # The factor on a state's chance of a correction is a + b mean(z²), for its standardised z.
     emphasis_terms: list[float] = [0.4, 0.5]
+    emphasis_reach: float = 3.0  # widths, beyond which it grows no more
     evenly: bool = False  # whether levels are spread evenly over the iterations, or independent
     particles: list[int] = []
     average_from: int | None = None  # the level at which the average coupling takes over
@@ -61,7 +62,8 @@ class Levels(Stored):
         if not (self.centre and self.base_probability):
             return np.ones(len(thetas))
         least, slope = self.emphasis_terms
-        squares = self.standardised(thetas) ** 2
+        z = (thetas - np.array(self.centre)) / self.widths
+        squares = z.clip(-self.emphasis_reach, self.emphasis_reach) ** 2
         return np.minimum(least + slope * squares.mean(1), 1 / (1 - self.base_probability))
 
     def chances(self, thetas: Array, levels: Array) -> Array:

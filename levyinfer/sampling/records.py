@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.outputs.shapes import size_of
+from levyinfer.sampling.assembly import Sums
 from levyinfer.sampling.metropolis import Point
 from levyinfer.sampling.old_stores import AnyProposal, proposal_kind
 from levyinfer.sampling.segments import (
     ACCEPTED,
-    BLOCKS,
     DEATHS,
     HOLD,
     ITERATION,
@@ -76,15 +77,15 @@ class Recorder:
                 row[LOG_ACCEPTED_WEIGHT] = log_target - log_q - math.log(chance)
             row[DRAW:] = *draw.theta, *(draw.last_state or [0.0] * self._plan.dimension)
 
-    def segment(self, link: int, held: Point) -> Segment:
+    def segment(self, link: int, held: Point, read: Sums) -> Segment:
         draws, proposal = self._draws.copy(), self._proposal
         if self._plan.controlled and proposal.posterior:
             draws[:, LOG_CONTROL] += proposal.posterior.log_density(self._points)
         numbers = [held.iteration, held.log_prior, held.log_likelihood, held.log_epsilon]
         parts: list[Any] = [numbers, held.u, held.theta, held.last_state]
         sampler = np.concatenate([*parts, draws.ravel(), proposal.flat()])
-        rows, no_sums = np.array(self._states), np.zeros((BLOCKS, 0))
-        return Segment(self._span.end, link, rows, no_sums, self._counts, sampler)
+        rows, sums = np.array(self._states), read.by_block(statistics_size(self._plan))
+        return Segment(self._span.end, link, rows, sums, self._counts, sampler)
 
 
 def _columns(plan: Plan) -> int:
@@ -94,6 +95,11 @@ def _columns(plan: Plan) -> int:
 def _sizes(plan: Plan) -> tuple[int, int]:
     """Return the sizes of the held state and of the proposal."""
     return 4 + 2 * len(plan.parameters) + plan.dimension, proposal_kind(plan).flat_size(plan)
+
+
+def statistics_size(plan: Plan) -> int:
+    """Return the number of path statistics in each block of a chain's record."""
+    return size_of(plan.shapes) if plan.controlled else 0
 
 
 def sampler_size(plan: Plan) -> int:

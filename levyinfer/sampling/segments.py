@@ -37,9 +37,9 @@ class Span:
 
 
 def spans(iterations: int, longest: int = LONGEST, shortest: int = FIRST) -> Iterator[Span]:
-    """The first 256 iterations have the `shortest` segments, and later ones grow."""
-    first, second = 0, min(2 * shortest, FIRST)
-    opening = [shortest] * (256 // shortest) + [second] * (256 // second)
+    """The first 128 iterations have the `shortest` segments, and later ones grow."""
+    first, second, third = 0, min(2 * shortest, FIRST), min(4 * shortest, FIRST)
+    opening = [shortest] * (128 // shortest) + [second] * (128 // second) + [third] * (256 // third)
     for number, usual in enumerate(chain(opening, _GROWING, repeat(LONGEST))):
         length = min(usual, longest)
         if first >= iterations:
@@ -55,7 +55,7 @@ class Segment:
     end: int
     link: int  # the digest of what it was computed from: the segment before, or the one corrected
     rows: Array
-    sums: Array  # of corrections, as (block, statistic): the numerators of the path statistics
+    sums: Array  # (block, statistic): the numerators of the path statistics
     counts: Array
     sampler: Array = field(default_factory=lambda: np.zeros(0))  # all that the next span needs
 

@@ -193,6 +193,7 @@ class Plan(Stored):
     fewest_states: int = 32  # from which holding times are replaced by their expectations
     first_segment: int = FIRST
     controlled: bool = False  # whether the surrogate is the estimator's control variate
+    log_unit: float = 0.0  # near the log evidence; a chain's own sums are in this unit
     bounds: list[tuple[float | None, float | None]] = []  # of the parameters; None for infinity
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from levyinfer.errors import RunError
 from levyinfer.limits import MAX_ITERATIONS
 from levyinfer.outputs.shapes import size_of
-from levyinfer.sampling.records import sampler_size
+from levyinfer.sampling.records import sampler_size, statistics_size
 from levyinfer.sampling.segments import LAST_STATES, LONGEST, THETA, Finished, Segment, Span
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series, bounds_of
@@ -241,4 +241,5 @@ class Journals:
 
 def _chain_width(plan: Plan) -> int:
     columns = THETA + len(plan.parameters) + plan.dimension
-    return Journal.width(LONGEST, columns, 0, sampler_size(plan)) + further_words(plan)
+    width = Journal.width(LONGEST, columns, statistics_size(plan), sampler_size(plan))
+    return width + further_words(plan)

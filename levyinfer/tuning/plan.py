@@ -18,7 +18,7 @@ from levyinfer.tuning.levels.efficiency import Efficiency
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.outputs import choose_outputs, keeps_survivors, trials_for, wanted
 from levyinfer.tuning.rounds import FreeJob, Job, Pause, Rounds
-from levyinfer.tuning.state import DEAR, is_long
+from levyinfer.tuning.state import between, is_long
 from levyinfer.tuning.surrogate.proposal import Fitted
 
 _EPSILON = 1e-6  # as a fraction of the evidence
@@ -26,10 +26,10 @@ _EPSILON = 1e-6  # as a fraction of the evidence
 _CUSHION, _LATTICE_CUSHION = 0.4, 0.1
 # Readings of the path's statistics: the fewest and the most iterations between two, and the number
 # that a run aims at. A long series needs fewer, as each reading has many paths.
-_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = (1, 4, 384), (2, 12, 96), (16, 64, 8)
+_THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = (1, 4, 768), (1, 12, 96), (16, 64, 8)
 _BURN_IN = 32, 4  # without and with a control variate, whose draws soon forget the start
 _SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
-_SHORT_SEGMENT = 32  # iterations; a run of 128 then has 16 batches for its paths' errors
+_SHORTEST_SEGMENT = 16  # iterations; the shortest run then has 16 batches for its paths' errors
 _UNTRUSTED = (
     "The pilot's surrogate did not fit the posterior well enough, so the chain also takes "
     "random-walk steps, and has no control variate. That takes more iterations."
@@ -59,16 +59,22 @@ def make_plan(
     levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
     levels, base_cost = levels.model_copy(update={"evenly": controlled}), allocation.base_cost(base)
 
-    given = problem, settings, design, list(thetas), base, rounds.stream()
-    jobs: list[Job] = [*trials_for(*given), _Examining(state.sample, settings, levels)]
+    likely = list(thetas), base, rounds.stream()
+    rough = design.with_particles(min(fitted.probe_particles, design.particles))
+    jobs: list[Job] = [
+        *trials_for(problem, settings, rough, *likely),
+        _Examining(state.sample, settings, levels),
+    ]
     *outcomes, (warnings, lost) = rounds.run("choosing the results", jobs, keep=False)
     survivors = keeps_survivors(problem, settings)
-    outputs, notes = choose_outputs(*given, survivors=survivors, outcomes=outcomes)
+    outputs, notes = choose_outputs(
+        problem, settings, design, *likely, survivors=survivors, outcomes=outcomes
+    )
     thinnings = _LONG_THINNING if is_long(problem) else _THINNING
     least, most, readings = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinnings
     expected = efficiency.iterations(allocation, levels) if controlled else math.inf
     thinning = int(min(max(expected / readings, least), most))
-    reading = base_cost + reading_cost(problem, design) * outputs.needs_history
+    reading = base_cost * (not controlled) + reading_cost(problem, design) * outputs.needs_history
     if not fitted.is_trusted and 0 < efficiency.independent_share < 1:
         notes.append(_UNTRUSTED)
 
@@ -98,12 +104,13 @@ def make_plan(
         start=dict(zip(problem.prior.names, thetas[0].tolist(), strict=True)),
         proposal=fitted.proposal.planned(users=bool(problem.model.proposal)),
         controlled=controlled,
+        log_unit=fitted.log_evidence,
         burn_in=_BURN_IN[controlled],
         smooth=smooth,
         forecast=forecast,
         shapes=outputs.shapes,
         thinning=thinning,
-        first_segment=_SHORT_SEGMENT if controlled and base_cost > 2 * DEAR else FIRST,
+        first_segment=_first_segment(base_cost) if controlled else FIRST,
         longest_segment=_longest_segment(allocation.iteration_cost(levels)),
         evidence=True,
         parameters=list(problem.prior.names),
@@ -118,6 +125,11 @@ def make_plan(
 
 def _finite(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
+
+
+def _first_segment(base_cost: float) -> int:
+    """A run with a control variate may stop early, and has more chances to where that pays."""
+    return 2 ** round(math.log2(between(_SHORTEST_SEGMENT, FIRST, base_cost / 8)))
 
 
 def _longest_segment(iteration_cost: float) -> int:

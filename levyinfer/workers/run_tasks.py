@@ -6,9 +6,10 @@ from typing import Any
 
 from levyinfer._typing import Array
 from levyinfer.errors import InputError, RunError
-from levyinfer.rolling.keeping import Keeper, KeptFilter, worth_keeping
+from levyinfer.rolling.keeping import Keeper, worth_keeping
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, Filtered
+from levyinfer.sampling.base_filter import BaseFilter
+from levyinfer.sampling.candidates import Ahead, Candidates
 from levyinfer.sampling.chain import Chain
 from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.records import Start
@@ -68,13 +69,11 @@ def chain_start(run: Run, number: int) -> Start:
     return start_of(run.pickled.open(), run.settings, run.plan, number, cancellation_check())
 
 
-def candidates(
-    run: Run, number: int, start: Start, span: Span, iterations: list[int]
-) -> dict[int, Filtered]:
+def candidates(run: Run, number: int, start: Start, span: Span, iterations: list[int]) -> Ahead:
     """Run the filters of some of a chain's independent draws, ahead of the chain."""
     problem, pause = run.pickled.open(), cancellation_check()
     keeper = Keeper(worth_keeping(problem, run.plan))
-    source = KeptFilter(problem, run.plan, keeper)
+    source = BaseFilter(problem, run.plan, keeper.add)
     found = Candidates(run.plan, number, start, span).filter(source, iterations, pause)
     pause()
     keep_clouds(run.store, keeper.take())
@@ -88,22 +87,22 @@ def chain(
     link: int,
     iterations: int,
     start: Start | None = None,
-    given: Mapping[int, Filtered] | None = None,
+    given: Mapping[int, Ahead] | None = None,
 ) -> None:
     """Commit the chain's segments up to `iterations`, skipping those that the store has.
 
     The client has seen `known` segments, and the last of them was computed from `link`. Whatever
-    it does not give, of the start and the filters, is computed here.
+    it does not give, of the start and each segment's filters, is computed here.
     """
     journals, pause = run.journals(), cancellation_check()
     keeper = Keeper(worth_keeping(problem := run.pickled.open(), run.plan))
-    sampler = Chain(problem, run.plan, number, pause, KeptFilter(problem, run.plan, keeper))
+    sampler = Chain(problem, run.plan, number, pause, keeper.add)
     todo = list(run.plan.spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None
     for span in todo[known if segment else 0 :]:
         stored = journals.states(number, span, segment.digest if segment else 0)
         segment = stored or sampler.advance(
-            segment or start or chain_start(run, number), span, given
+            segment or start or chain_start(run, number), span, (given or {}).get(span.number)
         )
         if not stored:
             pause()

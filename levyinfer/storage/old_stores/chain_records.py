@@ -1,6 +1,6 @@
-"""A chain of format 1 read the base level's path statistics itself, and kept them in its records.
+"""A chain of format 1 read the held states' path statistics itself, and kept them in its records.
 
-Today the corrections hold them. Each record's digest links it to the next, so an old record is
+Today the corrections hold those. Each record's digest links it to the next, so an old record is
 never rewritten. Its statistics are moved to its corrections whenever it is read.
 """
 
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from levyinfer._typing import Array
 from levyinfer.outputs.shapes import size_of, split
 from levyinfer.sampling.corrections import uncorrected_rows
 from levyinfer.sampling.segments import BLOCKS, Segment
@@ -18,7 +17,7 @@ from levyinfer.sampling.settings import Plan
 
 def upgraded_corrections(plan: Plan, states: Segment, stored: Segment | None) -> Segment | None:
     """Return the corrections of `states` as they are today, or None if they are still to come."""
-    if not states.sums.size:
+    if plan.controlled or not states.sums.size:
         return stored
     if not plan.levels.probabilities:  # plain PMMH wrote none
         rows, counts = uncorrected_rows(plan, len(states.rows)), np.zeros_like(states.counts)
@@ -30,11 +29,6 @@ def upgraded_corrections(plan: Plan, states: Segment, stored: Segment | None) ->
         for block in sums:
             split(plan.shapes, block)["survivors"][:] = 0
     return replace(stored, sums=states.sums + sums)
-
-
-def still_to_read(states: Segment, readings: Array) -> Array:
-    """The corrections must not read again what the chain has read."""
-    return np.zeros_like(readings) if states.sums.size else readings
 
 
 def further_words(plan: Plan) -> int:

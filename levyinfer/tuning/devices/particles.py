@@ -14,6 +14,7 @@ _USUAL_RATES = 1.0, 1.4  # of the power, for independent draws and on a lattice
 # It is known to this standard deviation beforehand, and a measured log-variance to this.
 _RATE_SD, _LOG_VARIANCE_SD = 0.25, 0.4
 _MOST_MEASUREMENTS = 6
+_QUIET = 0.1  # a variance so small that a wrong guess of it costs less than measuring it
 
 
 def choose_particles(
@@ -42,7 +43,8 @@ def choose_particles(
             return design, seen[-1][1], rate
         near = [design.with_particles(n) for n in ladder if n <= 2 * reach * now] or [design]
         design = min(near, key=lambda one: badness(one, expected(one.particles)))
-        if 0.5 <= design.particles / now <= reach:
+        more = design.particles / now
+        if more >= 0.5 and (more <= reach or expected(design.particles) < _QUIET):
             break
     return design, expected(design.particles), rate
 

@@ -6,8 +6,8 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-A control variate lowers τ alone. The corrections' term counts double: it is largest in the
-posterior's tails, which a survey misses.
+A control variate lowers τ alone. On a short series the corrections' term counts double: it is
+largest in the far tails of a wide posterior, which a survey misses.
 
 A run cannot stop before its floor of iterations, so a variance below what that floor needs buys
 nothing. There the p_l shrink together until the variance is just enough.
@@ -33,10 +33,12 @@ from levyinfer.tuning.state import USABLE_VARIANCE, is_long
 Number = TypeVar("Number", int, float)
 
 _CAUTION = 2  # the factor on the corrections' term
+_EMPHASIS_REACH = 30.0  # widths: the states in a funnel's mouth are all corrected
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
 _AS_GOOD = 1.15  # base levels that are this near the best cannot be told from it
 _AGREEING = 0.1  # the discrepancy from which levels count as converging
+_SETTLED, _DEAR_PAIRS = 0.05, 6  # a discrepancy that needs no further level, if so few pairs fit
 _LONG_WAIT = 1e9  # operations of one correction, which would keep a run waiting
 _FEWEST_CORRECTIONS = 0.06  # of the states, so that a run always checks its base level
 _HEAVIEST = 4.0  # iterations that a typical correction may weigh as, so that none decides a run
@@ -46,7 +48,6 @@ class Allocation:
     """`base_variance` is τ / A, and `acceptance` the corrections for each base filter.
 
     `enough` is the variance, in those units, below which a run gets no shorter.
-    `reruns` is the share of the base filters that run again, to read their paths.
     `overhead` counts as part of each base filter's cost, and so buys precision where it is cheap.
     """
 
@@ -57,12 +58,11 @@ class Allocation:
         acceptance: float,
         base_variance: float = 1.0,
         enough: float = 0.0,
-        reruns: float = 0.0,
         overhead: float = 0.0,
     ) -> None:
         self.survey, self._given, self._particles = survey, survey.settings, particles
-        self._base_variance, self._enough, self._reruns = base_variance, enough, reruns
-        self._overhead = overhead
+        self._base_variance, self._enough, self._overhead = base_variance, enough, overhead
+        self._caution = 1 if is_long(survey.problem) else _CAUTION
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
 
         def cost(level: int, particles: int, members: int) -> float:
@@ -77,9 +77,8 @@ class Allocation:
         highest = max(0, min(self.survey.deepest + guessed, top) - 1)
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
-        # The finest has the lightest tails, which matters where the posterior is wide.
-        margin = 1.0 if is_long(self.survey.problem) else _AS_GOOD
-        return max(base for base in bases if each[base] <= margin * min(each.values()))
+        # The finest has the lightest tails, and leaves least that a survey could have missed.
+        return max(base for base in bases if each[base] <= _AS_GOOD * min(each.values()))
 
     def plain_level(self) -> int:
         """PMMH alone gets a level whose bias is small beside the posterior's width."""
@@ -114,11 +113,10 @@ class Allocation:
         added = sum(self.survey.variance(level, n) / p for level, n, p in each)
         tilt = min(self.survey.tilt(levels.slopes[-1]), 20.0) if levels.slopes else 0.0
         reweighted = self._base_variance * (1 + tilt) * math.exp(tilt)  # as for a normal's mean
-        return reweighted + _CAUTION * added
+        return reweighted + self._caution * added
 
     def inefficiency(self, levels: Levels) -> float:
-        cost = self.iteration_cost(levels) + self._reruns * self.base_cost(levels.base)
-        return max(self.variance(levels), self._enough) * cost
+        return max(self.variance(levels), self._enough) * self.iteration_cost(levels)
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
@@ -178,10 +176,10 @@ class Allocation:
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
             weights[k] = np.clip(weights[k], weights[k - 1] / steepest, weights[k - 1])
-        base_cost = self.base_cost(base) * (1 + self._reruns)
-        scale = math.sqrt(_CAUTION * base_cost / (self._base_variance * self._corrections))
+        base_cost = self.base_cost(base)
+        scale = math.sqrt(self._caution * base_cost / (self._base_variance * self._corrections))
         if (room := self._enough - self._base_variance) > 0:
-            scale = min(scale, _CAUTION * (sizes**2 / weights).sum() / room)
+            scale = min(scale, self._caution * (sizes**2 / weights).sum() / room)
         weights *= max(scale, _FEWEST_CORRECTIONS / weights.sum())
         return np.maximum(weights, np.minimum(sizes, 1) / _HEAVIEST * max(weights.sum(), 1))
 
@@ -202,6 +200,7 @@ class Allocation:
             slopes=self.survey.slopes(above),
             centre=centre.tolist(),
             widths=widths.tolist(),
+            emphasis_reach=_EMPHASIS_REACH,
             particles=particles,
             average_from=self.survey.average_from,
             paths_from=self.survey.paths_from,
@@ -214,18 +213,24 @@ def surveyed(
     explored: int,
     allocate: Callable[[LevelVariances], Allocation],
 ) -> Allocation:
-    """Measure until two levels lie above the best base level, and they have begun to agree."""
+    """Measure until two levels lie above the best base level, and they have begun to agree.
+
+    One level above it will do if it agrees well, and pairs are dear.
+    """
     least = max(min(explored, 3) + 1, survey.idle + 3)
     most = least if survey.noise > USABLE_VARIANCE else min(least + 8, MAX_LEVEL)
     allocation = allocate(survey.deepened(rounds, least))
     while (survey := allocation.survey).deepest < most:
         last = survey.discrepancy(survey.deepest)
         unsure = survey.deepest < allocation.best_base() + 2
-        too_dear = survey.affordable_pairs(survey.deepest + 1) < 3 and last < 0.03
+        too_dear = survey.affordable_pairs(survey.deepest + 1) < _DEAR_PAIRS and last < _SETTLED
         if too_dear or not (unsure or (last > 0.25 and survey.deepest < least + 4)):
             break
         # Two levels in one round, if the first is likely to call for the second.
         two = unsure and allocation.best_base(guessed=1) == survey.deepest
-        two &= survey.deepest + 2 <= most and survey.affordable_pairs(survey.deepest + 2) >= 3
+        two &= (
+            survey.deepest + 2 <= most
+            and survey.affordable_pairs(survey.deepest + 2) >= _DEAR_PAIRS
+        )
         allocation = allocate(survey.deepened(rounds, survey.deepest + 1 + two))
     return allocation

@@ -14,15 +14,12 @@ from levyinfer.tuning.levels.allocation import Allocation
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import State
-from levyinfer.tuning.surrogate.proposal import WORST_MISFIT
+from levyinfer.tuning.surrogate.proposal import WORST_MISFIT, Fitted
 
-_USUAL_MISFIT = 0.1  # until the surrogate has been fitted
-# The variance at which the shortest run has the default precision, with a margin: a run stops by
-# the largest of several noisy errors.
-_ENOUGH = 0.75 * FEWEST_ITERATIONS * DEFAULT_PRECISION**2
+_USUAL_MISFIT, _USUALLY_ACCEPTED = 0.1, 0.65  # until the surrogate has been fitted
+_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2  # the variance that the shortest run may have
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
-_DRAWS_ACCEPTED, _STEPS_ACCEPTED = 0.65, 0.25
-_RERUNS = 0.6  # of an iteration's filter, for the results along the path
+_STEPS_ACCEPTED = 0.25
 _FACTORS = 1, 2, 4  # on the probes' particles
 
 
@@ -31,22 +28,24 @@ class Efficiency:
     controlled: bool
     independent_share: float
     misfit: float
+    draws_accepted: float
 
     @staticmethod
-    def expected(rounds: Rounds, share: float = 1.0, misfit: float = _USUAL_MISFIT) -> "Efficiency":
-        """`share` is that of independent draws, unless the user has another in mind."""
-        settings = rounds.settings
+    def expected(rounds: Rounds, fitted: Fitted | None = None) -> "Efficiency":
+        settings, share = rounds.settings, fitted.proposal.independent_share if fitted else 1.0
         if rounds.problem.model.proposal:
             share = 0.0
         elif settings.proposal_scale or settings.independent_share is not None:
             share = settings.independent_share or 0.0
         controlled = share == 1 and settings.correct_every == "state"
-        return Efficiency(controlled, share, min(misfit, WORST_MISFIT))
+        if not fitted:
+            return Efficiency(controlled, share, _USUAL_MISFIT, _USUALLY_ACCEPTED)
+        return Efficiency(controlled, share, min(fitted.misfit, WORST_MISFIT), fitted.acceptance)
 
     @property
     def acceptance(self) -> float:
         share = self.independent_share
-        return share * _DRAWS_ACCEPTED + (1 - share) * _STEPS_ACCEPTED
+        return share * self.draws_accepted + (1 - share) * _STEPS_ACCEPTED
 
     def allocation(self, survey: LevelVariances, particles: int, variance: float) -> Allocation:
         """`variance` is σ² at those particles."""
@@ -55,9 +54,7 @@ class Efficiency:
             return Allocation(survey, particles, acceptance)
         own = math.exp(min(variance, 6.0)) * (1 + self.misfit) - 1
         # A correction counts for its state's whole holding time, and so for more than a draw.
-        return Allocation(
-            survey, particles, acceptance, acceptance * own, acceptance * _ENOUGH, _RERUNS
-        )
+        return Allocation(survey, particles, acceptance, acceptance * own, acceptance * _ENOUGH)
 
     def iterations(self, allocation: Allocation, levels: Levels) -> float:
         """Guess the length of a run with a control variate, at the default precision."""

@@ -18,10 +18,11 @@ from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import State
 from levyinfer.tuning.surrogate.search import FITTING, LAW_COMPONENTS, Fit, probe
 from levyinfer.tuning.surrogate.view import View, freedom
-from levyinfer.tuning.surrogate.weights import fit_mixture, leverages
+from levyinfer.tuning.surrogate.weights import fit_mixture, leverages, normalised
 
-_COMPONENTS = 10  # of the surrogate's posterior
-_POINTS, _STEPS = 1536, 20  # of its fit: for each parameter, and of the algorithm
+_COMPONENTS = 16  # of the surrogate's posterior
+_POINTS, _MOST_POINTS = 3072, 14_000  # of its fit: for each parameter, and in all
+_STEPS = 30  # of the algorithm that fits it
 _POINTS_A_TERM = 20  # with fewer, the fit's own noise would add over 5% to the misfit
 _DEFENSIVE = 0.1  # the share of the draws that come from the probes' law
 _WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
@@ -33,6 +34,7 @@ class Fitted(NamedTuple):
     state: State
     proposal: Proposal
     misfit: float  # the variance that the condensed surrogate's errors add to an iteration
+    acceptance: float  # of the independent draws, if the surrogate is right
     probe_particles: int
     log_evidence: float  # roughly, at the state's level
     top_log_likelihood: float
@@ -45,10 +47,10 @@ class Fitted(NamedTuple):
 def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitted:
     """`trend` leads from the surrogate's level, which is its base, to the true posterior."""
     state, prior, size = fit.state, rounds.problem.prior, fit.state.law.size
-    rough = fit.view.fit(fit.view.weights(), LAW_COMPONENTS, _STEPS // 2, _POINTS_A_TERM)
+    rough = fit.view.fit(fit.view.weights(), LAW_COMPONENTS, _STEPS // 3, _POINTS_A_TERM)
     law = Mixture.of([(1, rough), (1, state.law)], math.inf)
     given = fit.surrogate, prior, law, state.prior_widths, rounds.stream().generator()
-    view = View.of(*given, _POINTS * (size + 1))
+    view = View.of(*given, min(_POINTS * (size + 1), _MOST_POINTS))
     view = fit.view if view.is_empty else view
     # The mean of a log-normal estimate lies above its median.
     log_evidence = view.log_evidence + min(state.variance, 4.0) / 2
@@ -76,7 +78,16 @@ def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitt
     proposal = _as_asked(
         rounds, state, Proposal(_padded(posterior, _COMPONENTS), draws, walk, share)
     )
-    return Fitted(state, proposal, misfit, state.design.particles, log_evidence, fit.surrogate.top)
+    acceptance = _acceptance(posterior, draws, rounds.stream().generator())
+    particles, top = state.design.particles, fit.surrogate.top
+    return Fitted(state, proposal, misfit, acceptance, particles, log_evidence, top)
+
+
+def _acceptance(posterior: Mixture, draws: Mixture, rng: np.random.Generator) -> float:
+    """Return the mean of the smaller of two draws' weights, over that of one."""
+    points = draws.draw_evenly(rng, _POINTS)
+    weights = np.sort(normalised(posterior.log_density(points) - draws.log_density(points)))
+    return float(2 * (weights * np.linspace(1, 0, _POINTS)).sum())
 
 
 def _padded(mixture: Mixture, count: int) -> Mixture:

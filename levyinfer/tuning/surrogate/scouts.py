@@ -16,7 +16,7 @@ from levyinfer.tuning.surrogate.likelihood import Surrogate
 _STRETCH = 2.0
 _POWER = 0.7  # of the likelihood, by which a probe counts
 _NORMAL_STRAY = 2.5  # standard deviations to which the probes of a normal posterior stray
-_SHARE, _MOST_SHARE = 0.1, 0.3  # of the draws: for a normal posterior, and at the most
+_SHARE, _MOST_SHARE = 0.1, 0.15  # of the draws: for a normal posterior, and at the most
 
 
 class Scouts(NamedTuple):

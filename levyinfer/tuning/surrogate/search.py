@@ -38,7 +38,7 @@ LAW_COMPONENTS, _STEPS = 6, 8  # of the law's fit
 _PROBES_A_VARIANCE = 2000  # a unit of variance costs a default run about as much as so many
 _SMALL_MISFIT = 0.1  # that is not worth another round, as the run is then at its shortest
 _FAR_STRAY = 1.5  # from which scouts that still go further show a funnel
-_MOST_FITTING_ROUNDS = 8
+_MOST_FITTING_ROUNDS = 16
 
 
 class Fit(NamedTuple):
@@ -130,7 +130,8 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
         before, strays = strays, fit.scouts.strays
         if len(misfits) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
             continue
-        if misfits[-1] < max(_SMALL_MISFIT, len(fit.state.probes.points) / _PROBES_A_VARIANCE):
+        count = len(fit.state.probes.points)
+        if count == _MOST_PROBES or misfits[-1] < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
             break
     return fit, min(misfits[-3:])
 
