@@ -73,7 +73,7 @@ def model(kept):
     corrections = np.concatenate([times for _, times in kept.corrections.values()])
     others = np.append(corrections, [seconds for _, seconds in kept.residuals.values()])
     filters = np.array([seconds for _, seconds in kept.filters.values()])
-    shared = filters.sum() - kept.steps + others.sum() + sum(kept.floors)
+    shared = filters.sum() - kept.steps + others.sum() + sum(kept.floors) + sum(kept.reading)
     alone = kept.total - shared - kept.steps - sum(times.sum() for times in kept.rounds)
     print("MODEL, with no cost for a task or the store. Seconds in:")
     print("  the pilot's rounds, each of which lasts at least as long as its longest filter;")

@@ -5,16 +5,20 @@ import pickle
 import time
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partialmethod
 from unittest import mock
 
 import numpy as np
 from distributed import WorkerPlugin
 
 from benchmarks.support import cases, serial
+from levyinfer.filtering.particle_filter import Filter
+from levyinfer.outputs.shapes import size_of
 from levyinfer.pipeline.preflight import preflight
 from levyinfer.pipeline.residuals import Residuals
-from levyinfer.sampling import candidates, chain
+from levyinfer.sampling import candidates
 from levyinfer.sampling.assembly import Assembly
+from levyinfer.sampling.base_filter import BaseFilter
 from levyinfer.sampling.corrections import Corrector
 from levyinfer.sampling.segments import ITERATION, LEVEL
 from levyinfer.sampling.settings import Settings
@@ -29,6 +33,7 @@ class Recording:
     case: str
     seed: int = 0
     iterations: int = 0
+    statistics: int = 0  # of a path
     means: list = field(default_factory=list)
     total: float = 0.0  # seconds, as are all other times
     pilot: float = 0.0
@@ -36,6 +41,7 @@ class Recording:
     rounds: list = field(default_factory=list)  # the times of each round's indivisible pieces
     jobs: dict = field(default_factory=dict)  # a result, and its pieces' times
     filters: dict = field(default_factory=dict)  # of the chain: a result and its time
+    reading: list = field(default_factory=list)  # the times of reading their paths
     steps: float = 0.0  # in the filters of random-walk steps, which cannot run ahead
     corrections: dict = field(default_factory=dict)  # by span: a segment, and its states' times
     residuals: dict = field(default_factory=dict)  # by batch: a result and its time
@@ -76,7 +82,8 @@ def _key(job):
 def record(case, iterations=None, seed=0, began=lambda: None):
     """A default run in this process. `began` is called once the kernels are loaded."""
     problem, kept = cases.problem(case), Recording(case, seed)
-    filter_at, at, correct = candidates.filter_at, candidates.Target.at, Corrector.correct
+    run, statistics = BaseFilter.run, BaseFilter.statistics
+    at, correct = candidates.Target.at, Corrector.correct
 
     def execute(purpose, jobs, digest):
         for job in jobs:
@@ -85,10 +92,16 @@ def record(case, iterations=None, seed=0, began=lambda: None):
         kept.rounds.append(np.concatenate([kept.jobs[_key(job)][1] for job in jobs]))
         return [pickle.loads(pickle.dumps(kept.jobs[_key(job)][0])) for job in jobs]
 
-    def timed_filter(source, plan, u, stream, index):
+    def timed_filter(self, theta, stream, index, paths=False):
         laps = _Laps()
-        found = filter_at(source, plan, u, stream, index)
+        found = run(self, theta, stream, index, paths)
         kept.filters[stream.path, index] = found, laps.times().item()
+        return found
+
+    def timed_reading(self, *arguments):
+        laps = _Laps()
+        found = statistics(self, *arguments)
+        kept.reading.append(laps.times().item())
         return found
 
     def timed_step(self, iteration, u):
@@ -113,9 +126,10 @@ def record(case, iterations=None, seed=0, began=lambda: None):
     began()
     start = time.process_time()
     plan = run_pilot(problem, Settings(seed=seed), execute)
-    kept.pilot = time.process_time() - start
+    kept.pilot, kept.statistics = time.process_time() - start, size_of(plan.shapes)
     with (
-        mock.patch.object(candidates, "filter_at", timed_filter),
+        mock.patch.object(BaseFilter, "run", timed_filter),
+        mock.patch.object(BaseFilter, "statistics", timed_reading),
         mock.patch.object(candidates.Target, "at", timed_step),
         mock.patch.object(Corrector, "correct", timed_corrections),
         mock.patch.object(serial, "segments", kept_segments),
@@ -125,7 +139,7 @@ def record(case, iterations=None, seed=0, began=lambda: None):
     kept.total = time.process_time() - start
     kept.iterations, kept.means = summary.attrs["iterations"], summary["mean"].values.tolist()
     laps = _Laps()
-    candidates.base_filter(problem, plan)
+    Filter(problem, plan.design)
     kept.building = laps.times().item()
     return kept
 
@@ -152,6 +166,11 @@ def load_code(problem):
     preflight(problem, Settings())
 
 
+def _slowly_built(source, seconds, problem, *_):
+    source.problem = problem
+    time.sleep(seconds)
+
+
 class Sleeps(WorkerPlugin):
     """Makes a worker sleep for as long as each filter took, and give what that filter gave.
 
@@ -166,8 +185,8 @@ class Sleeps(WorkerPlugin):
         self.kept = pickle.loads(self.file.read_bytes())
         self.spare_filters = list(self.kept.filters.values())
         run_tasks.pilot_job = self.pilot_job
-        run_tasks.KeptFilter = chain.base_filter = lambda *_: time.sleep(self.kept.building)
-        candidates.filter_at = self.filter_at
+        BaseFilter.__init__ = partialmethod(_slowly_built, self.kept.building)
+        BaseFilter.run, BaseFilter.statistics = self.filter_at, self.statistics
         run_tasks.corrections = self.corrections
         likelihood_tasks.rows = self.rows
         PickledProblem.open = lambda _: cases.problem(self.kept.case)
@@ -182,11 +201,15 @@ class Sleeps(WorkerPlugin):
         time.sleep(self.kept.building + times.sum())
         return result
 
-    def filter_at(self, source, plan, u, stream, index):
+    def filter_at(self, theta, stream, index, paths=False):
         spare = self.spare_filters[index % len(self.spare_filters)]
         found, seconds = self.kept.filters.get((stream.path, index), spare)
         time.sleep(seconds)
         return found
+
+    def statistics(self, theta, stream, index):
+        time.sleep(np.mean(self.kept.reading))
+        return np.ones(self.kept.statistics)  # of the true size, if not the true values
 
     def rows(self, pickled, fixed, batches):
         found, times = zip(*map(self.kept.residuals.get, batches), strict=True)
@@ -202,7 +225,7 @@ class Sleeps(WorkerPlugin):
         adds = (readings > 0) | (rows[:, LEVEL] > run.plan.levels.base)
         for k, iteration in enumerate(states[:, ITERATION]):
             block = span.block_of(iteration)  # sums of the true size, if not the true values
-            assembly.add(block, first + k, segment.sums[block] if adds[k] else 0.0)
+            assembly.sums.add(block, first + k, segment.sums[block] if adds[k] else 0.0)
         assembly.add_rows(first, rows, 0)
         time.sleep(max(due - time.monotonic(), 0))  # the recorded times hold those additions
         return assembly

@@ -182,8 +182,9 @@ def _mixing(summary: Any, precision: float | None) -> Iterator[str]:
         )
     elif reached < _LEAST_ESS or iterations < FEWEST_ITERATIONS:
         yield (
-            f"The effective sample size is only {min(reached, iterations):.0f}, so the standard errors are "
-            "themselves uncertain. Run again with more --iterations, or with --precision 0.05."
+            f"The effective sample size is only {min(reached, iterations):.0f}, so the standard "
+            "errors are themselves uncertain. Run again with more --iterations, or with "
+            "--precision 0.05."
         )
 
 

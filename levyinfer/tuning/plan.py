@@ -27,7 +27,7 @@ _CUSHION, _LATTICE_CUSHION = 0.4, 0.1
 # Readings of the path's statistics: the fewest and the most iterations between two, and the number
 # that a run aims at. A long series needs fewer, as each reading has many paths.
 _THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = (1, 4, 768), (1, 12, 96), (16, 64, 8)
-_BURN_IN = 32, 4  # without and with a control variate, whose draws soon forget the start
+_BURN_IN = 32, 1  # without and with a control variate, whose estimate owes nothing to the start
 _SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
 _SHORTEST_SEGMENT = 16  # iterations; the shortest run then has 16 batches for its paths' errors
 _UNTRUSTED = (

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from levyinfer.sampling.assembly import Assembly
-from levyinfer.sampling.candidates import Candidates, base_filter
+from levyinfer.sampling.base_filter import BaseFilter
+from levyinfer.sampling.candidates import Candidates
 from levyinfer.sampling.chain import Chain, first_start
 from levyinfer.sampling.segments import BLOCKS, HOLD, ITERATION, Segment, Span, spans
 from levyinfer.storage.run_store import RunStore
@@ -48,23 +49,26 @@ def test_a_late_copy_of_a_shorter_chain_does_no_lasting_harm(client, finished, t
 @pytest.mark.parametrize("changes", [{}, {"independent_share": 0.5}], ids=["draws", "steps"])
 def test_a_chain_gives_the_same_bits_with_none_some_or_all_of_its_filters(changes):
     chosen, geometric = plan(**changes), problem(CASE)
-    start, source = first_start(geometric, chosen), base_filter(geometric, chosen)
-    ahead = {}
-    for span in spans(160):
-        candidates = Candidates(chosen, 0, start, span)
-        ahead |= candidates.filter(source, reversed(candidates.drawn), lambda: None)
+    start, source = first_start(geometric, chosen), BaseFilter(geometric, chosen)
 
-    def advanced(given):
-        filters, segment = [], start
+    def advanced(some):
+        """Return the segments' bits, and the filters that ran in the chain and ahead of it."""
+        filters, segment, sums, ahead = [], start, [], 0
         chain = Chain(geometric, chosen, 0, lambda: filters.append(None))
         for span in spans(160):
+            candidates = Candidates(chosen, 0, start, span)
+            given = candidates.filter(source, candidates.drawn[some], lambda: None)
             segment = chain.advance(segment, span, given)
-        return segment.digest, len(filters)
+            sums.append(segment.sums.tobytes())
+            ahead += len(given.filtered)
+        assert segment.sums.any() == chosen.controlled
+        return (segment.digest, sums), len(filters), ahead
 
-    digest, filters = advanced({})
-    some = dict(list(ahead.items())[::3])
-    assert advanced(some) == (digest, filters - len(some))
-    assert advanced(ahead) == (digest, filters - len(ahead))
+    bits, filters, _ = advanced(slice(0))
+    for some in slice(None, None, 3), slice(None, None, -1):
+        found, left, ahead = advanced(some)
+        assert found == bits
+        assert left == filters - ahead < filters
 
 
 @given(st.sets(st.integers(1, 99)), st.randoms())
@@ -82,7 +86,7 @@ def test_sums_depend_on_neither_the_batches_nor_their_order(cuts, shuffler):
         for batch in batches:
             part = Assembly()
             for k in range(100)[batch]:
-                part.add(span.block_of(k), k, states[k, HOLD] * statistics[k])
+                part.sums.add(span.block_of(k), k, states[k, HOLD] * statistics[k])
             part.add_rows(batch.start, rows[batch], 0)
             whole.merge(part)
         return whole.segment(chain, 5)
