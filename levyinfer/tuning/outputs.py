@@ -24,7 +24,7 @@ _LONGEST_UNASKED = 50_000  # numbers in a statistic that is kept without being a
 _MOST_UNITS_UNASKED, _STEPS_OF_ALL_UNITS = 1000, 200  # of a forecast
 _MOST_BANDS = 25_000  # smoothed values that each get a histogram
 _NODES = 50_000  # for the smoothed states, and again for the forecasts, unless they are very many
-_FORECAST_SHARE = 1 / 50  # of a filter's own steps of particles
+_FORECAST_SHARE = 1 / 12  # of a filter's own steps of particles
 
 
 def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:

@@ -16,7 +16,8 @@ from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import State
 from levyinfer.tuning.surrogate.proposal import WORST_MISFIT, Fitted
 
-_USUAL_MISFIT, _USUALLY_ACCEPTED = 0.1, 0.65  # until the surrogate has been fitted
+# Until the surrogate has been fitted. The misfit is for each parameter, and counts at least three.
+_USUAL_MISFIT, _USUALLY_ACCEPTED = 0.033, 0.65
 _ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2  # the variance that the shortest run may have
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
 _STEPS_ACCEPTED = 0.25
@@ -39,7 +40,8 @@ class Efficiency:
             share = settings.independent_share or 0.0
         controlled = share == 1 and settings.correct_every == "state"
         if not fitted:
-            return Efficiency(controlled, share, _USUAL_MISFIT, _USUALLY_ACCEPTED)
+            misfit = _USUAL_MISFIT * max(len(rounds.problem.prior.names), 3)
+            return Efficiency(controlled, share, misfit, _USUALLY_ACCEPTED)
         return Efficiency(controlled, share, min(fitted.misfit, WORST_MISFIT), fitted.acceptance)
 
     @property
