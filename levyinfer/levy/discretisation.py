@@ -23,6 +23,7 @@ from levyinfer.limits import MAX_LEVEL
 
 CUMULANT_TOLERANCE = 1e-3
 _ROUGH_JUMPS_PER_GAP = 2.0 ** (np.arange(-8, 49) / 4)
+_ROUNDING = 1e-14
 _NO_TABLES = np.zeros(0, np.float32)
 
 
@@ -136,9 +137,12 @@ class Discretisation:
     def _compensated_drifts(self, step: float) -> list[float]:
         if not self._compensated:
             return self._drifts
+        means = [sum(s.kept_mean(c.rate(s, step)) for s in c.sources) for c in self.coordinates]
+        # A drift that is meant to undo the compensation must not leave rounding's sign behind,
+        # which would take a positive process below zero.
         return [
-            drift - sum(source.kept_mean(c.rate(source, step)) for source in c.sources)
-            for drift, c in zip(self._drifts, self.coordinates, strict=True)
+            0.0 if math.isclose(drift, mean, rel_tol=_ROUNDING) else drift - mean
+            for drift, mean in zip(self._drifts, means, strict=True)
         ]
 
     def _lay_out_sources(self, scheme: Any, level: int, step: float, coarse_step: float) -> Array:
