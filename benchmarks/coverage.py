@@ -94,12 +94,13 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--precision", type=float)
+    parser.add_argument("--iterations", type=int, help="in place of the default rule")
     parser.add_argument("--no-paths", action="store_true")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--keep", type=Path, help="a folder from which to resume the same flags")
     given = parser.parse_args()
     chosen = [*given.cases, *filter(None, [given.gbpusd])]
-    options = {"precision": given.precision} | (
+    options = {"precision": given.precision, "iterations": given.iterations} | (
         {"smooth": False, "forecast": 0} if given.no_paths else {}
     )
     seeds = range(given.first_seed, given.first_seed + given.seeds)

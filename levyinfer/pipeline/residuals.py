@@ -22,7 +22,7 @@ from levyinfer.workers.run_tasks import Run
 
 _REPEATS = 16, 32  # of dear and of cheap filters: enough for plots, at a few per cent of a run
 # Each task runs one more filter, to raise the look-ahead's floor, so only idle threads get more.
-_FEWEST_TASKS, _THREADS_A_TASK = 4, 4
+_FEWEST_TASKS, _THREADS_A_TASK = 2, 4
 _REMEDY = "The fit does not rest on them, and `levyinfer filter --out` can spend more on them."
 
 

@@ -64,6 +64,8 @@ def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitt
     wanted = view.fit(outwards / outwards.sum(), _COMPONENTS, _STEPS, _POINTS_A_TERM)
     posterior = fit_mixture(view.points, weights, wanted, _STEPS)
     misfit += view.distance_to(posterior)
+    # Student's tails would widen it a second time.
+    wanted = replace(wanted, factors=wanted.factors * math.sqrt(1 - 2 / freedom(size)))
     parts = [
         (1 - _DEFENSIVE - fit.scouts.share, _padded(wanted, _COMPONENTS)),
         (_DEFENSIVE, _padded(state.law, LAW_COMPONENTS)),
