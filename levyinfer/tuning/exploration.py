@@ -27,7 +27,6 @@ from levyinfer.tuning.surrogate.weights import leverages, resampled
 
 _EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
 _MOST_CLIMBS = 6
-_NEAR, _FAIRLY_NEAR = 0.5, 4.0  # mean squares, in the standard deviations of the probes' law
 _STALE = 2.5  # times its variance where it was adapted, at which a filter must be adapted again
 _PROBES_FLOOR = 0.3  # a variance of the filter below which a surrogate gains little
 _QUIET_PROBES = 0.4  # their own standard deviation, below which they outlive their filter
@@ -62,7 +61,7 @@ def explore(rounds: Rounds, state: State) -> State:
     for _ in range(_MOST_CLIMBS):
         fit = climb(rounds, state, roughly=adapted_at is None)
         state = fit.state
-        if adapted_at is not None and _is_near(rounds, state, adapted_at):
+        if adapted_at is not None and np.mean(state.law.whitened(adapted_at) ** 2) < 0.5:
             break
         has_found = adapted_at is not None and fit.has_arrived and _still_suits(rounds, state)
         state, adapted_at = _adapted(rounds, state), state.sample[:1]
@@ -71,13 +70,6 @@ def explore(rounds: Rounds, state: State) -> State:
         if has_found:
             break
     return with_best_particles(rounds, *_with_useful_devices(rounds, state))
-
-
-def _is_near(rounds: Rounds, state: State, adapted_at: Array) -> bool:
-    """Only steering is sensitive to where it was learned. The rest is renewed if that is cheap."""
-    steered = STEERING in state.design.devices
-    most = _NEAR if steered else between(_FAIRLY_NEAR, _NEAR, cost_of(rounds, state) / 8)
-    return bool(np.mean(state.law.whitened(adapted_at) ** 2) < most)
 
 
 def _still_suits(rounds: Rounds, state: State) -> bool:

@@ -34,8 +34,10 @@ Number = TypeVar("Number", int, float)
 
 _CAUTION = 2  # the factor on the corrections' term
 _EMPHASIS_REACH = 30.0  # widths: the states in a funnel's mouth are all corrected
-_PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next two
+_PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next three
 _TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
+# On a long series the bound is mostly noise, and deep pairs' variances hardly fall.
+_LONG_TOP_BIAS = 0.01
 _AS_GOOD = 1.15  # base levels that are this near the best cannot be told from it
 _AGREEING = 0.1  # the discrepancy from which levels count as converging
 _SETTLED, _DEAR_PAIRS = 0.05, 6  # a discrepancy that needs no further level, if so few pairs fit
@@ -143,7 +145,8 @@ class Allocation:
             effect = min(survey.effect(k) * 2 ** (survey.weak_rate * (k - top)) for k in known)
             left = effect / (2**survey.weak_rate - 1)
             dear = slow or self._cost(top, self._particles, 2) > _LONG_WAIT
-            if left < (_DEAR_TOP_BIAS if dear else _TOP_BIAS):
+            dear_bias = _LONG_TOP_BIAS if is_long(survey.problem) else _DEAR_TOP_BIAS
+            if left < (dear_bias if dear else _TOP_BIAS):
                 return top
         return last
 
