@@ -9,6 +9,7 @@ from scipy import stats
 
 from levyinfer.estimates.ratio import ratio
 from levyinfer.estimates.weighted import Weighted, estimate, log_evidence, parameter_mean
+from levyinfer.limits import FEWEST_ITERATIONS
 from levyinfer.sampling.mixture import Mixture
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.settings import Settings
@@ -37,7 +38,8 @@ def short_runs():
     """These are as short as any run to a precision can be."""
     plans = (plan().model_copy(update={"seed": seed}) for seed in range(1, RUNS + 1))
     return [
-        serial.draws(one, serial.segments(problem(CASE), Settings(), one, 128)) for one in plans
+        serial.draws(one, serial.segments(problem(CASE), Settings(), one, FEWEST_ITERATIONS))
+        for one in plans
     ]
 
 

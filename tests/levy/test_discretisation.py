@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import levyinfer as li
+from levyinfer.levy.discretisation import Discretisation
 from tests.support.laws import assert_mean, last_states, mean_and_se, unobserved
 from tests.support.reference import StableMeasure
 
@@ -76,3 +79,10 @@ def test_the_unit_of_time_changes_nothing(jumps):
     # A power of 4 scales every number exactly, so each path takes the same random numbers.
     np.testing.assert_allclose(ends(4.0**6), ends(1.0), rtol=1e-6)
     np.testing.assert_allclose(ends(4.0**-4), ends(1.0), rtol=1e-6)
+
+
+@given(st.floats(0.01, 1), st.floats(0.1, 5), st.floats(0.1, 5))
+def test_a_drift_that_undoes_the_compensation_leaves_nothing_below_zero(decay, level, shape):
+    driver = li.Driver(li.ExponentialJumps(decay * shape, level / shape), drift=decay * level)
+    schemes, _ = Discretisation(driver, None, 1.0).for_kernel((2,))
+    assert not schemes["drift"].any()

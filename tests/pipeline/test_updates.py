@@ -237,9 +237,12 @@ def test_scenario_paths_have_the_exact_quantiles_and_posterior(new, tmp_path):
         found = np.quantile(first, probability + np.array([0, 1]) * np.sqrt(probability / count))
         se = np.hypot(np.ptp(found), result.summary[f"forecast_observation_{name}_se"][0, 0])
         assert abs(found[0] - next_quantile(40, probability)[0]) < 4 * se
-    assert (
-        abs(paths["theta"].mean("path") - result.summary["mean"]) < 2 * result.summary["se"]
-    ).all()
+    # The paths have no control variate, so their error is that of the weighted draws alone.
+    draws, counts = np.unique(paths["theta"], axis=0, return_counts=True)
+    mean = counts @ draws / count
+    se = np.sqrt((counts / count) ** 2 @ (draws - mean) ** 2)
+    assert (abs(mean - result.summary["mean"]) < 4 * se).all()
+    assert (se < result.summary["sd"] / 15).all()
     invoke("simulate", JOB, "--from", new, "--length", 2, "--paths", count, "--out", tmp_path / "p")
     table = pd.read_csv(tmp_path / "p")
     assert list(table) == ["path", "step", "time", "z1", "state", "kappa", "sigma"]

@@ -21,6 +21,15 @@ def test_levels_are_drawn_with_the_chances_that_the_weights_divide_by(theta, emp
         assert_mean((drawn == level) / LEVELS.chances(thetas, drawn), 1)
 
 
+def test_a_plan_says_how_far_out_the_emphasis_grows():
+    rare = LEVELS.model_copy(update={"probabilities": [0.04, 0.01], "base_probability": 0.95})
+    far, wide = np.array([[21.0]]), rare.model_copy(update={"emphasis_reach": 30.0})
+    assert rare.emphasis(far).item() == pytest.approx(0.4 + 0.5 * 3**2)  # as in older stores
+    assert wide.chances(far, np.array([3])).item() == pytest.approx(
+        0.8
+    )  # so it is always corrected
+
+
 def test_levels_that_the_user_weighed_are_drawn_as_asked():
     asked = LEVELS.model_copy(update={"base_probability": 0.0, "probabilities": [0.75, 0.25]})
     assert asked.emphasis(np.array([[1.0], [9.0]])).tolist() == [1, 1]

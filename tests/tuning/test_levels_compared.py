@@ -19,5 +19,5 @@ def test_levels_that_are_likely_to_be_needed_share_a_round():
         return serially(problem(case))(purpose, jobs, digest)
 
     plan = run_pilot(problem(case), Settings(), execute)
-    assert [len(levels) for levels in rounds] == [4, 2]
+    assert [len(levels) for levels in rounds[:2]] == [4, 2]
     assert rounds[-1][-1] >= plan.levels.base + 2

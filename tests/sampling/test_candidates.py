@@ -1,0 +1,83 @@
+"""With a control variate, the path's statistics come from the filters of the chain's own draws."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from benchmarks.support import exact_ou
+from levyinfer.sampling.base_filter import BaseFilter
+from levyinfer.sampling.proposal import Proposal
+from levyinfer.sampling.records import LOG_WEIGHT, draws_of
+from levyinfer.sampling.segments import ACCEPTED, BLOCKS
+from levyinfer.sampling.settings import Settings
+from levyinfer.sampling.tables import Tables
+from levyinfer.tuning.pilot import run_pilot
+from levyinfer.tuning.plan import make_plan
+from tests.support.cases import problem
+from tests.support.laws import assert_within_error
+from tests.support.runs import serial
+
+pytestmark = pytest.mark.slow
+
+CASE, LEAN = "brownian-gaps", {"smooth": False, "forecast": 0}
+
+
+@cache
+def plan():
+    return run_pilot(problem(CASE), Settings())
+
+
+def first_segment(chosen):
+    _, states, _ = next(serial.segments(problem(CASE), Settings(), chosen, 128))
+    return states
+
+
+def test_no_filter_runs_twice():
+    with mock.patch.object(BaseFilter, "run", autospec=True, side_effect=BaseFilter.run) as run:
+        states = first_segment(plan())
+    assert run.call_count == plan().burn_in + 128
+    assert states.sums.any()
+
+
+@pytest.mark.parametrize("thinning", [1, 3])
+def test_each_block_weighs_as_much_as_the_draws_that_it_read(thinning):
+    chosen = plan().model_copy(update={"thinning": thinning})
+    states = first_segment(chosen)
+    rows = draws_of(chosen, states)
+    thetas = rows[:, -len(chosen.parameters) - chosen.dimension : -chosen.dimension]
+    weights = np.exp(rows[:, LOG_WEIGHT] + chosen.levels.tilts(thetas)[:, -1] - chosen.log_unit)
+    weights[np.arange(128) % thinning > 0] = 0
+    np.testing.assert_allclose(states.sums[:, 0], weights.reshape(BLOCKS, -1).sum(1), 1e-9)
+    assert states.digest == first_segment(plan()).digest
+
+
+def test_draws_that_favour_other_parameters_give_the_right_forecast():
+    right = Proposal.of(plan())
+    centres = right.draws.centres + 1.5 * right.posterior.factor[:, -1]
+    wrong = replace(right, draws=replace(right.draws, centres=centres))
+    groups = {name: plan().tables.group(name) for name in ("design", "outputs")}
+    spoilt = plan().model_copy(update={"tables": Tables.of(**groups, surrogate=wrong.tables)})
+    _, found = serial.run(problem(CASE), plan=spoilt, iterations=2048)
+
+    rows = exact_ou.rows()
+    times = np.append(rows["times"], rows["times"][-1] + problem(CASE).gap)
+    logs, means, sds = exact_ou.filtered(np.append(rows["data"], math.nan), times)
+    weights, _ = exact_ou.posterior(logs.sum(0))
+    exact, _ = exact_ou.quantile(weights, means[-1], sds[-1], 0.01)
+    first = found.isel(future_time=0)
+    assert_within_error(first.forecast_observation_q01, first.forecast_observation_q01_se, exact)
+    assert first.forecast_observation_q01_se < 0.05 * first.forecast_observation_sd
+
+
+def test_the_pilot_foresees_how_many_draws_are_accepted():
+    """The filter's noise, which the forecast leaves out, is all but gone with so many particles."""
+    with mock.patch("levyinfer.tuning.pilot.make_plan", side_effect=make_plan) as made:
+        chosen = run_pilot(problem(CASE), Settings(particles=256, base_level=4, cushion=0, **LEAN))
+    segments = list(serial.segments(problem(CASE), Settings(), chosen, 512))
+    shares = [states.counts[ACCEPTED] / span.length for span, states, _ in segments]
+    foreseen = made.call_args.args[1].acceptance
+    assert_within_error(np.mean(shares), math.sqrt(foreseen * (1 - foreseen) / 512), foreseen)
