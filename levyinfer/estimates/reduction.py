@@ -64,8 +64,11 @@ class _Totals:
             base_weight += float((readings * part.coefficients[BASE]).sum())
             self.counts += states.counts + corrections.counts
             parts.append(part)
-        if by_importance is not None and (total := by_importance[:, 0].sum()):
-            self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
+        if by_importance is not None:
+            if total := by_importance[:, 0].sum():
+                self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
+            else:  # no draw was read, and corrections alone estimate nothing
+                self.numerators[chain], base_weight = 0.0, 0.0
         self.readings += base_weight
         if sum(part.hold.sum() for part in parts) != self._iterations:
             raise RunError(

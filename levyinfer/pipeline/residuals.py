@@ -49,7 +49,7 @@ class Residuals:
             plan.coupling,
             Outputs({"one": [1]}),
         )
-        self._batches = self._fixed.batches(round(between(*_REPEATS, max(plan.base_cost, 1))))
+        self._batches = self._fixed.batches(round(between(*_REPEATS, plan.filter_cost)))
         self._done: dict[range, Batch] = {}
         self._wanted = lacks_rows(run.store, plan)
 

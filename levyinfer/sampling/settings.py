@@ -200,6 +200,11 @@ class Plan(Stored):
     def has_surrogate(self) -> bool:
         return self.proposal.components[0] > 0
 
+    @property
+    def filter_cost(self) -> float:
+        """A plan of format 1 has no `base_cost`, and its iteration's must do."""
+        return self.base_cost or self.iteration_cost
+
     def spans(self, iterations: int) -> Iterator[Span]:
         return spans(iterations, self.longest_segment, self.first_segment)
 

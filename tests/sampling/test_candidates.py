@@ -73,6 +73,15 @@ def test_draws_that_favour_other_parameters_give_the_right_forecast():
     assert first.forecast_observation_q01_se < 0.05 * first.forecast_observation_sd
 
 
+def test_a_run_that_reads_no_draw_has_no_paths_and_blames_no_row():
+    unread = plan().model_copy(update={"log_unit": plan().log_unit + 100})
+    _, found = serial.run(problem(CASE), plan=unread, iterations=128)
+    assert found.level_count.sum() > 0
+    assert found.smoothed_mean.isnull().all()
+    assert found["mean"].notnull().all()
+    assert not any("collapses" in warning for warning in found.attrs["warnings"])
+
+
 def test_the_pilot_foresees_how_many_draws_are_accepted():
     """The filter's noise, which the forecast leaves out, is all but gone with so many particles."""
     with mock.patch("levyinfer.tuning.pilot.make_plan", side_effect=make_plan) as made:
