@@ -19,7 +19,7 @@ from levyinfer.report.text import table
 
 PARTS = ("sp500-paper", "geometric", "baselines")
 # The levels among which PMMH's best is sought, for each case, and the paper's level 8.
-CANDIDATES = {"sp500-paper": (1, 2, 8), "geometric": (3, 4, 5), "gamma-ou": (4, 5, 6, 7)}
+CANDIDATES = {"sp500-paper": (2, 3, 4, 8), "geometric": (4, 5, 6), "gamma-ou": (6, 7, 8, 9)}
 # Even steps give the fit more independent stretches than doublings do.
 BASELINE_BUDGETS = np.array([0.5, *range(1, 9)]) / 8
 SHOWN_BUDGETS = (0, 2, 8)

@@ -13,12 +13,14 @@ from levyinfer.sampling.levels import Levels
 from levyinfer.tuning.levels.allocation import Allocation
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
-from levyinfer.tuning.state import State
+from levyinfer.tuning.state import State, between
 from levyinfer.tuning.surrogate.proposal import WORST_MISFIT, Fitted
 
 # Until the surrogate has been fitted. The misfit is for each parameter, and counts at least three.
 _USUAL_MISFIT, _USUALLY_ACCEPTED = 0.033, 0.65
-_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2  # the variance that the shortest run may have
+# The variance that the shortest run may have. A cheap filter's runs are longer, and take a few
+# seconds whatever is chosen, so they aim lower, and get enough corrections to judge their error.
+_ENOUGH, _CHEAPLY_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2, 0.02
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
 _STEPS_ACCEPTED = 0.25
 _FACTORS = 1, 2, 4  # on the probes' particles
@@ -56,7 +58,8 @@ class Efficiency:
             return Allocation(survey, particles, acceptance)
         own = math.exp(min(variance, 6.0)) * (1 + self.misfit) - 1
         # A correction counts for its state's whole holding time, and so for more than a draw.
-        return Allocation(survey, particles, acceptance, acceptance * own, acceptance * _ENOUGH)
+        enough = between(_ENOUGH, _CHEAPLY_ENOUGH, survey.probe_cost)
+        return Allocation(survey, particles, acceptance, acceptance * own, acceptance * enough)
 
     def iterations(self, allocation: Allocation, levels: Levels) -> float:
         """Guess the length of a run with a control variate, at the default precision."""

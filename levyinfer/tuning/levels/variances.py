@@ -145,12 +145,14 @@ class LevelVariances:
     def deepest(self) -> int:
         return self.levels.stop - 1
 
-    def affordable_pairs(self, level: int) -> int:
-        def cost(level: int, members: int) -> float:
-            return filter_cost(self.problem, self.typical, level, self.design, members)
+    @cached_property
+    def probe_cost(self) -> float:
+        """Return the cost of one of the survey's filters, at the second level that it measures."""
+        return filter_cost(self.problem, self.typical, self.levels.start + 1, self.design)
 
-        budget = max(_LEAST_BUDGET, _BUDGET * cost(self.levels.start + 1, 1))
-        return int(budget / cost(level, 2) / (1 + self._may_switch))
+    def affordable_pairs(self, level: int) -> int:
+        pair = filter_cost(self.problem, self.typical, level, self.design, 2)
+        return int(max(_LEAST_BUDGET, _BUDGET * self.probe_cost) / pair / (1 + self._may_switch))
 
     def deepened(self, rounds: Rounds, deepest: int) -> "LevelVariances":
         """Measure down to `deepest` in one round. Deep levels matter least, and get fewer pairs."""
