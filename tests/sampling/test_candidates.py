@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from benchmarks.support import exact_ou
+from levyinfer.model.unbounded import log_priors
 from levyinfer.sampling.base_filter import BaseFilter
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.sampling.records import LOG_WEIGHT, draws_of
@@ -17,6 +17,7 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.sampling.tables import Tables
 from levyinfer.tuning.pilot import run_pilot
 from levyinfer.tuning.plan import make_plan
+from tests.support.brownian import exact_ou
 from tests.support.cases import problem
 from tests.support.laws import assert_within_error
 from tests.support.runs import serial
@@ -61,16 +62,20 @@ def test_draws_that_favour_other_parameters_give_the_right_forecast():
     wrong = replace(right, draws=replace(right.draws, centres=centres))
     groups = {name: plan().tables.group(name) for name in ("design", "outputs")}
     spoilt = plan().model_copy(update={"tables": Tables.of(**groups, surrogate=wrong.tables)})
-    _, found = serial.run(problem(CASE), plan=spoilt, iterations=2048)
+    _, found = serial.run(problem(CASE), plan=spoilt, iterations=6144)
 
     rows = exact_ou.rows()
     times = np.append(rows["times"], rows["times"][-1] + problem(CASE).gap)
     logs, means, sds = exact_ou.filtered(np.append(rows["data"], math.nan), times)
-    weights, _ = exact_ou.posterior(logs.sum(0))
-    exact, _ = exact_ou.quantile(weights, means[-1], sds[-1], 0.01)
+    prior = problem(CASE).prior
+    nodes = np.array([prior.unconstrain(theta) for theta in exact_ou.THETA.T])
+    exact, unweighted = (
+        exact_ou.quantile(exact_ou.posterior(one)[0], means[-1], sds[-1], 0.01)[0]
+        for one in (logs.sum(0), wrong.draws.log_density(nodes) - log_priors(prior, nodes))
+    )
     first = found.isel(future_time=0)
     assert_within_error(first.forecast_observation_q01, first.forecast_observation_q01_se, exact)
-    assert first.forecast_observation_q01_se < 0.05 * first.forecast_observation_sd
+    assert abs(unweighted - exact) > 8 * first.forecast_observation_q01_se
 
 
 def test_a_run_that_reads_no_draw_has_no_paths_and_blames_no_row():
