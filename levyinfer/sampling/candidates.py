@@ -82,29 +82,27 @@ class Candidates:
         self, source: BaseFilter, iterations: Iterable[int], pause: Callable[[], None]
     ) -> Ahead:
         """Run the filters of some of the iterations in `drawn`."""
-        plan, found = self.plan, Ahead()
+        plan, prior, found = self.plan, source.problem.prior, Ahead()
         for iteration in iterations:
             pause()
             move, (place, between) = self.move(iteration), divmod(iteration, plan.thinning)
             stream, index = filter_seed(plan, self.chain, iteration)
             stream = stream if move.independent else stream.branch(OfChain.EVIDENCE)
-            theta = np.array(source.problem.prior.constrain(move.points)[0])
-            is_read = plan.controlled and iteration >= 0 and not between
+            values, log_jacobian = prior.constrain(move.points)
+            theta, is_read = np.array(values), plan.controlled and iteration >= 0 and not between
             found.filtered[iteration] = filtered = source.run(theta, stream, index, is_read)
             if is_read:
-                log_weight, value = filtered.log_likelihood + self._log_factor(source, move), 0.0
+                log_factor = self._log_factor(theta, prior.log_density(values) + log_jacobian, move)
+                log_weight, value = filtered.log_likelihood + log_factor, 0.0
                 if log_weight > _LOG_WEIGHTLESS:
                     value = np.exp(log_weight) * source.statistics(theta, stream, index)
                 found.sums.add(self._span.block_of(iteration), place, value)
         return found
 
-    def _log_factor(self, source: BaseFilter, move: Moves) -> float:
+    def _log_factor(self, theta: Array, log_prior: float, move: Moves) -> float:
         """Return what turns a draw's likelihood into its importance weight, which is about 1."""
-        prior, plan = source.problem.prior, self.plan
-        theta, log_jacobian = prior.constrain(move.points)
-        log_prior = prior.log_density(theta) + log_jacobian
-        trend = plan.levels.tilts(np.array([theta]))[0, -1]
-        return float(log_prior + trend - move.log_densities - plan.log_unit)
+        trend = self.plan.levels.tilts(theta[None])[0, -1]
+        return float(log_prior + trend - move.log_densities - self.plan.log_unit)
 
 
 class Target:

@@ -47,8 +47,9 @@ class Levels(Stored):
     def log_top_scale(self) -> float:
         return self.log_scale(self.top)
 
-    def standardised(self, thetas: Array) -> Array:
-        return ((thetas - np.array(self.centre)) / self.widths).clip(-self.reach, self.reach)
+    def standardised(self, thetas: Array, reach: float | None = None) -> Array:
+        reach = self.reach if reach is None else reach
+        return ((thetas - np.array(self.centre)) / self.widths).clip(-reach, reach)
 
     def tilts(self, thetas: Array) -> Array:
         """Return the part of each log scale that depends on θ, as (θ, level from the base)."""
@@ -62,8 +63,7 @@ class Levels(Stored):
         if not (self.centre and self.base_probability):
             return np.ones(len(thetas))
         least, slope = self.emphasis_terms
-        z = (thetas - np.array(self.centre)) / self.widths
-        squares = z.clip(-self.emphasis_reach, self.emphasis_reach) ** 2
+        squares = self.standardised(thetas, self.emphasis_reach) ** 2
         return np.minimum(least + slope * squares.mean(1), 1 / (1 - self.base_probability))
 
     def chances(self, thetas: Array, levels: Array) -> Array:
