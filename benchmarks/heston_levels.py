@@ -21,7 +21,9 @@ def log_ratios(splitting, particles, repeats):
     posed = Problem(problem(CASE).model, problem(CASE).series, splitting=splitting)
     theta = posed.prior.vector(ANSWERS[CASE]["at"], "at")
     rounds = Rounds(posed, Settings(), Stream((0,)), serially(posed))
-    pair = Filter(posed, learn_devices(rounds, Design(particles), 1, theta)[0], coupling="sorted")
+    pair = Filter(
+        posed, learn_devices(rounds, Design(particles), 1, theta).design, coupling="sorted"
+    )
     logs = [[pair.run(theta, k, Stream((1, k)), n) for n in range(repeats)] for k in LEVELS]
     return -np.diff(logs)[..., 0]
 

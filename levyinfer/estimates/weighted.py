@@ -7,11 +7,11 @@ With one, every iteration's independent draw counts, accepted or not. Let q be t
 the surrogate's posterior. A draw has the importance weight w = prior B / q and the twin h = g / q.
 If it was accepted, which had the chance α, it also has a correction. Its weight is
 
-    w - c h + [accepted] / α × prior (F - C) / (p q)
+    w - c(θ) h + [accepted] / α × prior (F - C) / (p q)
 
-and points spread over g, which need no filter, get back the mean c of what was taken. So each
-iteration is unbiased whatever g is, given all that came before it. Its variance is that of the
-filter's noise and the surrogate's misfit, without the posterior's own spread.
+and points spread over g, which need no filter, get back the mean of what was taken: see
+`control.py`. So each iteration is unbiased whatever g is. Its variance is that of the filter's
+noise and the surrogate's misfit, without the posterior's own spread.
 """
 
 import math
@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from levyinfer._typing import Array
+from levyinfer.estimates.control import controls
 from levyinfer.estimates.draws import Draws, mean_weight
 from levyinfer.estimates.ratio import Estimate, is_determined, ratio, weighted_sd
 from levyinfer.filtering.streams import OfChain, Purpose, Stream
@@ -30,7 +31,6 @@ from levyinfer.sampling.records import DRAW, LOG_ACCEPTED_WEIGHT, LOG_CONTROL, L
 from levyinfer.sampling.segments import ITERATION
 
 _MOST_FOR_SD = 2.5  # times the iterations that a mean needs
-_CLEAR_SHORTFALL = 4  # standard deviations
 _SETS = 8  # of the surrogate's points, whose spread gives their own error
 _FEWEST_POINTS, _MOST_POINTS = 512, 2**14  # in a set; between those, one for each iteration
 
@@ -83,13 +83,11 @@ def _controlled(chain: Draws) -> Weighted:
     theta = np.vstack([np.where((w + h > 0)[:, None], drawn, points[0]), points])
     trend = np.exp(plan.levels.tilts(theta)[:, -1])  # which multiplies B, as it does in ξ
     w *= trend[:count]
-    c = _control_coefficients(w, h)
-    importance = np.append(w, np.zeros(len(points)))
-    control = np.append(-c * h, np.full(len(points), c.sum() / len(points)))
-
-    weight = importance + control
-    last = control[:, None] * _predicted(theta, means, w)
-    last[:count] += w[:, None] * means
+    importance = w[:, None] * np.column_stack([np.ones(count), means])
+    terms = controls(theta, h, importance)
+    terms[:count] += importance
+    weight, last = terms[:, 0].copy(), terms[:, 1:]
+    uncorrected = weight / trend
 
     states = np.isin(chain.states[:, ITERATION], chain.iterations)
     accepted = np.searchsorted(chain.iterations, chain.states[states, ITERATION])
@@ -99,26 +97,7 @@ def _controlled(chain: Draws) -> Weighted:
     weight[accepted] += pairs.sum(0)
     last[accepted] += np.einsum("fk,fkj->kj", pairs, chain.last_states[FINE:, states])
     log_unit += plan.levels.log_top_scale
-    uncorrected = (importance + control) / trend
     return Weighted(theta, weight, uncorrected, last, count, count // 2, log_unit)
-
-
-def _control_coefficients(w: Array, h: Array) -> Array:
-    """Each draw's c is the regression of w on h over the other draws, so it biases nothing.
-
-    It falls to zero where the surrogate is wrong, which leaves plain importance sampling.
-    """
-
-    def of_the_others(values: Array) -> Array:
-        before, after = np.cumsum(values[:-1]), np.cumsum(values[:0:-1])[::-1]
-        return np.append(0.0, before) + np.append(after, 0.0)
-
-    # As h has the mean 1, a clear shortfall in its sum is mass of the surrogate that no draw has
-    # met. It counts as one draw with that h and no w. The added 1 keeps c finite.
-    others, total, squares = max(len(h) - 1, 1), of_the_others(h), of_the_others(h * h)
-    by_chance = _CLEAR_SHORTFALL * np.sqrt(np.maximum(squares - total**2 / others, 0) + 1)
-    unmet = np.maximum(others - total - by_chance, 0)
-    return of_the_others(w * h) / (squares + unmet**2 + 1)
 
 
 def _surrogate_points(chain: Draws) -> Array:
@@ -132,20 +111,6 @@ def _surrogate_points(chain: Draws) -> Array:
         for low, high in plan.bounds
     ]
     return constrained(points, bounds)[0]
-
-
-def _predicted(theta: Array, values: Array, weights: Array) -> Array:
-    """Regress the first rows' `values` on the parameters, and predicts every row's."""
-    low, middle, high = np.quantile(theta[len(values) :], [0.16, 0.5, 0.84], axis=0)
-    z = ((theta - middle) / np.where(high > low, high - low, 1.0)).clip(-2, 2)
-    terms = np.column_stack([np.ones(len(z)), z])
-    known = terms[: len(values)]
-    ridge = np.diag([0.0, *[1.0] * z.shape[1]])  # a few draws' worth, as the weights average 1
-    gram = np.einsum("n,ni,nj->ij", weights, known, known) + ridge
-    if not np.isfinite(gram).all():
-        return np.full((len(z), values.shape[1]), math.nan)
-    slopes = np.linalg.solve(gram, np.einsum("n,ni,nj->ij", weights, known, values))
-    return np.einsum("ni,ij->nj", terms, slopes)
 
 
 def estimate(

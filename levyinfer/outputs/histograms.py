@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from levyinfer._typing import Array
 from levyinfer.kernels.histograms import BELOW, MASSES, MIDDLE, PER_OCTAVE, STEP, reach
@@ -21,6 +21,7 @@ _FEWEST_BEYOND = 2  # effective draws that are expected beyond a quantile
 _EDGE = 0.01  # a chance so near a quantile shows that the law ends there, and not the draws
 NAMED = ("quantile", "quantile_se", "shortfall", "shortfall_se")
 _EMPTY = 1e-12  # a mass that only rounding made
+_NEIGHBOURS = 0.3  # the least span of normal scores, to either side, that an error is read from
 _DOUBT = 3  # standard errors within which a count's quantile might be the next count
 
 
@@ -98,23 +99,45 @@ class _Law:
     def covers(self, score: float) -> Array:
         return (self.scores[:, 0] < score) & (score <= self.scores[:, -1])
 
-    def _ratio(self, sums: Array) -> Found:
+    def _residuals(self, sums: Array) -> tuple[Array, Array]:
+        """Return the ratio of these sums to the totals, and each batch's part of its error."""
         total, count = self.totals.sum(0), len(sums)
         mean = sums.sum(0) / total
-        squares = np.square((sums - mean * self.totals) / total).sum(0)
-        return Found(mean, np.sqrt(squares * (count / (count - 1) if count > 1 else math.nan)))
+        scale = math.sqrt(count / (count - 1)) if count > 1 else math.nan
+        return mean, (sums - mean * self.totals) / total * scale
 
-    def chance_below(self, score: float) -> Found:
-        """Return the distribution function at the score's quantile, as the batches give it."""
+    def _ratio(self, sums: Array) -> Found:
+        mean, residuals = self._residuals(sums)
+        return Found(mean, np.sqrt(np.square(residuals).sum(0)))
+
+    def _shares_below(self, score: Array | float) -> Array:
         cell, way = self._bracket(score)
         way = way.clip(0, 1)
-        return self._ratio((1 - way) * _at(self.shares, cell) + way * _at(self.shares, cell + 1))
+        return (1 - way) * _at(self.shares, cell) + way * _at(self.shares, cell + 1)
+
+    def chance_below(self, score: Array | float) -> Found:
+        """Return the distribution function at the score's quantile, as the batches give it."""
+        return self._ratio(self._shares_below(score))
+
+    def _score_se(self, score: Array | float) -> Array:
+        mean, se = self.chance_below(score)
+        return se / _density(ndtri(mean.clip(ndtr(score - 0.5), ndtr(score + 0.5))))
 
     def quantile_se(self, score: float) -> Array:
-        """The distribution function's error is taken through its inverse (Woodruff's method)."""
-        mean, se = self.chance_below(score)
-        se = se / _density(ndtri(mean.clip(ndtr(score - 0.5), ndtr(score + 0.5))))
-        span = np.nan_to_num(2 * se).clip(1e-6, 1)
+        """The distribution function's error is taken through its inverse (Woodruff's method).
+
+        In a tail, that error rests on a few heavy draws, which the true quantile may have on its
+        other side. So its neighbours have a say, and it is widened as Student's law asks.
+        """
+        own = self._score_se(score)
+        span = np.nan_to_num(2 * own).clip(_NEIGHBOURS, 1)
+        near = np.square([own, self._score_se(score - span), self._score_se(score + span)])
+        squares = np.square(self._residuals(self._shares_below(score))[1])
+        # Satterthwaite's degrees of freedom, which are the batches' number if those are normal.
+        freedom = 3 * squares.sum(0) ** 2 / np.maximum(np.square(squares).sum(0), 1e-300)
+        widening = stdtrit(np.maximum(freedom, 3), 0.975) / ndtri(0.975)
+        se = np.maximum(own, np.sqrt(near.mean(0))) * widening
+        span = np.nan_to_num(2 * se).clip(_NEIGHBOURS, 1)
         return se * (self.at(score + span) - self.at(score - span)) / (2 * span)
 
     def shortfall(self, probability: float, quantile: Array) -> Found:

@@ -23,6 +23,7 @@ from levyinfer.workers.run_tasks import Run
 _REPEATS = 16, 32  # of dear and of cheap filters: enough for plots, at a few per cent of a run
 # Each task runs one more filter, to raise the look-ahead's floor, so only idle threads get more.
 _FEWEST_TASKS, _THREADS_A_TASK = 2, 4
+_FEWER_PARTICLES = 4  # times, at the most
 _REMEDY = "The fit does not rest on them, and `levyinfer filter --out` can spend more on them."
 
 
@@ -39,7 +40,8 @@ class Residuals:
         self._problem, self._run, self._tasks = problem, run, tasks
         plan = run.plan
         # A run with a control variate has more particles than the rows need.
-        particles = min(plan.pilot.probe_particles or plan.particles, plan.particles)
+        probes = plan.pilot.probe_particles or plan.particles
+        particles = min(max(probes, plan.particles // _FEWER_PARTICLES), plan.particles)
         at_levels = [max(n * particles // plan.particles, 1) for n in plan.levels.particles]
         self._fixed = FixedFilter(
             problem.prior.vector(plan.start, "start"),

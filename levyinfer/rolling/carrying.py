@@ -165,7 +165,7 @@ def carrying_jobs(
     rounds = Rounds(window, settings, stream.branch(GUIDE), serially(window))
     design = Design(particles_for(plan, population, extension))
     if plan.devices and (extension.reached > extension.known).any():
-        design = learn_devices(rounds, design, base, centre)[0].without(BY_ROW)
+        design = learn_devices(rounds, design, base, centre).design.without(BY_ROW)
         for device in {LOOK_AHEAD, STEERING} - set(plan.devices):
             design = design.without(device)
     (log_usual,) = Filter(window, design).run(centre, base, rounds.stream(), 0)

@@ -6,20 +6,18 @@ and with those the search goes further.
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from levyinfer._typing import Array
-from levyinfer.filtering.design import STEERING, Design, nearest_size
+from levyinfer.filtering.design import Design, nearest_size
 from levyinfer.filtering.memory import most_particles
 from levyinfer.model.problem import Problem
 from levyinfer.model.unbounded import thetas_of
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.devices.choice import Measured, choose_devices, choose_particles
 from levyinfer.tuning.devices.learning import learn_devices
-from levyinfer.tuning.devices.noise import choose_devices, variances
-from levyinfer.tuning.devices.particles import choose_particles
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import USABLE_VARIANCE, State, between, cost_of, is_long
 from levyinfer.tuning.surrogate.search import climb
@@ -27,9 +25,8 @@ from levyinfer.tuning.surrogate.weights import leverages, resampled
 
 _EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
 _MOST_CLIMBS = 6
-_STALE = 2.5  # times its variance where it was adapted, at which a filter must be adapted again
-_PROBES_FLOOR = 0.3  # a variance of the filter below which a surrogate gains little
-_QUIET_PROBES = 0.4  # their own standard deviation, below which they outlive their filter
+_PROBES_FLOOR = 1.0, 0.3  # a dear and a cheap filter's variance, below which probes gain little
+_FEWEST_LONG_PROBES = 64  # particles; fewer save little time, and fail away from the centre
 
 
 def exploring_level(problem: Problem, theta: Array) -> int:
@@ -63,71 +60,53 @@ def explore(rounds: Rounds, state: State) -> State:
         state = fit.state
         if adapted_at is not None and np.mean(state.law.whitened(adapted_at) ** 2) < 0.5:
             break
-        has_found = adapted_at is not None and fit.has_arrived and _still_suits(rounds, state)
+        # A filter that is steered for other parameters is noisy, and holds the search back.
+        has_found = adapted_at is not None and fit.has_arrived and not fit.is_noisy
         state, adapted_at = _adapted(rounds, state), state.sample[:1]
-        if not has_found or fit.surrogate.hyperparameters.noise > _QUIET_PROBES:
-            state = state._replace(probes=None)
         if has_found:
             break
-    return with_best_particles(rounds, *_with_useful_devices(rounds, state))
-
-
-def _still_suits(rounds: Rounds, state: State) -> bool:
-    """Say whether the filter suits the centre, which has moved since it was adapted.
-
-    One that is steered for other parameters misses likelihood, and so holds the search back.
-    """
-    if state.variance >= USABLE_VARIANCE or STEERING not in state.design.devices:
-        return state.variance < USABLE_VARIANCE
-    centre = thetas_of(rounds.problem.prior, state.sample[:1]).repeat(3, 0)
-    (now,) = variances(rounds, "trying the filter", [state.design], state.level, centre)
-    return now < _STALE * max(state.variance, _PROBES_FLOOR)
+        state = state._replace(probes=None)
+    # To try each device alone would cost a long series more than it could save.
+    if is_long(rounds.problem) and state.variance < USABLE_VARIANCE:
+        return state
+    if not state.design.devices:
+        return with_best_particles(rounds, state, state.design)
+    thetas = _telling_thetas(rounds, state, 5, 16)
+    found, gains = choose_devices(rounds, state.design, state.level, thetas)
+    return with_best_particles(rounds, state._replace(device_gains=tuple(gains.items())), found)
 
 
 def _adapted(rounds: Rounds, state: State) -> State:
     """The filter learns its variance reductions at the centre, and gets the particles for it."""
+    centre = thetas_of(rounds.problem.prior, state.sample[:1])
+    known: Design | Measured = state.design
     if rounds.settings.filter_kind == "auto":
-        centre = thetas_of(rounds.problem.prior, state.sample[:1])[0]
-        state = state._replace(design=learn_devices(rounds, state.design, state.level, centre)[0])
+        known = Measured(*learn_devices(rounds, state.design, state.level, centre[0])[:2])
     # The sample may still be too wide to say what the variance will be.
-    at_centre = with_best_particles(rounds, state._replace(sample=state.sample[:1]), few=True)
-    return at_centre._replace(sample=state.sample)
-
-
-def _with_useful_devices(rounds: Rounds, state: State) -> tuple[State, float | None]:
-    """Drop the devices that do not pay, and return the variance too if it was measured."""
-    if not state.design.devices:
-        return state, None
-    # To try each device alone would cost a long series more than it could save.
-    if is_long(rounds.problem) and state.variance < USABLE_VARIANCE:
-        return state, state.variance
-    thetas = _telling_thetas(rounds, state, 5, 16)
-    cost = partial(filter_cost, rounds.problem, thetas[0], state.level)
-    design, variance, gains = choose_devices(rounds, state.design, state.level, thetas, cost)
-    return state._replace(design=design, device_gains=tuple(gains.items())), variance
+    return with_best_particles(rounds, state, known, thetas=centre.repeat(4, 0))
 
 
 def with_best_particles(
     rounds: Rounds,
     state: State,
-    variance: float | None = None,
-    log_inefficiency: Callable[[int, float], float] | None = None,
-    few: bool = False,
+    known: Design | Measured,
+    badness: Callable[[Measured], float] | None = None,
+    thetas: Array | None = None,
 ) -> State:
-    """Choose the particles for the surrogate's probes, or for a run with `log_inefficiency`."""
-    problem, thetas = rounds.problem, _telling_thetas(rounds, state, *((3, 4) if few else (6, 24)))
+    """Choose the particles for the surrogate's probes, or for whatever has that `badness`."""
+    problem, cost = rounds.problem, cost_of(rounds, state)
+    thetas = _telling_thetas(rounds, state, 6, 24) if thetas is None else thetas
 
-    def log_badness(design: Design, variance: float) -> float:
-        if log_inefficiency:
-            return log_inefficiency(design.particles, variance)
-        cost = filter_cost(problem, thetas[0], state.level, design)
-        return math.log(cost * (variance + _PROBES_FLOOR))
+    def for_probes(one: Measured) -> float:
+        if one.design.particles < _FEWEST_LONG_PROBES and is_long(problem):
+            return math.inf
+        variance = one.variance + between(*_PROBES_FLOOR, cost)
+        return variance * filter_cost(problem, thetas[0], state.level, one.design)
 
-    most, reach = affordable_particles(problem), between(4, 2, cost_of(rounds, state))
-    design, variance, rate = choose_particles(
-        rounds, state.design, state.level, thetas, log_badness, most, variance, reach
+    most, reach = affordable_particles(problem), between(8, 2, cost)
+    return state.with_filter(
+        choose_particles(rounds, known, state.level, thetas, badness or for_probes, most, reach)
     )
-    return state._replace(design=design, variance=variance, variance_rate=rate)
 
 
 def _telling_thetas(rounds: Rounds, state: State, if_long: int, if_short: int) -> Array:

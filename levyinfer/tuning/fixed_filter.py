@@ -15,9 +15,9 @@ from levyinfer.model.problem import Problem
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.devices.choice import Measured, choose_devices, choose_particles
 from levyinfer.tuning.devices.learning import learn_devices, row_spreads
-from levyinfer.tuning.devices.noise import DEAD, choose_devices, variances
-from levyinfer.tuning.devices.particles import choose_particles
+from levyinfer.tuning.devices.noise import DEAD, variances
 from levyinfer.tuning.exploration import exploring_level
 from levyinfer.tuning.levels.allocation import Allocation, surveyed
 from levyinfer.tuning.levels.variances import LevelVariances, default_coupling
@@ -76,7 +76,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     return Tuned(design, levels.model_copy(update=same), coupling)
 
 
-def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> tuple[Design, float]:
+def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> Measured:
     """Return a design and its variance. It may have fewer particles than the user gave."""
     problem, given = rounds.problem, rounds.settings.particles
     cost, auto = partial(filter_cost, problem, theta, level), rounds.settings.filter_kind == "auto"
@@ -87,23 +87,26 @@ def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> t
     most = max(min(int(_DEAREST / per_particle), most_particles(problem), _MOST_PARTICLES), fewest)
     design = Design(min(given, 2 * fewest) if given else fewest, auto)
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
+    start: Design | Measured = design
     if auto:
-        design, effective = learn_devices(rounds, design, level, theta)
-        if effective.min() < 1.5 and not given:  # even in the largest lesson
+        design, variance, fewest_effective = learn_devices(rounds, design, level, theta)
+        start = Measured(design, variance)
+        if fewest_effective < 1.5 and not given:
             utmost = design.with_particles(most)
             (noise,) = variances(rounds, "choosing the particles", [utmost], level, thetas[:2])
             if noise > _HOPELESS_NOISE:
-                return utmost, math.inf if noise == DEAD and effective.min() < 1 else noise
+                all_died = noise == DEAD and fewest_effective < 1
+                return Measured(utmost, math.inf if all_died else noise)
 
-    def badness(design: Design, variance: float) -> float:
-        enough = variance <= _WANTED_NOISE and design.particles >= fewest
-        return design.particles if enough else 1e9 - design.particles
+    def badness(one: Measured) -> float:
+        enough = one.variance <= _WANTED_NOISE and one.design.particles >= fewest
+        return one.design.particles if enough else 1e9 - one.design.particles
 
-    design, noise, _ = choose_particles(rounds, design, level, thetas, badness, most)
-    if not design.devices or noise > _HOPELESS_NOISE:
-        return design, noise
-    probes = np.array([theta] * (4 if cost(design) > _NOTICEABLE else 8))
-    return choose_devices(rounds, design, level, probes, cost)[:2]
+    found = choose_particles(rounds, start, level, thetas, badness, most)
+    if not found.design.devices or found.variance > _HOPELESS_NOISE:
+        return found
+    probes = np.array([theta] * (4 if cost(found.design) > _NOTICEABLE else 8))
+    return choose_devices(rounds, found.design, level, probes)[0]
 
 
 def _rows_at_fault(rounds: Rounds, theta: Array, level: int) -> list[int]:

@@ -81,7 +81,7 @@ def _with_final_particles(
     rounds: Rounds, fitted: Fitted, survey: LevelVariances, base: int
 ) -> tuple[Fitted, Efficiency]:
     """The variance is measured afresh, as only the surrogate has shown the posterior's tails."""
-    efficiency = Efficiency.expected(rounds, fitted)
-    log_inefficiency = partial(efficiency.log_inefficiency, survey, base)
-    state = with_best_particles(rounds, fitted.state, log_inefficiency=log_inefficiency)
+    efficiency, state = Efficiency.found(rounds, fitted), fitted.state
+    badness = partial(efficiency.log_inefficiency, survey, base)
+    state = with_best_particles(rounds, state, state.design, badness)
     return fitted._replace(state=state._replace(level=base)), efficiency

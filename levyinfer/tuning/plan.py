@@ -13,6 +13,7 @@ from levyinfer.sampling.segments import FIRST, LONGEST
 from levyinfer.sampling.settings import Findings, Plan, Settings
 from levyinfer.sampling.tables import Tables
 from levyinfer.tuning.cost import reading_cost
+from levyinfer.tuning.devices.noise import variance_rate
 from levyinfer.tuning.levels.allocation import Allocation
 from levyinfer.tuning.levels.efficiency import Efficiency
 from levyinfer.tuning.levels.variances import LevelVariances
@@ -30,6 +31,7 @@ _THINNING, _LONG_THINNING, _BOOKKEEPING_THINNING = (1, 4, 768), (1, 12, 96), (16
 _BURN_IN = 32, 1  # without and with a control variate, whose estimate owes nothing to the start
 _SEGMENT_COST = 2e10  # operations: about the most that a kill should lose, or a run overshoot by
 _SHORTEST_SEGMENT = 16  # iterations; the shortest run then has 16 batches for its paths' errors
+_WORTH_A_SEGMENT = 8  # times a dear filter's cost, at which so few iterations repay their record
 _UNTRUSTED = (
     "The pilot's surrogate did not fit the posterior well enough, so the chain also takes "
     "random-walk steps, and has no control variate. That takes more iterations."
@@ -52,10 +54,7 @@ def make_plan(
     """`best` is the base level that the pilot would have chosen."""
     problem, settings, state = rounds.problem, rounds.settings, fitted.state
     design, base, thetas = state.design, state.level, thetas_of(problem.prior, state.sample)
-    allocation, controlled = (
-        efficiency.allocation(survey, design.particles, state.variance),
-        efficiency.controlled,
-    )
+    allocation, controlled = efficiency.allocation(survey, state.measured), efficiency.controlled
     levels = Levels(base=base) if settings.method == "pmmh" else allocation.levels(base)
     levels, base_cost = levels.model_copy(update={"evenly": controlled}), allocation.base_cost(base)
 
@@ -129,7 +128,7 @@ def _finite(bound: float) -> float | None:
 
 def _first_segment(base_cost: float) -> int:
     """A run with a control variate may stop early, and has more chances to where that pays."""
-    return 2 ** round(math.log2(between(_SHORTEST_SEGMENT, FIRST, base_cost / 8)))
+    return 2 ** round(math.log2(between(_SHORTEST_SEGMENT, FIRST, base_cost / _WORTH_A_SEGMENT)))
 
 
 def _longest_segment(iteration_cost: float) -> int:
@@ -145,7 +144,7 @@ def _findings(
     drivers = map(rounds.problem.discretisation, survey.thetas)
     return Findings(
         noise=math.sqrt(state.variance),
-        noise_rate=state.variance_rate,
+        noise_rate=variance_rate(state.design),
         device_gains=dict(state.device_gains),
         particles_wanted=math.ceil(state.variance * state.design.particles),
         probe_particles=fitted.probe_particles,

@@ -5,12 +5,14 @@ is a function of those results: given the ones that were kept, it resumes where 
 """
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import count
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levyinfer._typing import Array
 from levyinfer.filtering.design import Design
@@ -22,8 +24,8 @@ from levyinfer.sampling.tables import digest_of
 from levyinfer.tuning.cost import filter_cost
 
 Pause = Callable[[], None]
-# A row of the results of `Filters`.
-FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS = range(4)
+# A row of the results of `Filters`: these, and then a number for each of its `stretches`.
+FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS, STRETCHES = range(5)
 
 
 class Job(Protocol):
@@ -48,7 +50,11 @@ class FreeJob:
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """This job runs a filter, or with a coupling a pair, at each of `thetas`."""
+    """This job runs a filter, or with a coupling a pair, at each of `thetas`.
+
+    A stretch's number is its part of the log-likelihood, or of a pair's log-ratio. It is NaN where
+    a filter died.
+    """
 
     design: Design
     level: int
@@ -58,16 +64,20 @@ class Filters:
     coupling: str | None = None
     first: int = 0  # the index of the first in its stream
     batch: int = 1  # so many in a row share their random numbers
+    stretches: Array = field(default_factory=lambda: np.zeros(0, int))  # each one's first row
 
     def run(self, problem: Problem, pause: Pause) -> list[Array]:
         source = Filter(problem, self.design, coupling=self.coupling, resampling=self.resampling)
-        rows = np.empty((len(self.thetas), 4))
+        rows = np.full((len(self.thetas), STRETCHES + len(self.stretches)), math.nan)
         for k, theta in enumerate(self.thetas):
             pause()
             before = source.overflows
             index = (self.first + k) // self.batch
             logs = source.run(theta.copy(), self.level, self.stream, index)
-            rows[k] = logs[0], logs[-1], source.stopped_at, source.overflows - before
+            rows[k, :STRETCHES] = logs[0], logs[-1], source.stopped_at, source.overflows - before
+            if len(self.stretches) and source.alive.all():
+                fine, *coarse = np.add.reduceat(source.cloud.log_means, self.stretches, 1)
+                rows[k, STRETCHES:] = fine - sum(coarse)
         return [rows]
 
     def cost(self, problem: Problem) -> float:
@@ -106,11 +116,9 @@ class Rounds:
     def stream(self) -> Stream:
         return next(self._streams)
 
-    def filters(
-        self, design: Design, level: int, thetas: Array, coupling: str | None = None
-    ) -> Filters:
+    def filters(self, design: Design, level: int, thetas: ArrayLike, **options: Any) -> Filters:
         scheme = self.settings.resampling_scheme
-        return Filters(design, level, np.array(thetas), self.stream(), scheme, coupling)
+        return Filters(design, level, np.array(thetas), self.stream(), scheme, **options)
 
     def run(self, purpose: str, jobs: Sequence[Job], keep: bool = True) -> list[Any]:
         self.cost += sum(job.cost(self.problem) for job in jobs)
@@ -123,5 +131,5 @@ def _digest(jobs: Sequence[Any]) -> str:
             return f"{value.particles} {value.lattice} {digest_of(value.tables)}"
         return digest_of({"": value}) if isinstance(value, np.ndarray) else repr(value)
 
-    words = [text(getattr(job, field.name)) for job in jobs for field in fields(job)]
+    words = [text(getattr(job, one.name)) for job in jobs for one in fields(job)]
     return hashlib.sha256(repr(words).encode()).hexdigest()[:16]

@@ -11,6 +11,7 @@ from levyinfer.model.problem import Problem
 from levyinfer.model.unbounded import thetas_of
 from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.devices.choice import Measured
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.surrogate.likelihood import Probes
 
@@ -26,10 +27,17 @@ class State(NamedTuple):
     design: Design
     level: int
     variance: float = math.inf  # of the filter's log-likelihood
-    variance_rate: float = 1.0  # the power of the particles at which it falls
+    misfit: float = math.inf  # the variance that the surrogate's errors would add to an iteration
     device_gains: tuple[tuple[str, float], ...] = ()
     probes: Probes | None = None  # those so far that a surrogate at this level can still use
     notes: tuple[str, ...] = ()
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.design, self.variance)
+
+    def with_filter(self, measured: Measured) -> "State":
+        return self._replace(design=measured.design, variance=measured.variance)
 
 
 def is_long(problem: Problem) -> bool:

@@ -57,7 +57,7 @@ def geometric():
 def learned(case):
     posed, theta, exact = geometric() if case == "geometric" else walk(case)
     rounds = Rounds(posed, Settings(), Stream((1,)), serially(posed))
-    design, _ = learn_devices(rounds, Design(100), 2, theta)
+    design = learn_devices(rounds, Design(100), 2, theta).design
     assert design.devices == list(ALL)
     return posed, theta, exact, design
 

@@ -27,8 +27,8 @@ from levyinfer.kernels.layout import (
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.devices.choice import needs
 from levyinfer.tuning.devices.learning import learn_devices
-from levyinfer.tuning.devices.row_shares import needs
 from levyinfer.tuning.devices.steering import first_laws
 from levyinfer.tuning.rounds import Rounds, serially
 from tests.support.laws import (
@@ -100,7 +100,7 @@ def exact(name):
 def learned(name):
     posed = Problem(walk(name), as_series(VALUES, times=TIMES, start=0.0), NO_PARAMETERS)
     rounds = Rounds(posed, Settings(), Stream((1,)), serially(posed))
-    return posed, learn_devices(rounds, Design(200), 1, NO_PARAMETERS)[0]
+    return posed, learn_devices(rounds, Design(200), 1, NO_PARAMETERS).design
 
 
 def ratios(name, design, coupling=None, repeats=500):

@@ -1,5 +1,7 @@
 """Quantiles and shortfalls of known laws, through the grids, the kernel and the reduction."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -118,3 +120,15 @@ def test_standard_errors_match_the_scatter(estimate):
     assert_within_error(
         value.mean(), value.std() / np.sqrt(300), np.log(0.02) - (estimate[0] == "s")
     )
+
+
+def test_a_quantiles_error_is_honest_where_a_few_heavy_draws_decide_it():
+    """One draw in fifty is a correction, of either sign, that weighs as twelve."""
+    rng, shape, runs = np.random.default_rng(0), (32, 1, 30), 400
+    grid, covered = grids.around(np.zeros(1), np.ones(1), 32), []
+    for _ in range(runs):
+        weights = 1 + 12 * rng.choice([-1, 0, 1], 960, p=[0.01, 0.98, 0.01])
+        sums = sums_of(rng.normal(size=shape), grid, 32, weights / 30)
+        value, se = Histograms(sums, np.ones(32)).quantile(0.025)
+        covered.append(abs(value - stats.norm.ppf(0.025)) < 1.96 * se)
+    assert np.mean(covered) > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)

@@ -83,7 +83,7 @@ def test_a_look_ahead_is_divided_out_even_before_a_crash():
     values, theta = np.array([0.2, -0.1, 0.3, math.nan, 0.1, 5.0, 4.6, 4.0]), np.array([0.02])
     problem = Problem(LINE, as_series(values), theta)
     rounds = Rounds(problem, Settings(), Stream((1,)), serially(problem))
-    design, _ = learn_devices(rounds, Design(512, lattice=True), 3, theta)
+    design = learn_devices(rounds, Design(512, lattice=True), 3, theta).design
     assert "look-ahead" in design.devices
     levels = Levels(base=7, probabilities=[0.7, 0.2, 0.1], particles=[512] * 3)
     fixed = FixedFilter(theta, Settings(), design, levels, "sorted", Outputs({"one": [1]}))

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from levyinfer.filtering.design import Design
 from levyinfer.sampling.settings import Settings
+from levyinfer.tuning.devices.choice import Measured
+from levyinfer.tuning.devices.noise import LATTICE_RATE
 from levyinfer.tuning.levels.allocation import Allocation
+from levyinfer.tuning.levels.efficiency import Efficiency
 from levyinfer.tuning.levels.variances import LevelVariances
 from tests.support.cases import problem
 
@@ -21,6 +25,10 @@ def survey(rate, first=0.1, slope=0.0, **settings):
         level: NORMALS[level] * (first * 2 ** (-rate * (level - 1))) ** 0.5 + slope * z / 2**level
         for level in LEVELS
     }
+    return surveyed({level: one[:, None] for level, one in ratios.items()}, **settings)
+
+
+def surveyed(ratios, **settings):
     given = problem("brownian-gaps"), Settings(**settings), THETAS, Design(PARTICLES, True)
     return LevelVariances(*given, noise=1e-9, whole_paths=False, ratios={"sorted": ratios})
 
@@ -33,7 +41,9 @@ def test_variances_are_measured_and_carried_on_at_about_their_own_rate(rate):
         exact = 0.1 * 2 ** (-rate * (level - 1))
         assert 0.8 < found.variance(level) / exact < 1.1
     assert rate - 0.1 < np.log2(found.variance(9) / found.variance(10)) < rate + 0.35
-    assert found.variance(6, 4 * PARTICLES) == pytest.approx(found.variance(6) / 4**1.6, rel=0.05)
+    assert found.variance(6, 4 * PARTICLES) == pytest.approx(
+        found.variance(6) / 4**LATTICE_RATE, rel=0.05
+    )
 
 
 def test_a_trend_is_found_and_spares_the_corrections():
@@ -55,12 +65,29 @@ def test_no_other_chances_do_better():
             assert allocation.inefficiency(other) > allocation.inefficiency(best)
 
 
-def test_corrections_buy_no_less_variance_than_the_shortest_run_needs():
-    found = survey(2.0, first=0.5, max_level=7)
-    free, floored = (Allocation(found, PARTICLES, 0.6, 0.05, enough) for enough in (0.0, 0.4))
-    best, fewer = free.levels(3), floored.levels(3)
-    assert free.variance(best) < 0.3 and floored.variance(fewer) == pytest.approx(0.4)
-    assert floored.inefficiency(fewer) < floored.inefficiency(best)
+def test_particles_buy_no_less_variance_than_the_shortest_run_needs():
+    found, efficiency = survey(2.0, max_level=7), Efficiency(True, 1.0, 0.0, 0.6)
+    few, many = (Measured(Design(PARTICLES, True), 0.1).at(count) for count in (1024, 4096))
+    plain = [efficiency.allocation(found, one) for one in (few, many)]
+    assert plain[1].inefficiency(plain[1].levels(3)) < plain[0].inefficiency(plain[0].levels(3))
+    assert efficiency.log_inefficiency(found, 3, many) > efficiency.log_inefficiency(found, 3, few)
+
+
+def test_stretches_show_a_levels_noise_from_few_pairs():
+    """By their sums, six pairs would give it to 60%."""
+    pairs, stretches, rng = 6, 48, np.random.default_rng(1)
+    noises = rng.normal(0, (0.01 / stretches) ** 0.5, (40, pairs, stretches))
+    found = [surveyed({1: one - one.mean()}).variance(1) for one in noises]
+    assert np.median(found) == pytest.approx(0.01 * (pairs - 1) / pairs, rel=0.08)
+    assert stats.iqr(found) < 0.25 * np.median(found)
+
+
+def test_what_the_parameters_add_beyond_the_trend_is_not_taken_for_noise():
+    rng = np.random.default_rng(2)
+    bend = (THETAS[:64, 0] - 1) ** 2
+    bend = 0.3 * (bend - bend.mean()) / bend.std()
+    found = surveyed({1: rng.normal(0, 0.01, (64, 48)) + bend[:, None] / 48})
+    assert found.variance(1, 64 * PARTICLES) == pytest.approx(0.3**2, rel=0.25)
 
 
 @pytest.mark.parametrize("rate", [0.5, 1.0, 2.0])

@@ -95,6 +95,23 @@ def test_draws_reach_the_mouth_of_a_funnel(seed):
     assert se < 0.1 * terms.mean()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mouth_that_opens_only_at_one_far_end_is_found(seed):
+    """Nothing within three standard deviations of the centre hints at it."""
+
+    def log_likelihood(u):
+        precision = 400 / (1 + np.exp(-8 * (u[:, 0].clip(-50) + 3.5)))
+        return (
+            -np.minimum(u[:, 0] ** 2, 9) / 2 * (u[:, 0] < 0)
+            - np.maximum(u[:, 0], 0) ** 2 / 2
+            - precision * u[:, 1] ** 2 / 2
+            - 50 * u[:, 2] ** 2
+        )
+
+    u = fitted(3, log_likelihood, seed)[0].draws.draw(np.random.default_rng(0), 20_000)
+    assert np.mean((u[:, 0] < -4) & (abs(u[:, 1]) > 1)) > 0.02
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_ridge_that_the_surrogate_cannot_follow_gets_a_random_walk(seed):
     proposal, _ = fitted(2, lambda u: -(((u[:, 1] - 2 * u[:, 0] ** 2) / 0.03) ** 2) / 2, seed)

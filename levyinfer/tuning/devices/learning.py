@@ -7,6 +7,7 @@ the tails that the data favour, and so can learn more.
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.smoother import regression_scratch
 from levyinfer.tuning.cost import filter_cost, reading_cost
-from levyinfer.tuning.devices.row_shares import share_particles
+from levyinfer.tuning.devices.choice import share_particles
+from levyinfer.tuning.devices.noise import variances
 from levyinfer.tuning.devices.steering import first_laws, for_learning, refitted
 from levyinfer.tuning.rounds import Pause, Rounds
 
@@ -84,21 +86,28 @@ def _iteration_cost(problem: Problem, theta: Array, level: int, design: Design) 
     return filter_cost(problem, theta, level, design) + reading_cost(problem, design)
 
 
-def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> tuple[Design, Array]:
-    """Learn every device, going on from those of `design`. Also give each row's effective size."""
+class Learned(NamedTuple):
+    design: Design
+    variance: float  # of its log-likelihood
+    fewest_effective: float  # particles of any row, in the largest filter
+
+
+def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> Learned:
+    """Learn every device, going on from those of `design`."""
     problem, large = rounds.problem, replace(design, particles=1024, lattice=True)
     per_particle = _iteration_cost(problem, theta, level, large) / large.particles
     draws = first_laws(problem, theta, design.steering).shape[1]
     room = _MEMORY / (history_bytes(problem) + 4 * (1 + draws) * len(problem.rows))
     most = int(min(room, max(_DEAREST_ITERATION / per_particle, _PARTICLES[0])))
     if most < _FEWEST_PARTICLES:
-        return design, np.full(len(problem.rows), math.inf)
+        (variance,) = variances(rounds, "trying the filter", [design], level, theta[None])
+        return Learned(design, variance, math.inf)
     usual = int(np.clip(_CHEAP_ITERATION / per_particle, *_PARTICLES))
     large = large.with_particles(min(max(usual, 2 * design.particles), most))
     job = Learning(large, level, theta, rounds.stream(), most)
     [[effective, *arrays]] = rounds.run("learning to steer and look ahead", [job])
     design = replace(design, lattice=True, **dict(zip(ARRAYS, arrays, strict=True)))
-    return share_particles(rounds, design, level, theta), effective
+    return Learned(*share_particles(rounds, design, level, theta), effective.min())
 
 
 def _needs(spreads: Array) -> Array:

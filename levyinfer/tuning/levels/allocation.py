@@ -6,11 +6,8 @@ The choice minimises the variance of an iteration times its cost,
 
 which gives p_l = sqrt(A v_l c_base / (τ acceptance c_l)). Whatever these leave of 1 goes to the
 base level, whose correction is zero and free. For a chain, τ and A are both near 3 / acceptance.
-A control variate lowers τ alone. On a short series the corrections' term counts double: it is
-largest in the far tails of a wide posterior, which a survey misses.
-
-A run cannot stop before its floor of iterations, so a variance below what that floor needs buys
-nothing. There the p_l shrink together until the variance is just enough.
+A control variate lowers τ alone. The corrections' term counts double: it is largest in the far
+tails of the posterior, which a survey misses.
 """
 
 import math
@@ -28,16 +25,15 @@ from levyinfer.sampling.levels import Levels
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
-from levyinfer.tuning.state import USABLE_VARIANCE, is_long
+from levyinfer.tuning.state import USABLE_VARIANCE
 
 Number = TypeVar("Number", int, float)
 
 _CAUTION = 2  # the factor on the corrections' term
 _EMPHASIS_REACH = 30.0  # widths: the states in a funnel's mouth are all corrected
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next three
-_TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005  # the second where levels are dear, or converge slowly
-# On a long series the bound is mostly noise, and deep pairs' variances hardly fall.
-_LONG_TOP_BIAS = 0.01
+# The top level leaves more bias as its corrections get dearer, since the bound is mostly noise.
+_TOP_BIAS, _SLOW_TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005, 0.01
 _AS_GOOD = 1.15  # base levels that are this near the best cannot be told from it
 _AGREEING = 0.1  # the discrepancy from which levels count as converging
 _SETTLED, _DEAR_PAIRS = 0.05, 6  # a discrepancy that needs no further level, if so few pairs fit
@@ -49,7 +45,6 @@ _HEAVIEST = 4.0  # iterations that a typical correction may weigh as, so that no
 class Allocation:
     """`base_variance` is τ / A, and `acceptance` the corrections for each base filter.
 
-    `enough` is the variance, in those units, below which a run gets no shorter.
     `overhead` counts as part of each base filter's cost, and so buys precision where it is cheap.
     """
 
@@ -59,12 +54,10 @@ class Allocation:
         particles: int,
         acceptance: float,
         base_variance: float = 1.0,
-        enough: float = 0.0,
         overhead: float = 0.0,
     ) -> None:
         self.survey, self._given, self._particles = survey, survey.settings, particles
-        self._base_variance, self._enough, self._overhead = base_variance, enough, overhead
-        self._caution = 1 if is_long(survey.problem) else _CAUTION
+        self._base_variance, self._overhead = base_variance, overhead
         self._corrections = 1.0 if self._given.correct_every == "iteration" else acceptance
 
         def cost(level: int, particles: int, members: int) -> float:
@@ -115,10 +108,10 @@ class Allocation:
         added = sum(self.survey.variance(level, n) / p for level, n, p in each)
         tilt = min(self.survey.tilt(levels.slopes[-1]), 20.0) if levels.slopes else 0.0
         reweighted = self._base_variance * (1 + tilt) * math.exp(tilt)  # as for a normal's mean
-        return reweighted + self._caution * added
+        return reweighted + _CAUTION * added
 
     def inefficiency(self, levels: Levels) -> float:
-        return max(self.variance(levels), self._enough) * self.iteration_cost(levels)
+        return self.variance(levels) * self.iteration_cost(levels)
 
     def _listed(self, base: int, value: list[Number] | int | None) -> list[Number] | None:
         """A user's list by level holds only for the user's base level."""
@@ -144,9 +137,8 @@ class Allocation:
             known = {last_known, min(max(last_known - 1, anchor + 1), last_known)}
             effect = min(survey.effect(k) * 2 ** (survey.weak_rate * (k - top)) for k in known)
             left = effect / (2**survey.weak_rate - 1)
-            dear = slow or self._cost(top, self._particles, 2) > _LONG_WAIT
-            dear_bias = _LONG_TOP_BIAS if is_long(survey.problem) else _DEAR_TOP_BIAS
-            if left < (dear_bias if dear else _TOP_BIAS):
+            wait = min(self._cost(top, self._particles, 2) / _LONG_WAIT, 1.0)
+            if left < max(_SLOW_TOP_BIAS if slow else _TOP_BIAS, _DEAR_TOP_BIAS * wait):
                 return top
         return last
 
@@ -179,10 +171,7 @@ class Allocation:
         # A variance measured too low would starve its level, and make rare, huge weights.
         for k in range(1, len(weights)):
             weights[k] = np.clip(weights[k], weights[k - 1] / steepest, weights[k - 1])
-        base_cost = self.base_cost(base)
-        scale = math.sqrt(self._caution * base_cost / (self._base_variance * self._corrections))
-        if (room := self._enough - self._base_variance) > 0:
-            scale = min(scale, self._caution * (sizes**2 / weights).sum() / room)
+        scale = math.sqrt(_CAUTION * self.base_cost(base) / self._base_variance / self._corrections)
         weights *= max(scale, _FEWEST_CORRECTIONS / weights.sum())
         return np.maximum(weights, np.minimum(sizes, 1) / _HEAVIEST * max(weights.sum(), 1))
 

@@ -29,7 +29,7 @@ def compare_levels(rounds: Rounds, state: State) -> tuple[State, LevelVariances,
         if settings.only_level is not None:
             return state, survey, settings.only_level
         most = settings.particles or affordable_particles(problem)
-        allocate = partial(Efficiency.expected(rounds).best_allocation, state=state, most=most)
+        allocate = partial(Efficiency.expected(rounds, state).best_allocation, most=most)
         allocation = surveyed(rounds, survey, state.level, allocate)
         survey, best = allocation.survey, allocation.best_base()
         if best <= survey.idle + 1 or _is_near(survey, state.level, best):
@@ -52,7 +52,7 @@ def move_towards(
     if too_coarse:  # so it has a posterior of its own
         return explore(rounds, moved)
     if base < state.level or not _is_near(survey, state.level, base):
-        return climb(rounds, with_best_particles(rounds, moved)).state
+        return climb(rounds, with_best_particles(rounds, moved, moved.design)).state
     if survey.levels and not survey.settings.preset and cost_of(rounds, moved) > DEAR:
         return state if sum(map(survey.left_over, between_them)) < _ALIKE else moved
     return moved

@@ -3,7 +3,7 @@
 With r the log-ratio of a coupled pair's likelihoods and σ² the variance of one filter's
 log-likelihood, the level variance v_l, the mean square of (F - C) / likelihood, is about
 exp(σ²) E[2 cosh r - 2]. Much of r is a trend that the parameters predict, which
-the corrections are spared.
+the corrections are spared. The rest is noise, whose variance is measured by the series' stretches.
 """
 
 import math
@@ -21,8 +21,9 @@ from levyinfer.model.problem import Problem
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
+from levyinfer.tuning.devices.noise import stretches_of, variance_rate
 from levyinfer.tuning.levels.trends import Trend, decay, fit_trends, tilts
-from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, Rounds
+from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, STRETCHES, Rounds
 
 _WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
 _LEAST_VARIANCE = 1e-12
@@ -31,9 +32,8 @@ _BUDGET, _LEAST_BUDGET = 40, 4e8  # for one level's pairs: in coarse filters, an
 _FASTEST_RATE = 3.0  # that a bias is trusted to fall at
 _SLOWEST_RATE = 0.5  # of variances
 _RATE_ERROR = 2.0  # the standard error of a measured rate, times the root of the pairs
-_LATTICE_RATE = 1.6  # as measured on long series; independent draws have 1
 _FEWEST_PAIRS = 6
-_QUIET = 6  # times the particles, at which a ratio's noise no longer hides a level's effect
+_QUIET = 12  # times the particles, at which a ratio's noise no longer hides a level's effect
 _SAFE_FOR_PATHS = 0.3  # what it replaces there has a variance near 2 at every level
 
 
@@ -81,11 +81,22 @@ def idle_levels(problem: Problem, theta: Array) -> int:
     return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
 
 
-def _with_less_noise(ratios: Array, factor: float) -> Array:
-    """Divide the ratios' variance by `factor`, and so too the part of their mean that is noise."""
-    mean, by_chance = ratios.mean(), ratios.var() / max(len(ratios) - 1, 1)
+def _with_less_noise(parts: Array, factor: float) -> Array:
+    """Return the sums of log-ratios by (pair, stretch), as if with `factor` times less noise.
+
+    The stretches show the noise. What the sums clearly have beyond it, in their mean or in their
+    spread, comes from the parameters, and no number of particles would lower it.
+    """
+    sums = parts.sum(1)
+    if abs(sums).max() > _WORST_RATIO:
+        parts = sums.clip(-_WORST_RATIO, _WORST_RATIO)[:, None]
+        sums = parts[:, 0]
+    mean, spread, noise, freedom = sums.mean(), sums.var(), parts.var(0).sum(), len(sums) - 1
+    by_chance = noise / max(freedom, 1)
     square = max(mean**2 - by_chance, 0) + min(mean**2, by_chance) / factor
-    return math.copysign(math.sqrt(square), mean) + (ratios - mean) / math.sqrt(factor)
+    clear = spread > noise * (1 + 2 * math.sqrt(2 / max(freedom, 1)))
+    scale = math.sqrt(((spread - noise) * clear + noise / factor) / spread) if spread > 0 else 0.0
+    return math.copysign(math.sqrt(square), mean) + (sums - mean) * scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +113,8 @@ class LevelVariances:
     design: Design
     noise: float  # the variance of a single filter's log-likelihood
     whole_paths: bool  # whether any statistic needs members with one ancestry
-    ratios: dict[str, dict[int, Array]] = field(default_factory=dict)  # r, by coupling and level
+    # By coupling and level: r, in parts by (pair, stretch).
+    ratios: dict[str, dict[int, Array]] = field(default_factory=dict)
 
     @property
     def typical(self) -> Array:
@@ -158,9 +170,10 @@ class LevelVariances:
         """Measure down to `deepest` in one round. Deep levels matter least, and get fewer pairs."""
         settled = self.levels and self.variance(self.deepest) < 0.1
         most, jobs = len(self.thetas) // (2 if settled else 1), []
+        how = {"coupling": self.coupling, "stretches": stretches_of(self.problem, self.design)}
         for level in range(self.deepest + 1, deepest + 1):
             thetas = self.thetas[: min(most, max(self.affordable_pairs(level), _FEWEST_PAIRS))]
-            jobs.append(rounds.filters(self.design, level, thetas, self.coupling))
+            jobs.append(rounds.filters(self.design, level, thetas, **how))
             if self._may_switch or self._second_pair:  # on the same stream, to change nothing else
                 some = thetas if self._may_switch else thetas[:16]
                 jobs.append(replace(jobs[-1], thetas=some, coupling="average"))
@@ -172,7 +185,9 @@ class LevelVariances:
             # Where most do, the steps are too coarse.
             both_died = np.isnan(differences)
             differences[both_died] = 0.0 if both_died.mean() <= 0.5 else math.inf
-            ratios.setdefault(str(job.coupling), {})[job.level] = differences.clip(-1e6, 1e6)
+            parts = rows[:, STRETCHES:]
+            parts = np.where(np.isnan(parts), differences[:, None] / parts.shape[1], parts)
+            ratios.setdefault(str(job.coupling), {})[job.level] = parts.clip(-1e6, 1e6)
         return replace(self, ratios=ratios)
 
     @cached_property
@@ -191,7 +206,8 @@ class LevelVariances:
         none = Trend(0.0, np.zeros(self.thetas.shape[1]))
         trends = dict.fromkeys(range(-1, MAX_LEVEL + 1), none)
         if self.levels and not self.settings.preset:
-            trends |= fit_trends(self._scores, self.ratios[self.coupling])
+            sums = {level: parts.sum(1) for level, parts in self.ratios[self.coupling].items()}
+            trends |= fit_trends(self._scores, sums)
             factor = decay(trends[self.deepest - 1], trends[self.deepest], 2**-self.weak_rate)
             for level in range(self.deepest + 1, MAX_LEVEL + 1):
                 trends[level] = trends[level - 1].times(factor)
@@ -243,11 +259,6 @@ class LevelVariances:
         """Return β at the deepest levels."""
         return self._rates["average" if self.average_from else self.coupling]
 
-    @property
-    def _pairs_rate(self) -> float:
-        """A log-ratio's variance falls as this power of the particles."""
-        return _LATTICE_RATE if self.design.lattice else 1.0
-
     @cached_property
     def _known(self) -> dict[tuple[str, int, float, _Part], float]:
         return {}
@@ -266,10 +277,10 @@ class LevelVariances:
             value = 2 ** (sum(logs) / len(logs))
         else:
             level = max(level, self.levels.start)
-            ratios, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
-            sloped = tilts(self._scores[: len(ratios)], slopes)
-            rest = (ratios - constant - sloped).clip(-_WORST_RATIO, _WORST_RATIO)
-            rest = _with_less_noise(rest, more**self._pairs_rate)
+            parts, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
+            sloped = tilts(self._scores[: len(parts)], slopes)
+            rest = parts - (constant + sloped)[:, None] / parts.shape[1]
+            rest = _with_less_noise(rest, more ** variance_rate(self.design))
             ratios = rest + part.constant * constant + part.slopes * sloped
             value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))

@@ -3,6 +3,9 @@
 It owes nothing to the surrogate's process, which cannot foresee that a funnel opens. Each round's
 scouts go twice as far as the last ones that did well, so they reach the prior in a few rounds. The
 chain's proposal keeps the same law as its defence.
+
+A funnel opens where one coordinate is at its extreme, and those scouts seldom go there by chance.
+So the first ones are joined by probes at such *corners*.
 """
 
 from typing import NamedTuple
@@ -17,6 +20,8 @@ _STRETCH = 2.0
 _POWER = 0.7  # of the likelihood, by which a probe counts
 _NORMAL_STRAY = 2.5  # standard deviations to which the probes of a normal posterior stray
 _SHARE, _MOST_SHARE = 0.1, 0.15  # of the draws: for a normal posterior, and at the most
+_GOOD = 3.0  # plus a half for each parameter: the most that a good probe lies below the top
+_CORNER = 10.0  # standard deviations, at which a likelihood is still high only in a funnel
 
 
 class Scouts(NamedTuple):
@@ -50,3 +55,19 @@ def scouts_of(surrogate: Surrogate, bulk: Mixture, prior_widths: Array) -> Scout
     shares = np.square(np.minimum(strays, 3.0))
     law = Mixture(shares / shares.sum(), np.array(centres), np.linalg.cholesky(covariances))
     return Scouts(law, np.array(strays))
+
+
+def corners_of(surrogate: Surrogate, bulk: Mixture, prior_widths: Array) -> Array:
+    """Move the furthest good probe at each end of each coordinate far out along each other one.
+
+    The ends that lie furthest out come first.
+    """
+    size, widths = bulk.size, np.sqrt((bulk.factor**2).sum(1))
+    good = surrogate.points[surrogate.log_likelihoods > surrogate.top - _GOOD - size / 2]
+    z = (good - bulk.centre) / widths
+    reaches, steps = np.hstack([z, -z]), np.diag(np.minimum(_CORNER * widths, prior_widths))
+    corners = []
+    for end in np.argsort(-reaches.max(0, initial=0), kind="stable") if len(good) else ():
+        k = reaches[:, end].argmax()
+        corners += [good[k] + np.sign(z[k, j]) * steps[j] for j in range(size) if j != end % size]
+    return np.reshape(corners, (-1, size))

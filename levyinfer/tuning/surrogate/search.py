@@ -7,7 +7,6 @@ little. So the probes close in on the posterior, and then go on to look along it
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.rounds import FINE_LOG, STOPPED_AT, Rounds
 from levyinfer.tuning.state import State, between, cost_of
 from levyinfer.tuning.surrogate.likelihood import Probes, Surrogate, quadratic_terms
-from levyinfer.tuning.surrogate.scouts import Scouts, scouts_of
+from levyinfer.tuning.surrogate.scouts import Scouts, corners_of, scouts_of
 from levyinfer.tuning.surrogate.view import View
 from levyinfer.tuning.surrogate.weights import resampled
 
@@ -37,6 +36,8 @@ _GROWTH, _MOST_VIEWS = 2.5, 6  # of the tempering power from one view to the nex
 LAW_COMPONENTS, _STEPS = 6, 8  # of the law's fit
 _PROBES_A_VARIANCE = 2000  # a unit of variance costs a default run about as much as so many
 _SMALL_MISFIT = 0.1  # that is not worth another round, as the run is then at its shortest
+_QUIET_PROBES = 0.4  # the standard deviation of what a batch's probes do not share
+_AGREEING = 4.0  # the mean square of a surrogate's errors at fresh probes
 _FAR_STRAY = 1.5  # from which scouts that still go further show a funnel
 _MOST_FITTING_ROUNDS = 16
 
@@ -55,6 +56,10 @@ class Fit(NamedTuple):
     @property
     def has_arrived(self) -> bool:
         return self.power == _flattest(self.state.law.size)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.surrogate.hyperparameters.noise > _QUIET_PROBES
 
     def misfit(self) -> float:
         """Guess the variance that the surrogate's errors would add to an iteration.
@@ -113,7 +118,8 @@ def climb(rounds: Rounds, state: State, roughly: bool = False) -> Fit:
         rise = fit.power * (fit.surrogate.top - top)
         idle = 0 if rise > 1.5 or fit.power > 1.5 * power else idle + 1
         top, power = max(top, fit.surrogate.top), max(power, fit.power)
-        if (fit.has_arrived and (roughly or fit.error < 4)) or idle == _PATIENCE - roughly:
+        will_do = roughly or fit.is_noisy or fit.error < _AGREEING
+        if (fit.has_arrived and will_do) or idle == _PATIENCE - roughly:
             break
     return fit
 
@@ -131,7 +137,9 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
         if len(misfits) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
             continue
         count = len(fit.state.probes.points)
-        if count == _MOST_PROBES or misfits[-1] < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
+        if count == _MOST_PROBES or min(misfits[-3:]) < max(
+            _SMALL_MISFIT, count / _PROBES_A_VARIANCE
+        ):
             break
     return fit, min(misfits[-3:])
 
@@ -141,7 +149,7 @@ def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
     size, rng, probes = state.law.size, rounds.stream().generator(), state.probes
     count = max(32, 1.5 * quadratic_terms(size)) * between(1, 1.5, cost_of(rounds, state))
     count, purpose = _BATCH * round(count / _BATCH), FITTING if scouting else FINDING
-    points, deaths = state.law.draw(rng, count), 0
+    points, deaths, has_cornered = state.law.draw(rng, count), 0, False
     frame, radius = state.law, math.sqrt(size) + _BULK if scouting else math.inf
     surrogate = Surrogate(probes, frame, radius) if probes else None
     while True:
@@ -149,7 +157,7 @@ def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
         probes = probes.joined(fresh).chosen(slice(-_MOST_PROBES, None)) if probes else fresh
         earlier, error = surrogate, _error(surrogate, fresh) if surrogate else math.inf
         if np.count_nonzero(probes.log_posteriors > -math.inf) > size + 1:
-            guess = earlier.hyperparameters if earlier and error < 4 else None
+            guess = earlier.hyperparameters if earlier and error < _AGREEING else None
             surrogate = Surrogate(probes, frame, radius, guess)
             if found := _follow(rounds, state._replace(probes=probes), surrogate, fresh, rng):
                 state, view, power = found
@@ -160,6 +168,10 @@ def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
                 if frame is not state.law:
                     some = points[:: round(1 / (_SCOUTS + scouts.share))]
                     some[:] = scouts.law.draw_evenly(rng, len(some))
+                    if not has_cornered:
+                        corners = corners_of(surrogate, frame, state.prior_widths)[: count // 2]
+                        points = rng.permutation(np.vstack([points, corners]))
+                        has_cornered = True
                 continue
         if (deaths := deaths + 1) == _MOST_ROUNDS:
             raise RunError(
@@ -206,7 +218,7 @@ def _follow(
             break
     sample = view.sample(rounds.problem.prior, 1.0 if power == flattest else power)
     state = state._replace(law=law, sample=sample if len(sample) else state.sample)
-    return state, view, power
+    return state._replace(misfit=view.doubt()), view, power
 
 
 def _flattest(size: int) -> float:
@@ -243,7 +255,7 @@ def probe(
     pairs = [prior.constrain(u) for u in points]
     log_priors = np.array([prior.log_density(theta) + log_slope for theta, log_slope in pairs])
     possible, thetas = log_priors > -math.inf, np.array([theta for theta, _ in pairs])
-    job = replace(rounds.filters(design, level, thetas[possible]), batch=batch)
+    job = rounds.filters(design, level, thetas[possible], batch=batch)
     [[rows]] = rounds.run(purpose, [job])
     log_likelihoods = np.full(len(points), -math.inf)
     log_likelihoods[possible] = rows[:, FINE_LOG]
