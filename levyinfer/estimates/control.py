@@ -50,7 +50,8 @@ def controls(theta: Array, h: Array, values: Array) -> Array:
 def _monomials(theta: Array, draws: int) -> tuple[Array, Array]:
     """Return the products of the standardised parameters as (term, row), and their degrees."""
     low, middle, high = np.quantile(theta[draws:], [0.16, 0.5, 0.84], axis=0)
-    z = np.tanh((theta - middle) / (_REACH * np.where(high > low, high - low, 1.0))).T
+    widths = _REACH * np.where(high > low, high - low, 1.0)
+    z = np.nan_to_num(np.tanh((theta - middle) / widths)).T
     terms: dict[tuple[int, ...], Array] = {(): np.ones(len(theta))}
     for degree in range(1, _HIGHEST_DEGREE + 1):
         count = math.comb(len(z) + degree, degree)

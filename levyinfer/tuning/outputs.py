@@ -25,6 +25,7 @@ _MOST_UNITS_UNASKED, _STEPS_OF_ALL_UNITS = 1000, 200  # of a forecast
 _MOST_BANDS = 25_000  # smoothed values that each get a histogram
 _NODES = 50_000  # for the smoothed states, and again for the forecasts, unless they are very many
 _FORECAST_SHARE = 1 / 12  # of a filter's own steps of particles
+_FEWEST_PATHS, _MOST_PATHS = 384, 2048  # of a forecast, from one filter
 
 
 def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:
@@ -205,7 +206,9 @@ class _Choice:
         if self.asked:
             self.shapes["forecast_asked"] = [0]
         affordable = _FORECAST_SHARE * particles * len(problem.rows) / (units * steps)
-        self.tables["forecast_paths"] = np.floor(np.clip([affordable], -(-256 // units), 2048))
+        self.tables["forecast_paths"] = np.floor(
+            np.clip([affordable], -(-_FEWEST_PATHS // units), _MOST_PATHS)
+        )
 
 
 def _half(histograms: int, least: int, most: int) -> int:

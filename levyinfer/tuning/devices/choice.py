@@ -25,7 +25,6 @@ _LEAST_KEPT = 0.5  # of a row's particles, since a few filters may all miss its 
 # What dropping a device must multiply variance times cost by, for it to be kept. Measurements err
 # by a quarter. What was learned gets no benefit of that doubt, as it suits only some parameters.
 _KEPT_ABOVE = {LATTICE: 0.7, BY_ROW: 0.8, LOOK_AHEAD: 1.2, STEERING: 1.2}
-_STEERING_TRIED = 0.9  # the same at the centre, where rows get their particles for it
 _MOST_MEASUREMENTS = 6
 _QUIET = 0.1  # a variance so small that a wrong guess of it costs less than measuring it
 
@@ -51,15 +50,17 @@ def share_particles(rounds: Rounds, design: Design, level: int, theta: Array) ->
     rivals = {tried: _SHARING_REPEATS, tried.without(STEERING): _SHARING_REPEATS // 2}
     jobs = [rounds.filters(one, level, [theta] * rivals[one], stretches=rows) for one in rivals]
     by_row = [found[:, STRETCHES:] for (found,) in rounds.run("sharing out the particles", jobs)]
-    steered, natural = (
-        Measured(one, variance_of(np.add.reduceat(logs, stretches_of(problem, design), 1)[None]))
-        for one, logs in zip(rivals, by_row, strict=True)
+    # The sum over rows is the more precise, but misses the errors that later rows inherit.
+    of_rows, of_stretches = (
+        np.array([variance_of(np.add.reduceat(logs, firsts, 1)[None]) for logs in by_row])
+        for firsts in (rows, stretches_of(problem, design))
     )
+    steered, natural = map(Measured, rivals, of_stretches.tolist())
     if np.isnan(by_row[0]).any():
         return steered.at(design.particles)
-    cost = partial(filter_cost, problem, theta, level)
-    gain = natural.variance * cost(natural.design) / (steered.variance * cost(tried))
-    best, variance = steered if gain > _STEERING_TRIED else natural
+    costs = [filter_cost(problem, theta, level, one) for one in rivals]
+    is_idle = all((each * costs).argmin() for each in (of_rows, of_stretches))
+    best, variance = natural if is_idle else steered
     need = needs(by_row[0].var(0, ddof=1), tried.counts(len(rows)))
     return Measured(replace(best, need=need), variance).at(design.particles)
 

@@ -22,7 +22,7 @@ _USUAL_MISFIT, _USUALLY_ACCEPTED = 0.033, 0.65
 _MISFIT_LEFT = 0.6  # of the pilot's guess, once the draws have mended the control variate
 # The variance below which more particles would not shorten a run, whose worst estimate decides. A
 # cheap filter's runs take a few seconds whatever is chosen, so they aim lower.
-_ENOUGH, _CHEAPLY_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2, 0.05
+_ENOUGH, _CHEAPLY_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2, 0.08
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
 _STEPS_ACCEPTED = 0.25
 _FACTORS = 1, 2, 4, 8  # on the probes' particles

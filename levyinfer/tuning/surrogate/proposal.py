@@ -22,7 +22,7 @@ from levyinfer.tuning.surrogate.weights import fit_mixture, leverages, normalise
 
 _COMPONENTS = 16  # of the surrogate's posterior
 _POINTS, _MOST_POINTS = 3072, 14_000  # of its fit: for each parameter, and in all
-_STEPS = 30  # of the algorithm that fits it
+_STEPS = 15  # of the algorithm that fits it
 _POINTS_A_TERM = 20  # with fewer, the fit's own noise would add over 5% to the misfit
 _DEFENSIVE = 0.1  # the share of the draws that come from the probes' law
 _WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
@@ -47,7 +47,7 @@ class Fitted(NamedTuple):
 def fit_proposal(rounds: Rounds, fit: Fit, misfit: float, trend: Levels) -> Fitted:
     """`trend` leads from the surrogate's level, which is its base, to the true posterior."""
     state, prior, size = fit.state, rounds.problem.prior, fit.state.law.size
-    rough = fit.view.fit(fit.view.weights(), LAW_COMPONENTS, _STEPS // 3, _POINTS_A_TERM)
+    rough = fit.view.fit(fit.view.weights(), LAW_COMPONENTS, _STEPS // 2, _POINTS_A_TERM)
     law = Mixture.of([(1, rough), (1, state.law)], math.inf)
     given = fit.surrogate, prior, law, state.prior_widths, rounds.stream().generator()
     view = View.of(*given, min(_POINTS * (size + 1), _MOST_POINTS))

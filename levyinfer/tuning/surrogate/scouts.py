@@ -40,15 +40,16 @@ def scouts_of(surrogate: Surrogate, bulk: Mixture, prior_widths: Array) -> Scout
     centres, covariances, strays = [], [], []
     for j, width in enumerate(widths):
         z = np.minimum(np.abs(offsets[:, j]), 2 * prior_widths[j]) / width
-        weights = likelihoods * z**4 + 1e-300
+        stray = np.sqrt(np.average(offsets[:, j] ** 2, weights=likelihoods * z**4 + 1e-300))
+        # The very furthest lie where the prior has no mass, and must not draw the others there.
+        weights = likelihoods * np.minimum(z, _CORNER) ** 4 + 1e-300
         weights /= weights.sum()
         # Mirrored in that coordinate, as a funnel opens to both sides.
         centre = np.einsum("n,ni->i", weights, offsets)
         centre[j] = 0
         rest = offsets - centre
         covariance = np.einsum("n,ni,nk->ik", weights, rest, rest)
-        stray = np.sqrt(covariance[j, j])
-        covariance[j, j] += max(min(_STRETCH * stray, prior_widths[j]) ** 2 - stray**2, 0)
+        covariance[j, j] = max(covariance[j, j], min(_STRETCH * stray, prior_widths[j]) ** 2)
         covariances.append(covariance + np.einsum("ik,jk->ij", bulk.factor, bulk.factor) / 4)
         centres.append(bulk.centre + centre)
         strays.append(max(stray / width / _NORMAL_STRAY, 0.5))
