@@ -81,7 +81,7 @@ def _adapted(rounds: Rounds, state: State) -> State:
     centre = thetas_of(rounds.problem.prior, state.sample[:1])
     known: Design | Measured = state.design
     if rounds.settings.filter_kind == "auto":
-        known = Measured(*learn_devices(rounds, state.design, state.level, centre[0])[:2])
+        known = learn_devices(rounds, state.design, state.level, centre[0]).measured
     # The sample may still be too wide to say what the variance will be.
     return with_best_particles(rounds, state, known, thetas=centre.repeat(4, 0))
 

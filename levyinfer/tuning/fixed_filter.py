@@ -89,13 +89,13 @@ def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> M
     level, thetas = min(level, _DEEPEST_TUNING), np.array([theta] * 4)
     start: Design | Measured = design
     if auto:
-        design, variance, fewest_effective = learn_devices(rounds, design, level, theta)
-        start = Measured(design, variance)
-        if fewest_effective < 1.5 and not given:
-            utmost = design.with_particles(most)
+        learned = learn_devices(rounds, design, level, theta)
+        start = learned.measured
+        if learned.fewest_effective < 1.5 and not given:
+            utmost = learned.design.with_particles(most)
             (noise,) = variances(rounds, "choosing the particles", [utmost], level, thetas[:2])
             if noise > _HOPELESS_NOISE:
-                all_died = noise == DEAD and fewest_effective < 1
+                all_died = noise == DEAD and learned.fewest_effective < 1
                 return Measured(utmost, math.inf if all_died else noise)
 
     def badness(one: Measured) -> float:

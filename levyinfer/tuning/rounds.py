@@ -25,7 +25,7 @@ from levyinfer.tuning.cost import filter_cost
 
 Pause = Callable[[], None]
 # A row of the results of `Filters`: these, and then a number for each of its `stretches`.
-FINE_LOG, COARSE_LOG, STOPPED_AT, OVERFLOWS, STRETCHES = range(5)
+FINE_LOG, COARSE_LOG, STOPPED_AT, STRETCHES = range(4)
 
 
 class Job(Protocol):
@@ -71,10 +71,9 @@ class Filters:
         rows = np.full((len(self.thetas), STRETCHES + len(self.stretches)), math.nan)
         for k, theta in enumerate(self.thetas):
             pause()
-            before = source.overflows
             index = (self.first + k) // self.batch
             logs = source.run(theta.copy(), self.level, self.stream, index)
-            rows[k, :STRETCHES] = logs[0], logs[-1], source.stopped_at, source.overflows - before
+            rows[k, :STRETCHES] = logs[0], logs[-1], source.stopped_at
             if len(self.stretches) and source.alive.all():
                 fine, *coarse = np.add.reduceat(source.cloud.log_means, self.stretches, 1)
                 rows[k, STRETCHES:] = fine - sum(coarse)

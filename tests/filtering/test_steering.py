@@ -29,6 +29,7 @@ from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.devices.choice import needs
 from levyinfer.tuning.devices.learning import learn_devices
+from levyinfer.tuning.devices.noise import LATTICE_RATE
 from levyinfer.tuning.devices.steering import first_laws
 from levyinfer.tuning.rounds import Rounds, serially
 from tests.support.laws import (
@@ -223,6 +224,6 @@ def test_exactly_so_many_particles_jump():
 def test_shared_particles_lower_the_sum_of_the_rows_variances(seed):
     rng = np.random.default_rng(seed)
     hardness, counts = rng.lognormal(0, 2, 50), rng.integers(32, 256, 50).astype(float)
-    shared = needs(hardness / counts**1.6, counts)
+    shared = needs(hardness / counts**LATTICE_RATE, counts)
     shared *= counts.sum() / shared.sum()
-    assert (hardness / shared**1.6).sum() < (hardness / counts**1.6).sum()
+    assert (hardness / shared**LATTICE_RATE).sum() < (hardness / counts**LATTICE_RATE).sum()

@@ -90,6 +90,14 @@ def test_what_the_parameters_add_beyond_the_trend_is_not_taken_for_noise():
     assert found.variance(1, 64 * PARTICLES) == pytest.approx(0.3**2, rel=0.25)
 
 
+def test_a_pair_that_strays_by_chance_is_noise_if_the_coarser_level_shows_nothing_else():
+    parts = np.random.default_rng(3).normal(0, 0.03, (2, 7, 40))
+    parts[1] /= 2
+    parts[1, 0] += 0.5 / 40
+    found = surveyed(dict(enumerate(parts, 1)))
+    assert found.variance(2, 4 * PARTICLES) < found.variance(2) / 7
+
+
 @pytest.mark.parametrize("rate", [0.5, 1.0, 2.0])
 def test_chances_follow_the_variances_so_that_no_correction_decides_a_run(rate):
     found = survey(rate, max_level=14)

@@ -22,7 +22,7 @@ from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.smoother import regression_scratch
 from levyinfer.tuning.cost import filter_cost, reading_cost
-from levyinfer.tuning.devices.choice import share_particles
+from levyinfer.tuning.devices.choice import Measured, share_particles
 from levyinfer.tuning.devices.noise import variances
 from levyinfer.tuning.devices.steering import first_laws, for_learning, refitted
 from levyinfer.tuning.rounds import Pause, Rounds
@@ -90,6 +90,10 @@ class Learned(NamedTuple):
     design: Design
     variance: float  # of its log-likelihood
     fewest_effective: float  # particles of any row, in the largest filter
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.design, self.variance)
 
 
 def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> Learned:

@@ -25,7 +25,7 @@ from levyinfer.sampling.levels import Levels
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
-from levyinfer.tuning.state import USABLE_VARIANCE
+from levyinfer.tuning.state import USABLE_VARIANCE, is_long
 
 Number = TypeVar("Number", int, float)
 
@@ -73,7 +73,9 @@ class Allocation:
         bases = range(min(self.survey.levels.start - 1, highest), highest + 1)
         each = {base: self.inefficiency(self._levels(base, 1, 1)) for base in bases}
         # The finest has the lightest tails, and leaves least that a survey could have missed.
-        return max(base for base in bases if each[base] <= _AS_GOOD * min(each.values()))
+        # A long series has shown those in its stretches, and its shortest run is dear.
+        as_good = 1.0 if is_long(self.survey.problem) else _AS_GOOD
+        return max(base for base in bases if each[base] <= as_good * min(each.values()))
 
     def plain_level(self) -> int:
         """PMMH alone gets a level whose bias is small beside the posterior's width."""

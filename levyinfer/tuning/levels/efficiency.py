@@ -24,6 +24,7 @@ _MISFIT_LEFT = 0.6  # of the pilot's guess, once the draws have mended the contr
 # cheap filter's runs take a few seconds whatever is chosen, so they aim lower.
 _ENOUGH, _CHEAPLY_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2, 0.08
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
+_NOISIEST = 6.0  # σ², at which its exponential is capped
 _STEPS_ACCEPTED = 0.25
 _FACTORS = 1, 2, 4, 8  # on the probes' particles
 
@@ -61,7 +62,7 @@ class Efficiency:
         return share * self.draws_accepted + (1 - share) * _STEPS_ACCEPTED
 
     def allocation(self, survey: LevelVariances, measured: Measured) -> Allocation:
-        own = math.exp(min(measured.variance, 6.0)) * (1 + self.misfit) - 1
+        own = math.exp(min(measured.variance, _NOISIEST)) * (1 + self.misfit) - 1
         # A correction counts for its state's whole holding time, and so for more than a draw.
         base_variance = self.acceptance * own if self.controlled else 1.0
         return Allocation(survey, measured.design.particles, self.acceptance, base_variance)
@@ -78,9 +79,8 @@ class Efficiency:
         levels = Levels(base=base) if survey.settings.method == "pmmh" else allocation.levels(base)
         enough = between(_ENOUGH, _CHEAPLY_ENOUGH, survey.probe_cost)
         variance = max(allocation.variance(levels) / self.acceptance, enough)
-        return math.log(variance * allocation.iteration_cost(levels)) + max(
-            measured.variance - 6, 0
-        )
+        beyond = max(measured.variance - _NOISIEST, 0)
+        return math.log(variance * allocation.iteration_cost(levels)) + beyond
 
     def best_allocation(self, survey: LevelVariances, most: int) -> Allocation:
         """Guess the run's particles from the survey's, along with its base level."""

@@ -81,21 +81,28 @@ def idle_levels(problem: Problem, theta: Array) -> int:
     return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
 
 
-def _with_less_noise(parts: Array, factor: float) -> Array:
+def _is_only_noise(parts: Array) -> bool:
+    """Say whether the stretches explain the log-ratios' sums. One stretch alone cannot tell."""
+    pairs, stretches = parts.shape
+    usual = parts.var(0, ddof=1).sum() * (1 + 2 * math.sqrt(2 / pairs)) if pairs > 1 else 0.0
+    return stretches > 1 and np.mean(parts.sum(1) ** 2) < min(usual, _WORST_RATIO)
+
+
+def _with_less_noise(parts: Array, factor: float, only_noise: bool) -> Array:
     """Return the sums of log-ratios by (pair, stretch), as if with `factor` times less noise.
 
-    The stretches show the noise. What the sums clearly have beyond it, in their mean or in their
-    spread, comes from the parameters, and no number of particles would lower it.
+    The stretches show the noise. What the sums have beyond it, in their mean or in their spread,
+    comes from the parameters, and no number of particles would lower it.
     """
     sums = parts.sum(1)
     if abs(sums).max() > _WORST_RATIO:
         parts = sums.clip(-_WORST_RATIO, _WORST_RATIO)[:, None]
         sums = parts[:, 0]
-    mean, spread, noise, freedom = sums.mean(), sums.var(), parts.var(0).sum(), len(sums) - 1
-    by_chance = noise / max(freedom, 1)
+    mean, spread, noise = sums.mean(), sums.var(), parts.var(0).sum()
+    by_chance = math.inf if only_noise else noise / max(len(sums) - 1, 1)
     square = max(mean**2 - by_chance, 0) + min(mean**2, by_chance) / factor
-    clear = spread > noise * (1 + 2 * math.sqrt(2 / max(freedom, 1)))
-    scale = math.sqrt(((spread - noise) * clear + noise / factor) / spread) if spread > 0 else 0.0
+    beyond = 0.0 if only_noise or parts.shape[1] == 1 else max(spread - noise, 0)
+    scale = math.sqrt((beyond + noise / factor) / spread) if spread > 0 else 0.0
     return math.copysign(math.sqrt(square), mean) + (sums - mean) * scale
 
 
@@ -280,7 +287,11 @@ class LevelVariances:
             parts, (constant, slopes) = self.ratios[coupling][level], self._trends[level]
             sloped = tilts(self._scores[: len(parts)], slopes)
             rest = parts - (constant + sloped)[:, None] / parts.shape[1]
-            rest = _with_less_noise(rest, more ** variance_rate(self.design))
+            # A level's effect falls, so none shows again below one where noise has hidden it.
+            hidden = any(
+                _is_only_noise(self.ratios[coupling][k]) for k in self.levels if k <= level
+            )
+            rest = _with_less_noise(rest, more ** variance_rate(self.design), hidden)
             ratios = rest + part.constant * constant + part.slopes * sloped
             value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
         return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
