@@ -16,8 +16,8 @@ from levyinfer.model.problem import Problem
 from levyinfer.model.unbounded import thetas_of
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.devices.choice import Measured, choose_devices, choose_particles
 from levyinfer.tuning.devices.learning import learn_devices
+from levyinfer.tuning.devices.selection import Measured, choose_devices, choose_particles
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import USABLE_VARIANCE, State, between, cost_of, is_long
 from levyinfer.tuning.surrogate.search import climb

@@ -15,9 +15,9 @@ from levyinfer.model.problem import Problem
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.devices.choice import Measured, choose_devices, choose_particles
 from levyinfer.tuning.devices.learning import learn_devices, row_spreads
 from levyinfer.tuning.devices.noise import DEAD, variances
+from levyinfer.tuning.devices.selection import Measured, choose_devices, choose_particles
 from levyinfer.tuning.exploration import exploring_level
 from levyinfer.tuning.levels.allocation import Allocation, surveyed
 from levyinfer.tuning.levels.variances import LevelVariances, default_coupling

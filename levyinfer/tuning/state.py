@@ -11,7 +11,7 @@ from levyinfer.model.problem import Problem
 from levyinfer.model.unbounded import thetas_of
 from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.cost import filter_cost
-from levyinfer.tuning.devices.choice import Measured
+from levyinfer.tuning.devices.selection import Measured
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.surrogate.likelihood import Probes
 

@@ -27,9 +27,9 @@ from levyinfer.kernels.layout import (
 from levyinfer.model.problem import Problem
 from levyinfer.readers import as_series
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.devices.choice import needs
 from levyinfer.tuning.devices.learning import learn_devices
 from levyinfer.tuning.devices.noise import LATTICE_RATE
+from levyinfer.tuning.devices.selection import needs
 from levyinfer.tuning.devices.steering import first_laws
 from levyinfer.tuning.rounds import Rounds, serially
 from tests.support.laws import (

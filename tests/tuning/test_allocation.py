@@ -6,8 +6,8 @@ from scipy import stats
 
 from levyinfer.filtering.design import Design
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.devices.choice import Measured
 from levyinfer.tuning.devices.noise import LATTICE_RATE
+from levyinfer.tuning.devices.selection import Measured
 from levyinfer.tuning.levels.allocation import Allocation
 from levyinfer.tuning.levels.efficiency import Efficiency
 from levyinfer.tuning.levels.variances import LevelVariances

@@ -8,9 +8,9 @@ import pytest
 from levyinfer.filtering.design import Design
 from levyinfer.filtering.streams import Stream
 from levyinfer.sampling.settings import Settings
-from levyinfer.tuning.devices.choice import Measured, choose_particles
 from levyinfer.tuning.devices.learning import learn_devices
 from levyinfer.tuning.devices.noise import DEAD, stretches_of, variance_of
+from levyinfer.tuning.devices.selection import Measured, choose_particles
 from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, STRETCHES, Rounds, serially
 from tests.support.cases import ANSWERS, problem
 from tests.support.laws import assert_within_error

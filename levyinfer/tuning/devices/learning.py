@@ -22,8 +22,8 @@ from levyinfer.kernels.smoothing import spread_weights
 from levyinfer.model.problem import Problem
 from levyinfer.outputs.smoother import regression_scratch
 from levyinfer.tuning.cost import filter_cost, reading_cost
-from levyinfer.tuning.devices.choice import Measured, share_particles
 from levyinfer.tuning.devices.noise import variances
+from levyinfer.tuning.devices.selection import Measured, share_particles
 from levyinfer.tuning.devices.steering import first_laws, for_learning, refitted
 from levyinfer.tuning.rounds import Pause, Rounds
 

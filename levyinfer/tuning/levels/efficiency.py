@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from levyinfer.limits import DEFAULT_PRECISION, FEWEST_ITERATIONS
 from levyinfer.sampling.levels import Levels
-from levyinfer.tuning.devices.choice import Measured
+from levyinfer.tuning.devices.selection import Measured
 from levyinfer.tuning.levels.allocation import Allocation
 from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.rounds import Rounds
