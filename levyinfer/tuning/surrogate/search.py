@@ -133,15 +133,14 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
     for fit in islice(_fits(rounds, state, scouting=True), _MOST_FITTING_ROUNDS):
         assert fit.state.probes
         misfits.append(fit.misfit())
+        misfit = min(misfits[-3:])
         before, strays = strays, fit.scouts.strays
         if len(misfits) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
             continue
         count = len(fit.state.probes.points)
-        if count == _MOST_PROBES or min(misfits[-3:]) < max(
-            _SMALL_MISFIT, count / _PROBES_A_VARIANCE
-        ):
+        if count == _MOST_PROBES or misfit < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
             break
-    return fit, min(misfits[-3:])
+    return fit, misfit
 
 
 def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
