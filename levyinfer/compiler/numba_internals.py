@@ -49,7 +49,8 @@ def cfunc(
     """Act as `numba.cfunc`, which compiles before it can be given a cache."""
     verify()
     with private_to("numba"):
-        compiled = _cfunc_class()(function, (signature.args, signature.return_type), {}, options)
+        types = signature.args, signature.return_type
+        compiled = _cfunc_class()(function, types, {}, options, widest_vectors())
         compiled._cache = machine_code or compiled._cache
         compile_it = compiled.compile
     compile_it()  # outside the block, as its errors are those of the function
@@ -128,6 +129,36 @@ def _overloads() -> Iterator[Overload]:
 
 
 # Generating code
+
+
+@cache
+@private_to("numba")
+def widest_vectors() -> type:
+    """Return a compiler whose loops fill the processor's vectors.
+
+    On Intel's, LLVM otherwise uses half of AVX-512's width, which suits short bursts of arithmetic.
+    """
+    passes, register = resolve_name("numba.core.typed_passes"), "numba.core.compiler_machinery"
+
+    class Lower(resolve_name("numba.core.lowering:Lower")):  # type: ignore[misc]
+        def pre_lower(self) -> None:
+            super().pre_lower()
+            set.add(self.function.attributes, '"prefer-vector-width"="512"')
+
+    @resolve_name(register).register_pass(mutates_CFG=True, analysis_only=False)
+    class Lowering(passes.NativeLowering):  # type: ignore[misc,name-defined]
+        _name, lowering_class = "levyinfer_lowering", Lower
+
+    class Compiler(resolve_name("numba.core.compiler:Compiler")):  # type: ignore[misc]
+        def define_pipelines(self) -> list[Any]:
+            [usual] = super().define_pipelines()
+            usual.passes = [
+                (Lowering if one is passes.NativeLowering else one, text)
+                for one, text in usual.passes
+            ]
+            return [usual]
+
+    return Compiler
 
 
 @private_to("numba")
