@@ -40,6 +40,7 @@ _QUIET_PROBES = 0.4  # the standard deviation of what a batch's probes do not sh
 _AGREEING = 4.0  # the mean square of a surrogate's errors at fresh probes
 _FAR_STRAY = 1.5  # from which scouts that still go further show a funnel
 _MOST_FITTING_ROUNDS = 16
+_MORE_PROBES = 0.4  # in a fitting round, as a share of those before; fewer would show no change
 
 
 class Fit(NamedTuple):
@@ -138,7 +139,7 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
         if len(misfits) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
             continue
         count = len(fit.state.probes.points)
-        if count == _MOST_PROBES or misfit < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
+        if count > _MOST_PROBES - _BATCH or misfit < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
             break
     return fit, misfit
 
@@ -146,41 +147,50 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
 def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
     """Each round filters fresh points, refits the surrogate, and moves the law after it."""
     size, rng, probes = state.law.size, rounds.stream().generator(), state.probes
-    count = max(32, 1.5 * quadratic_terms(size)) * between(1, 1.5, cost_of(rounds, state))
-    count, purpose = _BATCH * round(count / _BATCH), FITTING if scouting else FINDING
-    points, deaths, has_cornered = state.law.draw(rng, count), 0, False
+    fewest = max(32, 1.5 * quadratic_terms(size)) * between(1, 1.5, cost_of(rounds, state))
+    fewest, purpose = _BATCH * round(fewest / _BATCH), FITTING if scouting else FINDING
+    points, deaths, has_cornered = state.law.draw(rng, fewest), 0, False
     frame, radius = state.law, math.sqrt(size) + _BULK if scouting else math.inf
     surrogate = Surrogate(probes, frame, radius) if probes else None
     while True:
         fresh, _ = probe(rounds, purpose, state.design, state.level, points)
         probes = probes.joined(fresh).chosen(slice(-_MOST_PROBES, None)) if probes else fresh
-        earlier, error = surrogate, _error(surrogate, fresh) if surrogate else math.inf
+        earlier, error, found = surrogate, _error(surrogate, fresh) if surrogate else math.inf, None
         if np.count_nonzero(probes.log_posteriors > -math.inf) > size + 1:
             guess = earlier.hyperparameters if earlier and error < _AGREEING else None
             surrogate = Surrogate(probes, frame, radius, guess)
-            if found := _follow(rounds, state._replace(probes=probes), surrogate, fresh, rng):
-                state, view, power = found
-                frame = view.bulk() if scouting and power == _flattest(size) else state.law
-                scouts = scouts_of(surrogate, frame, state.prior_widths)
-                yield Fit(state, surrogate, earlier, view, scouts, power, error)
-                points = rng.permutation(view.points[resampled(view.probing(power), count)])
-                if frame is not state.law:
-                    some = points[:: round(1 / (_SCOUTS + scouts.share))]
-                    some[:] = scouts.law.draw_evenly(rng, len(some))
-                    if not has_cornered:
-                        corners = corners_of(surrogate, frame, state.prior_widths)[: count // 2]
-                        points = rng.permutation(np.vstack([points, corners]))
-                        has_cornered = True
-                continue
-        if (deaths := deaths + 1) == _MOST_ROUNDS:
-            raise RunError(
-                f"Every particle died in nearly all of {len(probes.points)} filters at level "
-                f"{state.level}. Raise --particles or --base-level."
-            )
-        alive = probes.log_posteriors.max() > -math.inf
-        best = probes.points[probes.log_posteriors.argmax()] if alive else state.sample[0]
-        state = state._replace(law=Mixture.normal(best, state.law.factor / 2))
-        points, frame = state.law.draw(rng, count), state.law
+            found = _follow(rounds, state._replace(probes=probes), surrogate, fresh, rng)
+        if not (surrogate and found):
+            state = _narrowed(state, probes, deaths := deaths + 1)
+            points, frame = state.law.draw(rng, fewest), state.law
+            continue
+        state, view, power = found
+        sends_scouts = scouting and power == _flattest(size)
+        frame = view.bulk() if sends_scouts else state.law
+        scouts = scouts_of(surrogate, frame, state.prior_widths)
+        yield Fit(state, surrogate, earlier, view, scouts, power, error)
+
+        more = min(_MORE_PROBES * len(probes.points), _MOST_PROBES - len(probes.points))
+        count = max(fewest, _BATCH * round(more / _BATCH) * sends_scouts)
+        points = rng.permutation(view.points[resampled(view.probing(power), count)])
+        if sends_scouts:
+            some = points[:: round(1 / (_SCOUTS + scouts.share))]
+            some[:] = scouts.law.draw_evenly(rng, len(some))
+        if sends_scouts and not has_cornered:
+            corners = corners_of(surrogate, frame, state.prior_widths)[: fewest // 2]
+            points, has_cornered = rng.permutation(np.vstack([points, corners])), True
+
+
+def _narrowed(state: State, probes: Probes, deaths: int) -> State:
+    """After a round in which nearly all died, the law closes in on the best probe."""
+    if deaths == _MOST_ROUNDS:
+        raise RunError(
+            f"Every particle died in nearly all of {len(probes.points)} filters at level "
+            f"{state.level}. Raise --particles or --base-level."
+        )
+    alive = probes.log_posteriors.max() > -math.inf
+    best = probes.points[probes.log_posteriors.argmax()] if alive else state.sample[0]
+    return state._replace(law=Mixture.normal(best, state.law.factor / 2))
 
 
 def _follow(
