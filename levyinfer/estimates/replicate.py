@@ -91,7 +91,7 @@ def _step_counter(problem: Problem, whole: Draws) -> Callable[[Draws], float]:
 
     @cache
     def steps(level: int) -> float:
-        return float(np.mean([path_steps(problem, theta, level) for theta in thetas]))
+        return float(np.mean([path_steps(problem, one, level, plan.stride) for one in thetas]))
 
     def count(draws: Draws) -> float:
         return draws.hold.sum() * plan.particles * steps(plan.levels.base) + sum(

@@ -1,6 +1,7 @@
 """A filter's design: its particles, and which devices lower its variance.
 
-None of it can bias a likelihood estimate, as long as it is fixed before the filter runs.
+None of those can bias a likelihood estimate, as long as it is fixed before the filter runs. The
+stride does change each level's likelihood, but not their limit.
 """
 
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,7 @@ class Design:
     cuts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     # (row, draw, word): the laws that particles draw their noise from. It needs the lattice.
     steering: Array = field(default_factory=lambda: np.zeros((0, 0, LAW_WIDTH), np.float32))
+    stride: float = 1.0  # the longest step, over the level's usual one
 
     def with_particles(self, particles: int) -> "Design":
         return self if particles == self.particles else replace(self, particles=particles)
@@ -82,7 +84,3 @@ class Design:
     @property
     def tables(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ARRAYS if len(getattr(self, name))}
-
-    @staticmethod
-    def from_tables(particles: int, devices: list[str], tables: dict[str, Array]) -> "Design":
-        return Design(particles, LATTICE in devices, **tables)

@@ -113,7 +113,7 @@ class Filter:
         return Watch(self.problem, theta).over(self._dynamics(theta, level), again).fault
 
     def _dynamics(self, theta: Array, level: int) -> Dynamics:
-        dynamics = self.simulator.dynamics(theta, level, self.design.lattice)
+        dynamics = self.simulator.dynamics(theta, level, self.design.lattice, self.design.stride)
         if self.cloud.coordinates == dynamics.dimension:
             return dynamics
         tallies = (1 << self.cloud.coordinates) - (1 << dynamics.dimension)

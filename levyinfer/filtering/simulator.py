@@ -23,9 +23,11 @@ class Simulator:
         example = np.c_[np.ravel(problem._example_state)]
         self.workspace["members"]["y"][0, :, : problem.dimension] = example
 
-    def dynamics(self, theta: Array, level: int, on_lattice: bool = False) -> Dynamics:
+    def dynamics(
+        self, theta: Array, level: int, on_lattice: bool = False, stride: float = 1.0
+    ) -> Dynamics:
         """Give the state equation for the kernels, with the stages that it needs loaded."""
-        dynamics = self.problem.dynamics(theta, (level, level - 1)[: self.members])
+        dynamics = self.problem.dynamics(theta, (level, level - 1)[: self.members], stride)
         if (dynamics.step, on_lattice) not in self._loaded:
             load_paths(dynamics, on_lattice)
             self._loaded.add((dynamics.step, on_lattice))

@@ -109,7 +109,7 @@ class Discretisation:
         self.motions = tuple(np.flatnonzero(factor.any(1)).tolist())
         self._factor = factor[:, self.motions]
         self.diffusive = bool(self.motions)
-        self._laid_out: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._laid_out: dict[tuple[float, ...], tuple[Array, Array]] = {}
 
     @property
     def replaced_cumulant(self) -> float:
@@ -119,20 +119,23 @@ class Discretisation:
         step = self._gap * 2.0**-level
         return sum(c.rate(source, step) for c in self.coordinates for source in c.sources)
 
-    def for_kernel(self, levels: tuple[int, ...]) -> tuple[Array, Array]:
-        """The schemes of one level, or of a fine and a coarse one, and their tables."""
-        if levels not in self._laid_out:
+    def for_kernel(self, levels: tuple[int, ...], stride: float = 1.0) -> tuple[Array, Array]:
+        """The schemes of one level, or of a fine and a coarse one, and their tables.
+
+        Their steps may be `stride` times as long as usual, with the same jumps.
+        """
+        if (key := (*levels, stride)) not in self._laid_out:
             schemes = np.zeros(len(levels), SCHEME)
             size = len(self.coordinates)
             steps = [self._gap * 2.0**-level for level in levels]
-            schemes["step"] = steps
+            schemes["step"] = np.multiply(steps, stride)
             schemes["brownian_motions"] = len(self.motions)
             schemes["factor"][:, :size, : len(self.motions)] = self._factor
             with _within_range(self._p), np.errstate(over="raise"):
                 schemes["drift"][:, :size] = [self._compensated_drifts(step) for step in steps]
                 tables = self._lay_out_sources(schemes[FINE], levels[FINE], steps[FINE], steps[-1])
-            self._laid_out[levels] = schemes, tables
-        return self._laid_out[levels]
+            self._laid_out[key] = schemes, tables
+        return self._laid_out[key]
 
     def _compensated_drifts(self, step: float) -> list[float]:
         if not self._compensated:

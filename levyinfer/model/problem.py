@@ -185,7 +185,7 @@ class Problem:
             latest = self._latest = key, built
         return latest[1]
 
-    def dynamics(self, theta: Array, levels: tuple[int, ...]) -> Dynamics:
+    def dynamics(self, theta: Array, levels: tuple[int, ...], stride: float = 1.0) -> Dynamics:
         """Return the state equation at one level, or at a fine and a coarse one."""
         discretisation = self.discretisation(theta)
         if (motions := discretisation.motions) not in self._steps:
@@ -193,7 +193,7 @@ class Problem:
         return Dynamics(
             self._steps[motions],
             self.prior.complete(theta),
-            *discretisation.for_kernel(levels),
+            *discretisation.for_kernel(levels, stride),
             self.dimension,
             self.gap,
             self.timed,

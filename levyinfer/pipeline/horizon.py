@@ -10,6 +10,8 @@ from levyinfer.sampling.segments import Segment, Span
 from levyinfer.sampling.settings import Plan
 from levyinfer.storage.manifest import Goal
 
+_SURELY_NEEDED = 0.7  # of a forecast of the iterations; filters beyond the stop are wasted
+
 
 class Horizon:
     def __init__(self, plan: Plan, goal: Goal) -> None:
@@ -41,7 +43,7 @@ class Horizon:
             needed = self._needed(range(self._spans_up_to(iterations)))
             if needed <= iterations:
                 return iterations
-            self._move_to(min(needed, 4 * iterations))
+            self._move_to(min(_SURELY_NEEDED * needed, 4 * iterations))
         return None
 
     def look_beyond(self) -> None:

@@ -23,7 +23,7 @@ class _Floors(NamedTuple):
     spare: float  # operations that are not worth saving, which place a run between the two
 
 
-_CONTROLLED = _Floors((FEWEST_ITERATIONS, 0.15), (512, 1.25), 4e9)
+_CONTROLLED = _Floors((FEWEST_ITERATIONS, 0.1), (512, 1.25), 4e9)
 _UNCONTROLLED = _Floors((512, 3), (1024, 5), 3e10)
 
 

@@ -210,13 +210,14 @@ def plan_rows(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     plan, goal = manifest["plan"], manifest["goal"]
     levels, share = plan["levels"], plan["proposal"]["independent_share"]
     base, probabilities = levels["base"], levels["probabilities"]
+    stride = plan.get("stride", 1)
     rows = [
         ("seed", str(plan["seed"])),
         ("start", ", ".join(f"{name}={value:.4g}" for name, value in plan["start"].items())),
         ("particles", f"{plan['particles']} (log-likelihood sd {plan['pilot']['noise']:.2f})"),
         ("proposal", f"{share:.0%} independent draws" + ", else a random walk" * (share < 1)),
         ("filter", ", ".join(plan["devices"]) or "bootstrap"),
-        ("base level", str(base)),
+        ("base level", str(base) + f", with steps up to {stride:g} times as long" * (stride > 1)),
     ]
     if plan["proposal"].get("users"):
         rows[3] = ("proposal", "the model's own")

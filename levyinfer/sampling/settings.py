@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from levyinfer.filtering.design import Design
+from levyinfer.filtering.design import LATTICE, Design
 from levyinfer.limits import MAX_LEVEL, MAX_PARTICLES, MAX_ROWS
 from levyinfer.outputs.shapes import Outputs
 from levyinfer.sampling.levels import Levels
@@ -180,6 +180,7 @@ class Plan(Stored):
     pilot: Findings
     filter: str = "bootstrap"
     devices: list[str] = []  # of `Design`, in use
+    stride: float = 1.0
     tables: Tables = Tables()
     thinning: int = 1  # iterations between readings of the path's statistics
     evidence: bool = False  # whether the chain keeps its importance weights
@@ -210,7 +211,8 @@ class Plan(Stored):
 
     @property
     def design(self) -> Design:
-        return Design.from_tables(self.particles, self.devices, self.tables.group("design"))
+        tables = self.tables.group("design")
+        return Design(self.particles, LATTICE in self.devices, stride=self.stride, **tables)
 
     @property
     def outputs(self) -> Outputs:

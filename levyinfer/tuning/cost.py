@@ -24,9 +24,9 @@ _COUNTED_ROW, _COUNTED_JUMP = 300, 180  # more, in a row and for a particle that
 _SUMMARY, _SMOOTHING = 200_000, 25.0  # the statistics of one member's paths: once, and a particle
 
 
-def path_steps(problem: Problem, theta: Array, level: int) -> float:
+def path_steps(problem: Problem, theta: Array, level: int, stride: float = 1.0) -> float:
     """Return the expected number of steps in one path through the whole series."""
-    gaps, step = problem.series.gaps, problem.gap * 2.0**-level
+    gaps, step = problem.series.gaps, stride * problem.gap * 2.0**-level
     rate = problem.discretisation(theta).jump_rate(level)
     if rate == 0:
         return float(np.ceil(gaps / step - 1e-9).sum())
@@ -44,7 +44,7 @@ def filter_cost(
     per_round = members * _ROUND + _LATTICE_ROUND * leading
     per_step = _JUMP * sources + _LATTICE_JUMP * leading + _BROWNIAN * len(driver.motions)
     per_step += _STEP * members * (1 + problem.dimension) / 2
-    steps, tiles = path_steps(problem, theta, level), math.ceil(particles / TILE)
+    steps, tiles = path_steps(problem, theta, level, design.stride), math.ceil(particles / TILE)
     # A tile goes on, with a few lanes, until the path with the most jumps has arrived.
     jumps = driver.jump_rate(level) * problem.gap
     late = _LATE * len(problem.rows) * math.sqrt(jumps) * tiles

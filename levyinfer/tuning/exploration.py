@@ -24,16 +24,22 @@ from levyinfer.tuning.surrogate.search import climb
 from levyinfer.tuning.surrogate.weights import leverages, resampled
 
 _EXPLORING_LEVEL, _LONG_EXPLORING_LEVEL = 3, 1
+_LONG_STRIDE = 4.0  # at which 2% of the steps end without a jump, and not 37%
 _MOST_CLIMBS = 6
 _PROBES_FLOOR = 1.0, 0.3  # a dear and a cheap filter's variance, below which probes gain little
-_FEWEST_LONG_PROBES = 64  # particles; fewer save little time, and fail away from the centre
+# Fewer particles save little time. Unless they are this quiet, they fail away from the centre.
+_FEWEST_PROBE_PARTICLES, _QUIET_PROBES = 64, 0.1
+
+
+def _keeps_more_jumps(problem: Problem, theta: Array) -> bool:
+    driver = problem.discretisation(theta)
+    return driver.jump_rate(1) > driver.jump_rate(0)
 
 
 def exploring_level(problem: Problem, theta: Array) -> int:
     """The level is lower on a long series whose levels differ only in their dear steps."""
-    driver = problem.discretisation(theta)
-    same_jumps = driver.jump_rate(0) == driver.jump_rate(1)
-    return _LONG_EXPLORING_LEVEL if is_long(problem) and same_jumps else _EXPLORING_LEVEL
+    is_coarse = is_long(problem) and not _keeps_more_jumps(problem, theta)
+    return _LONG_EXPLORING_LEVEL if is_coarse else _EXPLORING_LEVEL
 
 
 def first_level(problem: Problem, settings: Settings) -> int:
@@ -44,7 +50,11 @@ def first_level(problem: Problem, settings: Settings) -> int:
 def first_design(problem: Problem, settings: Settings) -> Design:
     rows, auto = len(problem.rows), settings.filter_kind == "auto"
     guess = (32 if is_long(problem) else 64) if auto else int(nearest_size(max(64, rows / 8)))
-    return Design(settings.particles or min(guess, affordable_particles(problem)), lattice=auto)
+    particles = settings.particles or min(guess, affordable_particles(problem))
+    # Jumps that double with each level refine the steps too. A user's levels keep their meaning.
+    is_free = settings.method != "pmmh" and {settings.base_level, settings.max_level} == {None}
+    strides = auto and is_free and is_long(problem) and _keeps_more_jumps(problem, problem.example)
+    return Design(particles, lattice=auto, stride=_LONG_STRIDE if strides else 1.0)
 
 
 def affordable_particles(problem: Problem) -> int:
@@ -98,7 +108,7 @@ def with_best_particles(
     thetas = _telling_thetas(rounds, state, 6, 24) if thetas is None else thetas
 
     def for_probes(one: Measured) -> float:
-        if one.design.particles < _FEWEST_LONG_PROBES and is_long(problem):
+        if one.design.particles < _FEWEST_PROBE_PARTICLES and one.variance > _QUIET_PROBES:
             return math.inf
         variance = one.variance + between(*_PROBES_FLOOR, cost)
         return variance * filter_cost(problem, thetas[0], state.level, one.design)

@@ -89,6 +89,7 @@ def make_plan(
         method=settings.method,
         filter=settings.filter_kind,
         devices=design.devices,
+        stride=design.stride,
         particles=design.particles,
         tables=Tables.of(
             design=design.tables, outputs=outputs.tables, surrogate=fitted.proposal.tables

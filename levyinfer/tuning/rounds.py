@@ -127,7 +127,7 @@ class Rounds:
 def _digest(jobs: Sequence[Any]) -> str:
     def text(value: Any) -> str:
         if isinstance(value, Design):
-            return f"{value.particles} {value.lattice} {digest_of(value.tables)}"
+            return f"{value.particles} {value.lattice} {value.stride} {digest_of(value.tables)}"
         return digest_of({"": value}) if isinstance(value, np.ndarray) else repr(value)
 
     words = [text(getattr(job, one.name)) for job in jobs for one in fields(job)]

@@ -30,7 +30,9 @@ from levyinfer.tuning.state import USABLE_VARIANCE, is_long
 Number = TypeVar("Number", int, float)
 
 _CAUTION = 2  # the factor on the corrections' term
-_EMPHASIS_REACH = 30.0  # widths: the states in a funnel's mouth are all corrected
+# Far states move a mean most, but central ones the evidence and the paths. Up to so many widths, so
+# that the states in a funnel's mouth are all corrected.
+_EMPHASIS, _EMPHASIS_REACH = [0.75, 0.2], 30.0
 _PLAIN_BIAS = 0.02  # posterior standard deviations, as are the next three
 # The top level leaves more bias as its corrections get dearer, since the bound is mostly noise.
 _TOP_BIAS, _SLOW_TOP_BIAS, _DEAR_TOP_BIAS = 0.002, 0.005, 0.01
@@ -194,6 +196,7 @@ class Allocation:
             slopes=self.survey.slopes(above),
             centre=centre.tolist(),
             widths=widths.tolist(),
+            emphasis_terms=_EMPHASIS,
             emphasis_reach=_EMPHASIS_REACH,
             particles=particles,
             average_from=self.survey.average_from,

@@ -60,5 +60,8 @@ def move_towards(
 
 def _is_near(survey: LevelVariances, explored: int, level: int) -> bool:
     """Say whether the posterior at `level` is near enough to the explored one."""
-    alike = bool(survey.levels) and survey.discrepancy(explored + 1) < _ALIKE
-    return level <= explored + 1 or alike
+    if level <= explored + 1 or not survey.levels:
+        return level <= explored + 1
+    # Noise moves no posterior, but much of it could hide a trend.
+    discrepancy = survey.discrepancy(explored + 1)
+    return min(discrepancy, max(survey.effect(explored + 1) ** 2, discrepancy / 4)) < _ALIKE
