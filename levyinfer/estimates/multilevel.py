@@ -15,7 +15,7 @@ from levyinfer.filtering.simulator import Simulator
 from levyinfer.filtering.streams import Stream
 from levyinfer.model.problem import Problem
 from levyinfer.tuning.cost import path_steps
-from levyinfer.tuning.levels.variances import idle_levels, small_jump_rate
+from levyinfer.tuning.levels.theory import idle_levels, small_jump_rate
 
 _BATCH = 2048  # paths
 _FIRST_LEVELS = 4

@@ -34,7 +34,7 @@ from levyinfer.sampling.segments import (
 )
 from levyinfer.sampling.settings import Plan
 from levyinfer.series import Series
-from levyinfer.tuning.levels.variances import fitted_rate
+from levyinfer.tuning.levels.log_ratios import fitted_rate
 
 _BATCHES = 32  # for the standard errors of the long statistics
 

@@ -18,6 +18,7 @@ from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices.learning import learn_devices
 from levyinfer.tuning.devices.selection import Measured, choose_devices, choose_particles
+from levyinfer.tuning.levels.theory import keeps_more_jumps
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import USABLE_VARIANCE, State, between, cost_of, is_long
 from levyinfer.tuning.surrogate.search import climb
@@ -31,14 +32,9 @@ _PROBES_FLOOR = 1.0, 0.3  # a dear and a cheap filter's variance, below which pr
 _FEWEST_PROBE_PARTICLES, _QUIET_PROBES = 64, 0.1
 
 
-def _keeps_more_jumps(problem: Problem, theta: Array) -> bool:
-    driver = problem.discretisation(theta)
-    return driver.jump_rate(1) > driver.jump_rate(0)
-
-
 def exploring_level(problem: Problem, theta: Array) -> int:
     """The level is lower on a long series whose levels differ only in their dear steps."""
-    is_coarse = is_long(problem) and not _keeps_more_jumps(problem, theta)
+    is_coarse = is_long(problem) and not keeps_more_jumps(problem, theta)
     return _LONG_EXPLORING_LEVEL if is_coarse else _EXPLORING_LEVEL
 
 
@@ -53,7 +49,7 @@ def first_design(problem: Problem, settings: Settings) -> Design:
     particles = settings.particles or min(guess, affordable_particles(problem))
     # Jumps that double with each level refine the steps too. A user's levels keep their meaning.
     is_free = settings.method != "pmmh" and {settings.base_level, settings.max_level} == {None}
-    strides = auto and is_free and is_long(problem) and _keeps_more_jumps(problem, problem.example)
+    strides = auto and is_free and is_long(problem) and keeps_more_jumps(problem, problem.example)
     return Design(particles, lattice=auto, stride=_LONG_STRIDE if strides else 1.0)
 
 

@@ -23,8 +23,9 @@ from levyinfer.tuning.levels.variances import LevelVariances
 from levyinfer.tuning.plan import make_plan
 from levyinfer.tuning.rounds import Execute, Pause, Rounds, serially
 from levyinfer.tuning.state import USABLE_VARIANCE, State
+from levyinfer.tuning.surrogate.beginning import begin
 from levyinfer.tuning.surrogate.proposal import Fitted, fit_proposal
-from levyinfer.tuning.surrogate.search import begin, climb, refine
+from levyinfer.tuning.surrogate.search import climb, refine
 
 
 def run_pilot(problem: Problem, settings: Settings, execute: Execute | None = None) -> Plan:

@@ -13,7 +13,7 @@ from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices.selection import Measured
 from levyinfer.tuning.rounds import Rounds
-from levyinfer.tuning.surrogate.likelihood import Probes
+from levyinfer.tuning.surrogate.probes import Probes
 
 _CHEAP, DEAR = 5e5, 4e6  # operations of one filter
 _LONG_ROWS = 1000  # from which a series is long, and its posterior likely to be narrow

@@ -12,8 +12,9 @@ from levyinfer.readers import as_series
 from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.rounds import Rounds
+from levyinfer.tuning.surrogate.beginning import begin
 from levyinfer.tuning.surrogate.proposal import fit_proposal
-from levyinfer.tuning.surrogate.search import begin, climb, refine
+from levyinfer.tuning.surrogate.search import climb, refine
 
 PRIOR_SD = 3
 

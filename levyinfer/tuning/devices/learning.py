@@ -87,13 +87,12 @@ def _iteration_cost(problem: Problem, theta: Array, level: int, design: Design) 
 
 
 class Learned(NamedTuple):
-    design: Design
-    variance: float  # of its log-likelihood
+    measured: Measured
     fewest_effective: float  # particles of any row, in the largest filter
 
     @property
-    def measured(self) -> Measured:
-        return Measured(self.design, self.variance)
+    def design(self) -> Design:
+        return self.measured.design
 
 
 def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> Learned:
@@ -105,13 +104,13 @@ def learn_devices(rounds: Rounds, design: Design, level: int, theta: Array) -> L
     most = int(min(room, max(_DEAREST_ITERATION / per_particle, _PARTICLES[0])))
     if most < _FEWEST_PARTICLES:
         (variance,) = variances(rounds, "trying the filter", [design], level, theta[None])
-        return Learned(design, variance, math.inf)
+        return Learned(Measured(design, variance), math.inf)
     usual = int(np.clip(_CHEAP_ITERATION / per_particle, *_PARTICLES))
     large = large.with_particles(min(max(usual, 2 * design.particles), most))
     job = Learning(large, level, theta, rounds.stream(), most)
     [[effective, *arrays]] = rounds.run("learning to steer and look ahead", [job])
     design = replace(design, lattice=True, **dict(zip(ARRAYS, arrays, strict=True)))
-    return Learned(*share_particles(rounds, design, level, theta), effective.min())
+    return Learned(share_particles(rounds, design, level, theta), effective.min())
 
 
 def _needs(spreads: Array) -> Array:

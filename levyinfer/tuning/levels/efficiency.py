@@ -21,7 +21,7 @@ from levyinfer.tuning.surrogate.proposal import WORST_MISFIT, Fitted
 _USUAL_MISFIT, _USUALLY_ACCEPTED = 0.033, 0.65
 _MISFIT_LEFT = 0.6  # of the pilot's guess, once the draws have mended the control variate
 # The variance below which more particles would not shorten a run, whose worst estimate decides and
-# has a quarter more. A cheap filter's runs take a few seconds whatever is chosen, so they aim lower.
+# has a quarter more. Cheap runs take a few seconds whatever is chosen, so they aim lower.
 _ENOUGH, _CHEAPLY_ENOUGH = FEWEST_ITERATIONS * DEFAULT_PRECISION**2 / 1.25, 0.08
 _STICKING = 1.6  # the log of a chain's variance grows by this times σ²
 _NOISIEST = 6.0  # σ², at which its exponential is capped

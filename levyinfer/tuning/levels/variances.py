@@ -22,14 +22,20 @@ from levyinfer.sampling.levels import Levels
 from levyinfer.sampling.settings import Settings
 from levyinfer.tuning.cost import filter_cost
 from levyinfer.tuning.devices.noise import stretches_of, variance_rate
+from levyinfer.tuning.levels.log_ratios import (
+    LEAST_VARIANCE,
+    discrepancy_of,
+    fitted_rate,
+    is_only_noise,
+    parts_of,
+    with_less_noise,
+)
+from levyinfer.tuning.levels.theory import default_coupling, idle_levels, strong_rate, weak_rate
 from levyinfer.tuning.levels.trends import Trend, decay, fit_trends, tilts
-from levyinfer.tuning.rounds import COARSE_LOG, FINE_LOG, STRETCHES, Rounds
+from levyinfer.tuning.rounds import Rounds
 
-_WORST_RATIO = 4.0  # a log-ratio beyond this only says that the coarse level is useless
-_LEAST_VARIANCE = 1e-12
 _SAFE_FOR_AVERAGE = 0.03  # above this, the average coupling's tails are too heavy to measure
 _BUDGET, _LEAST_BUDGET = 40, 4e8  # for one level's pairs: in coarse filters, and in operations
-_FASTEST_RATE = 3.0  # that a bias is trusted to fall at
 _SLOWEST_RATE = 0.5  # of variances
 _RATE_ERROR = 2.0  # the standard error of a measured rate, times the root of the pairs
 _FEWEST_PAIRS = 6
@@ -47,63 +53,6 @@ class _Part(NamedTuple):
 _MISJUDGED = 0.4  # the share of a trend that a guess beyond the survey misses
 # A fit leaves more at new parameters than at its own, above all in the tails.
 _WHOLE, _NO_CONSTANT, _LEFT_OVER = _Part(1.0, 1.0), _Part(0.0, 1.0), _Part(0.0, 0.25)
-
-
-def default_coupling(problem: Problem) -> str:
-    """A Hilbert order is so sensitive to small changes that its level variances do not fall."""
-    return "sorted" if len(problem.carried) <= 1 else "index"
-
-
-def fitted_rate(levels: Array, variances: Array, weights: Array) -> float | None:
-    """Fit β in v_l ∝ 2^(-β l), by weighted least squares."""
-    usable = (variances > _LEAST_VARIANCE) & np.isfinite(variances)
-    if usable.sum() < 2:
-        return None
-    x, y, w = levels[usable], np.log2(variances[usable]), weights[usable]
-    x = x - np.average(x, weights=w)
-    return float(-(w * x * y).sum() / (w * x * x).sum())
-
-
-def small_jump_rate(problem: Problem, theta: Array) -> float:
-    """The variance of the jumps that a level drops falls with the level at this rate."""
-    coordinates = problem.discretisation(theta).coordinates
-    dropped = [s.activity for c in coordinates if not c.replaced_variance for s in c.sources]
-    return min(((2 - y) / y for y in dropped if y > 0), default=math.inf)
-
-
-def idle_levels(problem: Problem, theta: Array) -> int:
-    """Up to this level, jumps that every level keeps cut the path finer than the step does.
-
-    Those levels cost the same and hardly differ, which must not be taken for convergence.
-    """
-    driver = problem.discretisation(theta)
-    per_gap = (2 * driver.jump_rate(0) - driver.jump_rate(1)) * problem.gap
-    return min(int(math.log2(max(per_gap, 1))), MAX_LEVEL - 4)
-
-
-def _is_only_noise(parts: Array) -> bool:
-    """Say whether the stretches explain the log-ratios' sums. One stretch alone cannot tell."""
-    pairs, stretches = parts.shape
-    usual = parts.var(0, ddof=1).sum() * (1 + 2 * math.sqrt(2 / pairs)) if pairs > 1 else 0.0
-    return stretches > 1 and np.mean(parts.sum(1) ** 2) < min(usual, _WORST_RATIO)
-
-
-def _with_less_noise(parts: Array, factor: float, only_noise: bool) -> Array:
-    """Return the sums of log-ratios by (pair, stretch), as if with `factor` times less noise.
-
-    The stretches show the noise. What the sums have beyond it, in their mean or in their spread,
-    comes from the parameters, and no number of particles would lower it.
-    """
-    sums = parts.sum(1)
-    if abs(sums).max() > _WORST_RATIO:
-        parts = sums.clip(-_WORST_RATIO, _WORST_RATIO)[:, None]
-        sums = parts[:, 0]
-    mean, spread, noise = sums.mean(), sums.var(), parts.var(0).sum()
-    by_chance = math.inf if only_noise else noise / max(len(sums) - 1, 1)
-    square = max(mean**2 - by_chance, 0) + min(mean**2, by_chance) / factor
-    beyond = 0.0 if only_noise or parts.shape[1] == 1 else max(spread - noise, 0)
-    scale = math.sqrt((beyond + noise / factor) / spread) if spread > 0 else 0.0
-    return math.copysign(math.sqrt(square), mean) + (sums - mean) * scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,15 +77,8 @@ class LevelVariances:
         return self.thetas[0]
 
     @cached_property
-    def small_jump_rate(self) -> float:
-        return small_jump_rate(self.problem, self.typical)
-
-    @cached_property
     def weak_rate(self) -> float:
-        """Euler's is 1, but a state that moves only when it jumps is exact with any step."""
-        driver = self.problem.discretisation(self.typical)
-        drifts = self.problem.model.drift or driver.for_kernel((1,))[0]["drift"].any()
-        return min(1.0 if drifts or driver.motions else _FASTEST_RATE, self.small_jump_rate)
+        return weak_rate(self.problem, self.typical)
 
     @cached_property
     def idle(self) -> int:
@@ -186,15 +128,7 @@ class LevelVariances:
                 jobs.append(replace(jobs[-1], thetas=some, coupling="average"))
         ratios = {coupling: dict(levels) for coupling, levels in self.ratios.items()}
         for job, (rows,) in zip(jobs, rounds.run("comparing levels", jobs), strict=True):
-            with np.errstate(invalid="ignore"):
-                differences = rows[:, FINE_LOG] - rows[:, COARSE_LOG]
-            # A few pairs that die whole are at impossible parameters, where the levels agree.
-            # Where most do, the steps are too coarse.
-            both_died = np.isnan(differences)
-            differences[both_died] = 0.0 if both_died.mean() <= 0.5 else math.inf
-            parts = rows[:, STRETCHES:]
-            parts = np.where(np.isnan(parts), differences[:, None] / parts.shape[1], parts)
-            ratios.setdefault(str(job.coupling), {})[job.level] = parts.clip(-1e6, 1e6)
+            ratios.setdefault(str(job.coupling), {})[job.level] = parts_of(rows)
         return replace(self, ratios=ratios)
 
     @cached_property
@@ -254,7 +188,7 @@ class LevelVariances:
         """Return the measured rates with the benefit of their doubt, but at most theory's."""
         rates = {}
         for coupling in self.ratios:
-            theory = min(2.0, self.small_jump_rate) / (2 if coupling == "index" else 1)
+            theory = strong_rate(self.problem, self.typical, coupling)
             measured = self.measured_rate(coupling)
             pairs = len(self.ratios[coupling][self.deepest])
             measured = theory if measured is None else measured + _RATE_ERROR / math.sqrt(pairs)
@@ -288,13 +222,11 @@ class LevelVariances:
             sloped = tilts(self._scores[: len(parts)], slopes)
             rest = parts - (constant + sloped)[:, None] / parts.shape[1]
             # A level's effect falls, so none shows again below one where noise has hidden it.
-            hidden = any(
-                _is_only_noise(self.ratios[coupling][k]) for k in self.levels if k <= level
-            )
-            rest = _with_less_noise(rest, more ** variance_rate(self.design), hidden)
+            hidden = any(is_only_noise(self.ratios[coupling][k]) for k in self.levels if k <= level)
+            rest = with_less_noise(rest, more ** variance_rate(self.design), hidden)
             ratios = rest + part.constant * constant + part.slopes * sloped
-            value = float(np.mean(2 * np.cosh(ratios.clip(-_WORST_RATIO, _WORST_RATIO)) - 2))
-        return self._known.setdefault(key, max(value, _LEAST_VARIANCE))
+            value = discrepancy_of(ratios)
+        return self._known.setdefault(key, max(value, LEAST_VARIANCE))
 
     def _first_average_level(self, bar: Callable[[int], float]) -> int | None:
         """From this level on, the average coupling stays below `bar`."""

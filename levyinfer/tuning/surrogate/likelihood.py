@@ -13,30 +13,11 @@ from scipy.spatial import KDTree
 from levyinfer._typing import Array
 from levyinfer.sampling.mixture import Mixture
 from levyinfer.tuning.surrogate.gaussian_process import GaussianProcess, Hyperparameters
+from levyinfer.tuning.surrogate.probes import Probes
 
 _SHALLOW = 5  # a log-posterior counts in full down to this, plus one a parameter, below the top
 _LENIENCY = 0.1  # the share of any further depth by which the fit may miss a probe
 _HOPELESS = 4  # times the usual depth, from which a probe only marks a place to avoid
-
-
-class Probes(NamedTuple):
-    """Probes are filters at unbounded points. Those of one batch share their random numbers."""
-
-    points: Array
-    log_priors: Array
-    log_likelihoods: Array
-    batches: Array
-
-    @property
-    def log_posteriors(self) -> Array:
-        return self.log_priors + self.log_likelihoods
-
-    def chosen(self, which: Array | slice) -> "Probes":
-        return Probes(*(part[which] for part in self))
-
-    def joined(self, later: "Probes") -> "Probes":
-        later = later._replace(batches=later.batches + self.batches.max(initial=-1) + 1)
-        return Probes(*map(np.concatenate, zip(self, later, strict=True)))
 
 
 class Prediction(NamedTuple):

@@ -16,7 +16,8 @@ from levyinfer.sampling.mixture import Mixture
 from levyinfer.sampling.proposal import Proposal
 from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import State
-from levyinfer.tuning.surrogate.search import FITTING, LAW_COMPONENTS, Fit, probe
+from levyinfer.tuning.surrogate.probes import FITTING, probe
+from levyinfer.tuning.surrogate.search import LAW_COMPONENTS, Fit
 from levyinfer.tuning.surrogate.view import View, freedom
 from levyinfer.tuning.surrogate.weights import fit_mixture, leverages, normalised
 

@@ -1,8 +1,8 @@
 """Finding the posterior and its shape, in rounds of filters that each improve the surrogate.
 
-The first round tries draws from the prior. Each later one draws from the surrogate's posterior,
-with the likelihood tempered as far as the surrogate is still in doubt, and never less than a
-little. So the probes close in on the posterior, and then go on to look along its tails.
+Each round draws from the surrogate's posterior, with the likelihood tempered as far as the
+surrogate is still in doubt, and never less than a little. So the probes close in on the posterior,
+and then go on to look along its tails.
 """
 
 import math
@@ -12,25 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyinfer._typing import Array
-from levyinfer.checks.lost_paths import example_of_loss
 from levyinfer.errors import RunError
-from levyinfer.filtering.design import Design
-from levyinfer.model.unbounded import thetas_of
 from levyinfer.sampling.mixture import Mixture
-from levyinfer.tuning.rounds import FINE_LOG, STOPPED_AT, Rounds
+from levyinfer.tuning.rounds import Rounds
 from levyinfer.tuning.state import State, between, cost_of
-from levyinfer.tuning.surrogate.likelihood import Probes, Surrogate, quadratic_terms
+from levyinfer.tuning.surrogate.likelihood import Surrogate, quadratic_terms
+from levyinfer.tuning.surrogate.probes import BATCH, FINDING, FITTING, Probes, probe
 from levyinfer.tuning.surrogate.scouts import Scouts, corners_of, scouts_of
 from levyinfer.tuning.surrogate.view import View
 from levyinfer.tuning.surrogate.weights import resampled
 
-FINDING, FITTING = "finding the posterior", "fitting the surrogate"
 _SCOUTS = 0.15  # the share of the probes that are scouts, beyond their share of the chain's draws
 _BULK = 3.0  # standard deviations beyond a typical draw, from which a probe is an outlier
 _MOST_PROBES = 768  # that a surrogate is fitted to, as its time grows with their cube
-_BATCH = 16  # filters that share their random numbers; each batch has its own slight tilt
-_SEARCHES = ((1, 1), (4, 4), (8, 32))  # more draws and more particles, while all die
 _MOST_ROUNDS, _PATIENCE = 30, 3  # of one search: in all, and in a row without progress
 _GROWTH, _MOST_VIEWS = 2.5, 6  # of the tempering power from one view to the next; in one round
 LAW_COMPONENTS, _STEPS = 6, 8  # of the law's fit
@@ -72,46 +66,6 @@ class Fit(NamedTuple):
         return max(self.view.doubt(), self.view.change_from(self.view.through(self.earlier)))
 
 
-def begin(rounds: Rounds, design: Design, level: int, chain: int) -> State:
-    """The search begins around the user's start, or the best of many draws from the prior."""
-    prior, given = rounds.problem.prior, rounds.settings.start
-    size = 24 + 2 * quadratic_terms(len(prior.names))
-    scattered = prior.scatter(rounds.stream().generator(), 8 * size)
-    low, high = np.quantile(scattered, [0.25, 0.75], axis=0)
-    widths, notes = np.where(high > low, high - low, 1.0) / 1.35, []
-    if given:
-        u = prior.unconstrain(
-            prior.vector(given[chain % len(given)] if isinstance(given, list) else given, "start")
-        )
-        found, _ = probe(rounds, FINDING, design, level, np.array([u] * 4), batch=1)
-        if found.log_posteriors.max() > -math.inf:
-            near = Mixture.normal(u, np.diag(np.minimum(widths, 1.0)) / 10)
-            return State(near, u[None], widths, design, level)
-        notes.append("Every particle died at the given start, so another was searched for.")
-    reached: list[int] = []
-    for draws, factor in _SEARCHES:
-        more = design.with_particles(max(design.particles, min(design.particles * factor, 2**15)))
-        points = scattered[: draws * size]
-        found, rows = probe(rounds, FINDING, more, level, points, batch=1)
-        reached += rows[:, STOPPED_AT].astype(int).tolist()
-        if alive := np.count_nonzero(found.log_posteriors > -math.inf):
-            best = points[np.argsort(-found.log_posteriors)[: min(alive, size // 6)]]
-            # Halfway to the best point, so that a few stragglers do not set the centre.
-            spread = np.sqrt((np.var(best, axis=0) + np.minimum(widths, 3.0) ** 2 / 4) / 2)
-            law = Mixture.normal((best[0] + np.median(best, axis=0)) / 2, np.diag(spread))
-            kept = design if rounds.settings.particles else more
-            return State(law, best[:1], widths, kept, level, notes=tuple(notes))
-    row, series = max(reached), rounds.problem.series
-    lost = example_of_loss(rounds.problem, list(thetas_of(prior, points)), level, rounds.stream())
-    raise RunError(
-        f"Every particle died for each of {len(reached)} draws from the prior; none got past time "
-        f"{series.times[row]:g} ({series.place(row)}). Check that observation, the initial state "
-        "and the prior, use an observation density with heavier tails, or give a `start`."
-        + f" Paths are lost too: {lost}"
-        * bool(lost)
-    )
-
-
 def climb(rounds: Rounds, state: State, roughly: bool = False) -> Fit:
     """Go on until it has found the posterior, or as much of it as this filter can show."""
     top, power, idle = -math.inf, 0.0, 0
@@ -139,7 +93,7 @@ def refine(rounds: Rounds, state: State) -> tuple[Fit, float]:
         if len(misfits) < 2 or (strays > np.maximum(1.2 * before, _FAR_STRAY)).any():
             continue
         count = len(fit.state.probes.points)
-        if count > _MOST_PROBES - _BATCH or misfit < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
+        if count > _MOST_PROBES - BATCH or misfit < max(_SMALL_MISFIT, count / _PROBES_A_VARIANCE):
             break
     return fit, misfit
 
@@ -148,7 +102,7 @@ def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
     """Each round filters fresh points, refits the surrogate, and moves the law after it."""
     size, rng, probes = state.law.size, rounds.stream().generator(), state.probes
     fewest = max(32, 1.5 * quadratic_terms(size)) * between(1, 1.5, cost_of(rounds, state))
-    fewest, purpose = _BATCH * round(fewest / _BATCH), FITTING if scouting else FINDING
+    fewest, purpose = BATCH * round(fewest / BATCH), FITTING if scouting else FINDING
     points, deaths, has_cornered = state.law.draw(rng, fewest), 0, False
     frame, radius = state.law, math.sqrt(size) + _BULK if scouting else math.inf
     surrogate = Surrogate(probes, frame, radius) if probes else None
@@ -171,7 +125,7 @@ def _fits(rounds: Rounds, state: State, scouting: bool) -> Iterator[Fit]:
         yield Fit(state, surrogate, earlier, view, scouts, power, error)
 
         more = min(_MORE_PROBES * len(probes.points), _MOST_PROBES - len(probes.points))
-        count = max(fewest, _BATCH * round(more / _BATCH) * sends_scouts)
+        count = max(fewest, BATCH * round(more / BATCH) * sends_scouts)
         points = rng.permutation(view.points[resampled(view.probing(power), count)])
         if sends_scouts:
             some = points[:: round(1 / (_SCOUTS + scouts.share))]
@@ -254,19 +208,3 @@ def _error(surrogate: Surrogate, fresh: Probes) -> float:
     if not weights.sum() > 0:
         return math.inf
     return float(np.average(np.nan_to_num(residuals).clip(-10, 10) ** 2, weights=weights))
-
-
-def probe(
-    rounds: Rounds, purpose: str, design: Design, level: int, points: Array, batch: int = _BATCH
-) -> tuple[Probes, Array]:
-    """Run one round, with a filter at each possible point. Also return the job's rows."""
-    prior = rounds.problem.prior
-    pairs = [prior.constrain(u) for u in points]
-    log_priors = np.array([prior.log_density(theta) + log_slope for theta, log_slope in pairs])
-    possible, thetas = log_priors > -math.inf, np.array([theta for theta, _ in pairs])
-    job = rounds.filters(design, level, thetas[possible], batch=batch)
-    [[rows]] = rounds.run(purpose, [job])
-    log_likelihoods = np.full(len(points), -math.inf)
-    log_likelihoods[possible] = rows[:, FINE_LOG]
-    batches = np.maximum(np.cumsum(possible) - 1, 0) // batch
-    return Probes(points, log_priors, log_likelihoods, batches), rows
