@@ -25,7 +25,7 @@ _MOST_UNITS_UNASKED, _STEPS_OF_ALL_UNITS = 1000, 200  # of a forecast
 _MOST_BANDS = 25_000  # smoothed values that each get a histogram
 _NODES = 50_000  # for the smoothed states, and again for the forecasts, unless they are very many
 _FORECAST_SHARE = 1 / 12  # of a filter's own steps of particles
-_FEWEST_PATHS, _MOST_PATHS = 384, 2048  # of a forecast, from one filter
+_FEWEST_PATHS, _MOST_PATHS = 1024, 2048  # of a forecast, from one filter
 
 
 def wanted(problem: Problem, settings: Settings) -> tuple[bool, int]:
