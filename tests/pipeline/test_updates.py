@@ -79,16 +79,12 @@ def test_an_update_is_exact_where_its_base_level_is_not(new):
     assert abs(sigma["uncorrected_mean"] - sigma["mean"]) > 4 * sigma["se"]
 
 
-def test_updates_go_on_from_results_that_have_no_store(new):
-    longer = {
-        "data": np.append(rows()["data"], [1.9, 1.4]),
-        "times": np.append(rows()["times"], [39, 40]),
-    }
-    result = li.load(new)
-    for count in (41, 42):
-        result = update(result, **{key: value[:count] for key, value in longer.items()})
-    assert (result.summary.attrs["updates"], result.summary.attrs["rows_since_run"]) == (3, 8)
-    assert (abs(exact_ou.errors(result, exact_ou.filtered(**longer).logs.sum(0))) < 4).all()
+def test_updates_go_on_from_results_that_have_no_store(old, tmp_path):
+    # Few rows, since about eight double this run's variance, which calls for a new one.
+    update(old, 35, store=tmp_path / "first.zarr")
+    result = update(update(li.load(tmp_path / "first.zarr"), 36), 38)
+    assert (result.summary.attrs["updates"], result.summary.attrs["rows_since_run"]) == (3, 4)
+    assert (abs(exact_ou.errors(result, EXACT.logs[:38].sum(0))) < 4).all()
 
 
 def test_a_crash_makes_a_new_run_and_says_so(new, client, tmp_path):
