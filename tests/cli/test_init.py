@@ -105,7 +105,7 @@ def test_the_job_for_a_users_prices_runs_as_it_stands(tmp_path, monkeypatch, cli
     monkeypatch.chdir(tmp_path)
     pd.read_csv(job("sp500-volatility").with_name("sp500.csv"))[:40].to_csv("p.csv", index=False)
     assert invoke("init", "p.csv", "--model", "heston").exit_code == 0
-    quick = {"iterations": 256, "particles": 64, "method": "pmmh", "base_level": 1}
+    quick = {"iterations": 256, "method": "pmmh", "base_level": 1}
     result = li.infer("job.toml", client=client, progress=False, **quick)
     assert result.summary["parameter"].values.tolist() == ["mu", "kappa", "level", "xi", "rho"]
     assert np.isfinite(result.summary["forecast_observation_sd"]).all()
