@@ -23,7 +23,7 @@ from levyinfer.inference.estimates.weighing import RunTerms, weigh
 from levyinfer.inference.outputs.path_estimates import path_estimates
 from levyinfer.inference.outputs.shapes import size_of, split
 from levyinfer.inference.sampling.corrections import read_iterations
-from levyinfer.inference.sampling.estimator import BASE
+from levyinfer.inference.sampling.estimator import BASE, FINE
 from levyinfer.inference.sampling.segments import (
     ACCEPTED,
     BLOCKS,
@@ -66,8 +66,10 @@ class _Totals:
             base_weight += float((readings * part.coefficients[BASE]).sum())
             self.counts += states.counts + corrections.counts
             parts.append(part)
+        draws = Draws.join(parts)
         if by_importance is not None:
             if total := by_importance[:, 0].sum():
+                self._steady_corrections(chain, draws, by_importance.sum(0) / total)
                 self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
             else:  # no draw was read, and corrections alone estimate nothing
                 self.numerators[chain], base_weight = 0.0, 0.0
@@ -77,7 +79,22 @@ class _Totals:
                 f"Part of chain {chain} was damaged in the store during the run. Run the same "
                 "command again, which recomputes it."
             )
-        return Draws.join(parts)
+        return draws
+
+    def _steady_corrections(self, chain: int, draws: Draws, base_means: Array) -> None:
+        """Give the paths' corrections the total weight that those of the parameters have.
+
+        The two may come from different pairs. Their weights then have one expectation, but those
+        for the paths are far noisier, and could cancel the whole denominator. What is taken out is
+        spread as the base level's statistics are, so it is a control variate.
+        """
+        batches = self.numerators[chain]
+        weights, base_means = batches[:, 0], base_means.copy()
+        if "survivors" in self._plan.shapes:  # which get no correction
+            split(self._plan.shapes, base_means)["survivors"][:] = 0
+        if corrected := np.count_nonzero(weights):
+            share = (draws.hold * draws.coefficients[FINE:]).sum() / corrected
+            batches -= np.outer((weights - share) * (weights != 0), base_means)
 
 
 def reduce(

@@ -2,6 +2,9 @@
 
 import pytest
 
+from levyinfer.inference.estimates.reduction import reduce
+from levyinfer.inference.sampling.settings import Settings
+from levyinfer.inference.tuning.pilot import run_pilot
 from levyinfer.inputs.readers import as_series
 from levyinfer.model.problem import Problem
 from tests.support.cases import ANSWERS, SHORT_CASES, problem
@@ -49,3 +52,19 @@ def test_the_smoother_is_precise_and_changes_no_parameter():
     smoothed, lean = (serial.run(subject, iterations=512, smooth=s)[1] for s in (True, False))
     assert smoothed["mean"].equals(lean["mean"])
     assert (smoothed["smoothed_se"] / smoothed["smoothed_sd"]).median() < 0.25
+
+
+def test_a_heavy_pair_for_the_paths_cannot_cancel_their_denominator():
+    """It holds the usual statistics, with as much negative weight as the whole run has."""
+    subject = problem("geometric")
+    plan = run_pilot(subject, Settings())
+    segments = list(serial.segments(subject, plan, 256))
+
+    def smoothed():
+        summary = reduce(plan, subject.series, [segments], 256, True, None)["summary"]
+        return summary["smoothed_mean"], summary["smoothed_se"]
+
+    mean, se = smoothed()
+    usual = sum(states.sums.sum(0) for _, states, _ in segments)
+    segments[0][2].sums[0] -= 256 * usual / usual[0]
+    assert (abs(smoothed()[0] - mean) < se).all()
