@@ -20,6 +20,8 @@ NAMES = "kappa", "mu", "sigma", "noise", "loading", "rate", "tau", "coupling", "
 _OF_ONE_STATE = 5
 _SIGNED = "mu", "loading", "coupling"
 _GROUPS, _WALKERS = 8, 1000
+_AGREEMENT, _MOST_DOUBLINGS = 0.05, 3  # the groups' scatter in sds, and of the sampler's last stage
+_MOST_KURTOSIS = 50
 _IMPOSSIBLE = 30.0  # a fall in the log-prior that no move of a settled walker makes up for
 
 
@@ -212,12 +214,22 @@ def reference(case, seed=0):
         values, logs = values[groups, chosen], logs[groups, chosen]
         for _ in range(2 + 2 * len(free)):
             values, logs = moved(values, logs, power)
-    kept = []
-    for _ in range(8):
-        for _ in range(2 * len(free)):
-            values, logs = moved(values, logs, 1.0)
-        kept.append(values)
-    return np.concatenate(kept, 1), evidence
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        kept = []
+        for _ in range(8 << doublings):
+            for _ in range(2 * len(free)):
+                values, logs = moved(values, logs, 1.0)
+            kept.append(values)
+        if _groups_agree(draws := np.concatenate(kept, 1)):
+            break
+    return draws, evidence
+
+
+def _groups_agree(draws):
+    """Each group must know the mean and the spread of every parameter that is judged by them."""
+    sds, is_judged = draws.std((0, 1)), stats.kurtosis(draws, axis=(0, 1)) < _MOST_KURTOSIS
+    scatter = np.maximum(draws.mean(1).std(0, ddof=1), draws.std(1).std(0, ddof=1))
+    return (scatter < _AGREEMENT * sds)[is_judged].all()
 
 
 class Judgement(NamedTuple):
@@ -230,7 +242,7 @@ def judge(summary, draws, log_evidences):
     faults, scores = [], []
     for j, name in enumerate(summary.parameter.values):
         found, exact = summary.sel(parameter=name), draws[..., j]
-        if stats.kurtosis(exact, axis=None) < 50:
+        if stats.kurtosis(exact, axis=None) < _MOST_KURTOSIS:
             scores.append(_score(found["mean"].item(), found.se.item(), exact.mean(1)))
             if not abs(scores[-1]) < 4:
                 faults.append(f"the mean of {name} is off by {scores[-1]:.1f} se")

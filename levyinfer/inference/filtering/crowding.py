@@ -20,6 +20,9 @@ from levyinfer.model.unbounded import unconstrained
 _CENTRE, _WIDTH, _SLOPE_BELOW, _SLOPE_ABOVE, _OFFSET, _MOST = range(2, COLUMNS := 8)
 _REACH = 8.0  # widths, beyond which no slope is trusted
 _RIDGE = 0.01
+# Slightly uneven weights undo much of a lattice's gain. So over its first half of a doubling, the
+# crowding calls for particles by its fourth power.
+_STEEPER, _STEEP_RANGE = 3.0, 0.5
 _SLACK = 0.75  # of a doubling, which is borne without more particles
 
 
@@ -56,6 +59,7 @@ def particle_factors(table: Array, thetas: Array) -> Array:
         return np.ones(len(thetas), np.int64)
     slopes = np.append(table[:, _SLOPE_BELOW], table[:, _SLOPE_ABOVE])
     doublings = (_terms(table, thetas) * slopes).sum(1) + table[0, _OFFSET]
+    doublings += _STEEPER * doublings.clip(0, _STEEP_RANGE)
     most = math.floor(math.log2(table[0, _MOST]))
     return 2 ** np.ceil(doublings - _SLACK).clip(0, most).astype(np.int64)
 

@@ -30,6 +30,7 @@ _POWER_STEP = 3.0  # by which the power grows before the filter is tried again
 _FAR = 1.5  # standard deviations from where the devices were learned
 _FEWEST_PARTICLES, _MOST_GROWTH = 32, 4
 _TELLING = 6, 12  # values of the parameters at which a dear and a cheap filter are measured
+_MOST_DISCOUNT = 3.0  # of the earlier probes' log-credit
 _NOISELESS = 1e-3  # a variance that leaves the devices nothing to gain
 _DEAREST_FILTER = 1e8  # operations, up to which particles are multiplied where they are crowded
 _LEAST_MOST_FACTOR, _MOST_FACTOR = 4, 256
@@ -74,6 +75,9 @@ def adapted(rounds: Rounds, state: State) -> State:
             design, noises = choose_devices(rounds, design, state.level, thetas)
     if power == 1:
         found = with_best_particles(rounds, state, Measured(design, noises.mean())).measured
+        # The variance of a weight is the exponential of that of its logarithm.
+        gain = float(np.clip(noises.mean() - found.variance, 0, _MOST_DISCOUNT))
+        state = state._replace(population=state.population.discounted(-gain))
     else:  # A wide target has hopeless corners, which are no reason for more particles.
         found = _quiet_enough(rounds, state, Measured(design, float(np.median(noises))))
     if found.design is not state.design:

@@ -11,7 +11,7 @@ from levyinfer.inference.filtering.design import Design
 from levyinfer.inference.sampling.bends import bent, unbent
 from levyinfer.inference.tuning.cost import filter_cost
 from levyinfer.inference.tuning.devices.selection import Measured
-from levyinfer.inference.tuning.search.population import Population, leverages
+from levyinfer.inference.tuning.search.population import Population, Smoothed, leverages
 from levyinfer.inference.tuning.search.scales import Scales
 from levyinfer.model.problem import Problem
 from levyinfer.model.unbounded import thetas_of
@@ -37,6 +37,7 @@ class State(NamedTuple):
     variance: float = math.inf  # of the filter's log-likelihood
     adapted_at: Place | None = None  # where the filter was last adapted
     first_alike: int = 0  # the first probe that had the present filter
+    smoothed: Smoothed | None = None  # where filters are dear
 
     @property
     def measured(self) -> Measured:

@@ -8,9 +8,11 @@ import levyinfer as li
 from levyinfer.inference.filtering.design import Design
 from levyinfer.inference.filtering.streams import Stream
 from levyinfer.inference.sampling.levels import Levels
+from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.sampling.settings import Settings
 from levyinfer.inference.tuning.rounds import FINE_LOG, STRETCHES, Rounds
 from levyinfer.inference.tuning.search.closing_in import prior_law, search
+from levyinfer.inference.tuning.search.population import Population, Probes
 from levyinfer.inference.tuning.search.proposal import fit_proposal, watching_law
 from levyinfer.inputs.readers import as_series
 from levyinfer.model.problem import Problem
@@ -177,3 +179,22 @@ def test_every_sign_and_both_ends_of_a_product_of_three_are_found(seed):
 def test_a_posterior_far_out_in_the_tail_of_the_prior_is_reached():
     proposal, _ = fitted(2, lambda u: -((u[:, 0] - 40) ** 2) / 0.02 - u[:, 1] ** 2, 0)
     assert proposal.posterior.centre[0] == pytest.approx(40 / (1 + 0.01 / PRIOR_SD**2), abs=0.05)
+
+
+def test_a_discounted_round_leaves_the_population_unbiased_and_less_noisy():
+    """The first round's estimates are unbiased but noisy, and the second's are exact."""
+    rng, law = np.random.default_rng(0), Mixture.normal(np.zeros(1), np.eye(1))
+
+    def probes(noise):
+        points = law.draw(rng, 200)
+        logs = noise * rng.normal(size=200) - noise**2 / 2
+        return Probes(points, law.log_density(points), logs, np.ones(200), np.zeros(200, int))
+
+    evidences = []
+    for _ in range(200):
+        first, second = Population.of(law, probes(1.5)), probes(0.0)
+        rivals = first, first.discounted(-2.0)
+        evidences.append([np.exp(one.extended(law, second).log_evidence) for one in rivals])
+    means, sds = np.mean(evidences, 0), np.std(evidences, 0, ddof=1)
+    assert (abs(means - 1) < 4 * sds / np.sqrt(len(evidences))).all()
+    assert sds[1] < sds[0] / 3

@@ -25,7 +25,7 @@ def compare_levels(rounds: Rounds, state: State) -> tuple[LevelVariances, int]:
     if settings.only_level is not None:
         return survey, settings.only_level
     most = settings.particles or affordable_particles(problem)
-    allocate = partial(Efficiency.expected(rounds).best_allocation, most=most)
+    allocate = partial(Efficiency.expected(rounds, state).best_allocation, most=most)
     allocation = surveyed(rounds, survey, state.level, allocate)
     best = allocation.plain_level() if settings.method == "pmmh" else allocation.best_base()
     return allocation.survey, best

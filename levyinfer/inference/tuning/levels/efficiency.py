@@ -14,7 +14,8 @@ from levyinfer.inference.tuning.devices.selection import Measured
 from levyinfer.inference.tuning.levels.allocation import Allocation
 from levyinfer.inference.tuning.levels.variances import LevelVariances
 from levyinfer.inference.tuning.rounds import Rounds
-from levyinfer.inference.tuning.search.proposal import Fitted
+from levyinfer.inference.tuning.search.proposal import IN_THE_TAILS, Fitted
+from levyinfer.inference.tuning.state import State
 
 # Until the surrogate has been fitted. The misfit is for each parameter.
 _USUAL_MISFIT, _USUALLY_ACCEPTED = 0.033, 0.65
@@ -36,8 +37,10 @@ class Efficiency:
     draws_accepted: float
 
     @staticmethod
-    def expected(rounds: Rounds) -> "Efficiency":
+    def expected(rounds: Rounds, state: State) -> "Efficiency":
         misfit = _USUAL_MISFIT * len(rounds.problem.prior.names)
+        if state.smoothed:
+            misfit = max(misfit, IN_THE_TAILS * state.smoothed.error)
         return Efficiency._of(rounds, misfit, _USUALLY_ACCEPTED)
 
     @staticmethod

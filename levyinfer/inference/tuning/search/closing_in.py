@@ -27,6 +27,7 @@ from levyinfer.inference.tuning.search.fitting import (
     stretched,
     terms_of,
 )
+from levyinfer.inference.tuning.search.guidance import guided, with_regression
 from levyinfer.inference.tuning.search.population import Population, outwards
 from levyinfer.inference.tuning.search.probes import probe
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
@@ -43,6 +44,7 @@ _MOST_EFFECTIVE = 1024
 _PROBES_AN_EFFECTIVE = 2
 _ALIKE = 256  # the most probes of the last filter that are waited for
 _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 80, 10
+_KNOWN = 0.15  # a regression's error, below which a further round costs more than it saves
 _LEAST_RISE = 1.05
 _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 # Shares of a round, beside the 1 of the fit itself: see `_next_law`.
@@ -86,7 +88,8 @@ def search(
 
     enough, final_rounds, bounds = fewest, 0, problem.prior.supports.values()
     for _ in range(_MOST_ROUNDS):
-        before, power = state.power, state.population.highest_power(enough)
+        needed = enough / 2 if state.smoothed else enough  # A regression makes up for the rest.
+        before, power = state.power, state.population.highest_power(needed)
         state = state._replace(power=power)
         state = state._replace(scales=best_scales(state.population.points, state.weights, bounds))
         state = adapted(rounds, state)
@@ -97,11 +100,13 @@ def search(
         felt = math.sqrt(cost * max(cost, state.cost(problem)))
         fewest, most = _effective_points(law.size, felt, rounds.effort)
         size = between(_LEAST_FINAL, min(1 + law.size, _MOST_FINAL), felt) * min(enough, most)
+        state = with_regression(problem, state, rng)
         if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(state, size)):
             break
         state = with_crowding(rounds, state)
         law, population = _next_law(state, rng), state.population
         enough = min(max(fewest * _intricacy(state, law, rng), enough), most)
+        law = guided(law, state, rng)
         points = _drawn(law, _PROBES_AN_EFFECTIVE * enough, rng)
         best = population.points[population.probes.log_posteriors.argmax()]
         fresh, _ = probe(rounds, state.design, level, points, best)
@@ -155,6 +160,8 @@ def _intricacy(state: State, law: Mixture, rng: np.random.Generator) -> float:
 
 def _is_settled(state: State, size: float) -> bool:
     """The posterior is known if many points count, and none moves a mean much by itself."""
+    if state.smoothed and state.smoothed.error > _KNOWN:
+        return False
     population = state.population
     weights = outwards(population.points, population.weights(1.0))
     has_enough = (

@@ -3,11 +3,11 @@
 This is adaptive multiple importance sampling, with tempering. No point is ever dropped. Each is
 divided by the sum of all the laws that were drawn from, so a region that one law neglected still
 gets its right weight. The tempered target goes from the first law, at the power 0, to the
-posterior, at the power 1.
+posterior, at the power 1. A round may have any *credit*, a factor on both its points and its law.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,15 @@ class Probes(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Population:
     probes: Probes
-    laws: tuple[tuple[Mixture, int], ...]  # each round's, with its number of draws
+    laws: tuple[tuple[Mixture, float], ...]  # each round's, with its draws times their credit
     log_first: Array  # the first law's density at each point
-    log_intensities: Array  # the sum of the laws' densities, each times its number of draws
+    log_intensities: Array  # the sum of the laws' densities, each times that number
+    log_credits: Array
 
     @staticmethod
     def of(law: Mixture, probes: Probes) -> "Population":
-        count, log_densities = len(probes.points), law.log_density(probes.points)
-        return Population(probes, ((law, count),), log_densities, log_densities + math.log(count))
+        count, logs = len(probes.points), law.log_density(probes.points)
+        return Population(probes, ((law, count),), logs, logs + math.log(count), np.zeros(count))
 
     def extended(self, law: Mixture, fresh: Probes) -> "Population":
         """Add a round of draws from `law`."""
@@ -57,7 +58,22 @@ class Population:
             laws,
             np.append(self.log_first, self.first_law.log_density(fresh.points)),
             np.append(np.logaddexp(self.log_intensities, added), np.logaddexp.reduce(by_law)),
+            np.pad(self.log_credits, (0, len(fresh.points))),
         )
+
+    def discounted(self, log_credit: float) -> "Population":
+        """Let these probes give way to those of a quieter filter, wherever both are drawn."""
+        return replace(
+            self,
+            laws=tuple((law, count * math.exp(log_credit)) for law, count in self.laws),
+            log_intensities=self.log_intensities + log_credit,
+            log_credits=self.log_credits + log_credit,
+        )
+
+    @property
+    def log_volumes(self) -> Array:
+        """Return the part of the parameters' space that each point stands for."""
+        return self.log_credits - self.log_intensities
 
     @property
     def points(self) -> Array:
@@ -69,11 +85,13 @@ class Population:
 
     @property
     def log_evidence(self) -> float:
-        return float(np.logaddexp.reduce(self.probes.log_posteriors - self.log_intensities))
+        return float(np.logaddexp.reduce(self.probes.log_posteriors + self.log_volumes))
+
+    def log_targets(self, power: float) -> Array:
+        return power * self.probes.log_posteriors + (1 - power) * self.log_first
 
     def _log_weights(self, power: float, tilts: Array | float) -> Array:
-        tempered = power * self.probes.log_posteriors + (1 - power) * self.log_first
-        return tempered + tilts - self.log_intensities
+        return self.log_targets(power) + tilts + self.log_volumes
 
     def weights(self, power: float, tilts: Array | float = 0.0) -> Array:
         """Return the weights of the tempered target, times exp(`tilts`). They add up to 1."""
@@ -101,6 +119,14 @@ class Population:
             else:
                 high = middle
         return math.exp(low)
+
+
+class Smoothed(NamedTuple):
+    """A regression's predictions of many more probes than could have been filtered."""
+
+    population: Population
+    doubts: Array  # the standard deviation of each prediction
+    error: float  # their variance, on average over the target
 
 
 def sample_of(weights: Array, size: int) -> tuple[Array, Array]:

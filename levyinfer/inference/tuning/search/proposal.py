@@ -30,8 +30,11 @@ from levyinfer.model.unbounded import thetas_of
 
 _POINTS_A_TERM, _PREDICTIONS_A_TERM = 6, 16  # effective ones, for each number that is fitted
 _COARSE_POINTS_A_TERM = 64
-_IN_THE_TAILS = 3  # times a regression's mean error, since it errs most where a mean feels it most
+IN_THE_TAILS = 3  # times a regression's mean error, since it errs most where a mean feels it most
 _WORTH_SMOOTHING = 1.5e6  # operations of one filter
+# The variance of a regression's errors, below which it needs less cover, and beyond which it is of
+# no use.
+_TRUSTED_ERROR, _WORST_ERROR = 0.1, 0.5
 # Some draws follow the posterior at a lower power. Fewer keep watch over the rest of the prior.
 _FLATTER, _FLATTER_SHARE = 0.4, 0.08
 _WATCHING_POWER, _WATCHING_SHARE = 0.1, 0.04
@@ -64,7 +67,9 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     prior, rng = rounds.problem.prior, rounds.stream().generator()
     population, error = state.population, 0.0
     if state.power == 1 and state.cost(rounds.problem) > _WORTH_SMOOTHING:
-        population, error = smoothed(prior, state, rng) or (population, 0.0)
+        found = state.smoothed or smoothed(prior, state, 1.0, rng)
+        if found and found.error < _WORST_ERROR:
+            population, _, error = found
     points, size = population.points, len(prior.names)
     weights = population.capped_weights(state.power, trend.tilts(thetas_of(prior, points))[:, -1])
 
@@ -76,13 +81,12 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     # Student's tails would widen it a second time. The watching law has none, since a filter far
     # beyond the prior can take any time.
     wanted = replace(wanted, factors=wanted.factors * math.sqrt((size + 2) / (size + 4)))
-    main = wanted.with_heavy_tails()
-    if population is state.population:
-        # Two fits have their joints in different places, so together they leave no gap in a ridge.
-        # The stretched copies reach past its ends.
-        coarse = fit_mixture(points, weights, state.scales, rng, _COARSE_POINTS_A_TERM)
-        wider = stretched(coarse, rng).with_heavy_tails()
-        main = Mixture.of([(6, main), (3, population.laws[-1][0]), (1.5, wider)])
+    # Two fits have their joints in different places, so together they leave no gap in a ridge.
+    # The stretched copies reach past its ends.
+    coarse = fit_mixture(points, weights, state.scales, rng, _COARSE_POINTS_A_TERM)
+    wider, last = stretched(coarse, rng).with_heavy_tails(), state.population.laws[-1][0]
+    doubt = 1.0 if population is state.population else min(error / _TRUSTED_ERROR, 1.0)
+    main = Mixture.of([(6, wanted.with_heavy_tails()), (3 * doubt, last), (1.5 * doubt, wider)])
     parts = [
         (1 - _FLATTER_SHARE - _WATCHING_SHARE, main),
         (_FLATTER_SHARE, flatter_fit.with_heavy_tails()),
@@ -94,7 +98,7 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
         state,
         _as_asked(rounds, state, Proposal(surrogate, draws, walk, 1.0)),
         np.quantile(thetas_of(prior, points[resampled(weights, _POINTS)]), [0, 1], axis=0),
-        _misfit(population, weights, surrogate) + _IN_THE_TAILS * error,
+        _misfit(population, weights, surrogate) + IN_THE_TAILS * error,
         _acceptance(surrogate, draws, rng),
         state.design.particles,
         state.population.log_evidence,
@@ -104,7 +108,7 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
 
 def _misfit(population: Population, weights: Array, surrogate: Mixture) -> float:
     """Return a Hellinger distance, scaled like a variance of weights, plus the fit's own error."""
-    masses = np.exp(surrogate.log_density(population.points) - population.log_intensities)
+    masses = np.exp(surrogate.log_density(population.points) + population.log_volumes)
     distance = 8 * max(1 - np.sqrt(weights * masses).sum(), 0)
     fitted_numbers = len(surrogate.shares) * terms_of(surrogate.size)
     return float(distance + fitted_numbers / effective_size(weights) / 2)
