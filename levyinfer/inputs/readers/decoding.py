@@ -3,29 +3,23 @@
 import json
 from pathlib import Path
 
+from bs4.dammit import UnicodeDammit
+
 from levyinfer.errors import InputError
 from levyinfer.inputs.readers.sizes import check_cells, check_lines
 
-_WITH_A_MARK = ("utf-8-sig", "utf-16", "utf-32")
+_WESTERN = ["windows-1252", "iso-8859-1"]
 
 
 def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """Return the file's text, and whether its encoding had to be assumed."""
+    """Return the file's text, and whether its encoding had to be assumed.
+
+    Code pages agree on digits and separators, so a wrong one can only garble words.
+    """
     _check_size(path)
-    raw = path.read_bytes()
-    unicode_form = json.detect_encoding(raw)
-    chosen = encoding if encoding and unicode_form not in _WITH_A_MARK else unicode_form
-    try:
-        text, assumed = raw.decode(chosen), False
-    except UnicodeError as error:
-        if encoding or chosen != "utf-8":
-            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{path}, line {line}: not {chosen.removesuffix('-sig')} text. "
-                "Set encoding in [data], or save the file as UTF-8."
-            ) from None
-        # Code pages agree on digits and separators, so a wrong one can only garble words.
-        text, assumed = raw.decode("cp1252", errors="replace"), True
+    raw = path.read_bytes() or b"\n"  # The library takes no text at all for a failure.
+    found = UnicodeDammit(raw, user_encodings=[encoding or json.detect_encoding(raw), *_WESTERN])
+    text, assumed = found.unicode_markup or "", found.original_encoding in {*_WESTERN} - {encoding}
     if "\0" in text:
         raise InputError(
             f"{path}: is not text, Parquet, xlsx, NetCDF or Zarr. Save it as CSV in UTF-8, or "
