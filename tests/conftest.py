@@ -8,6 +8,7 @@ from hypothesis import settings
 import levyinfer
 from levyinfer.cluster import choose_cluster
 from levyinfer.model.problem import Problem
+from levyinfer.pipeline.runs import tunings
 from tests.support import runs
 from tests.support.cases import job
 
@@ -41,6 +42,12 @@ def pytest_fixture_setup():
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call():
     os.environ.pop("PYTEST_CURRENT_TEST", None)
+
+
+@pytest.fixture(autouse=True)
+def no_kept_tunings():
+    """A test's digits must not depend on which tests ran before it."""
+    tunings.kept.clear()
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """Filtering at fixed parameters, in this process unless workers are asked for."""
 
-import hashlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +14,6 @@ from levyinfer.base.limits import MAX_ROWS
 from levyinfer.base.validation import parse
 from levyinfer.errors import InputError, RunError
 from levyinfer.inference.checks.examination import examine_point, loss_at
-from levyinfer.inference.checks.model_numbers import ModelNumbers
 from levyinfer.inference.checks.pulses import refuse_pulses, with_found_breaks
 from levyinfer.inference.estimates.repeats import likelihood_estimates, out_of_reach
 from levyinfer.inference.filtering.memory import check_history
@@ -33,9 +31,7 @@ from levyinfer.inference.sampling.settings import (
     Seed,
     Settings,
 )
-from levyinfer.inference.tuning.fixed_filter import Tuned, tune_filter
 from levyinfer.inference.tuning.outputs import choose_outputs
-from levyinfer.model.identity.fingerprint import fingerprint
 from levyinfer.model.levy.slots import show
 from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
@@ -45,14 +41,12 @@ from levyinfer.pipeline.arguments.keywords import options_among, suggesting_keyw
 from levyinfer.pipeline.arguments.options import Quantiles, Subject, Where
 from levyinfer.pipeline.arguments.points import central_point, joined, outer_points, read_points
 from levyinfer.pipeline.runs.reviews import review_at_once, review_cause
+from levyinfer.pipeline.runs.tunings import tuning_for
 from levyinfer.report.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
-
-_KEPT_TUNINGS = 8
-_tunings: dict[Hashable, Tuned] = {}  # of this process, with the oldest first
 
 
 class _FilterOptions(Where):
@@ -114,8 +108,8 @@ def filter(
         at: A value for each parameter that is not fixed. For many points, give lists in place of
             some values, a list of dicts, or a DataFrame. The results then run over `point`.
         tuned_at: The values at which the filter is tuned; by default `at`, or its central point.
-            A process keeps its last few tunings, so a later call with the same values, model and
-            data starts at once, whatever its `at`.
+            A process keeps its last few tunings. Without this keyword, a call at one point takes
+            one from nearby values if that still suits it, and so starts at once.
         level: Filter at this level. Without it, there is no bias from the time step.
         filter: "auto", the default, uses whichever devices lower the variance; "bootstrap" none.
         particles: Of each filter, on average over the rows. Without it, the filter chooses.
@@ -175,7 +169,8 @@ def filter(
         for warning in dict.fromkeys(warnings):
             display.note(warning)
         display.status("Tuning the filter")
-        design, levels, paired, hopeless = _tuned(problem, theta, settings, chosen.level)
+        tuning = tuning_for(problem, settings, chosen.level, tuned_at is None and not is_many)
+        design, levels, paired, _, hopeless = tuning.tuned
         display.status(None)
         for one in probed:
             refuse_pulses(problem, one, levels, chosen.forecast)
@@ -218,6 +213,11 @@ def filter(
     found = joined(results, prior.names, thetas) if is_many else results[0]
     found.attrs["warnings"][:0] = warnings
     found.attrs["notes"] += notes
+    if not np.array_equal(tuning.theta, theta):
+        found.attrs["notes"].append(
+            f"The filter keeps an earlier call's tuning, at {show(prior.named(tuning.theta))}. For "
+            "digits that do not depend on earlier calls, give tuned_at."
+        )
     if not is_many:  # whose far points are expected to fit badly
         review += review_cause(problem, thetas[0], found.warnings, settings.seed)
     return review.joined_to(found)
@@ -232,29 +232,6 @@ def _check_points(problem: Problem, thetas: list[Array]) -> None:
                 "The steps are exact where the filter is tuned, but need corrections at "
                 f"{show(problem.prior.named(theta))}. Give those values as tuned_at."
             )
-
-
-def _tuned(problem: Problem, theta: Array, settings: Settings, level: int | None) -> Tuned:
-    """Tune the filter, unless this process has done so for the very same inputs.
-
-    The key holds all that a tuning reads, so a kept one is the one that would be made again. It
-    has a seed of its own, so that it serves every seed.
-    """
-    settings, series = settings.model_copy(update={"seed": 0}), problem.series
-    arrays = theta, problem.rows, series.values, series.bounds, series.starts, problem.breaks
-    key = (
-        fingerprint(problem.model).digest,
-        ModelNumbers.of(problem).model_dump_json(),  # which see what it reads from files
-        *((one.shape, hashlib.sha256(one.tobytes()).digest()) for one in arrays),
-        (series.covariate_names, bool(series.unit_names), problem._euler),
-        settings.model_dump_json(),
-        level,
-    )
-    tuned = _tunings.pop(key, None) or tune_filter(problem, theta, settings, level)
-    _tunings[key] = tuned
-    if len(_tunings) > _KEPT_TUNINGS:
-        del _tunings[next(iter(_tunings))]
-    return tuned
 
 
 def _here(

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import levyinfer as li
-from levyinfer.pipeline import filter as likelihood
+from levyinfer.pipeline.runs import tunings as keeping
 from tests.support.cases import ANSWERS, job
 from tests.support.laws import assert_within_error
 
@@ -32,10 +32,9 @@ def filtered(model=MODEL, data=DATA, **options):
 
 @pytest.fixture
 def tunings(monkeypatch):
-    """Starts without kept tunings, and lists those that are made."""
-    made, tune = [], likelihood.tune_filter
-    monkeypatch.setattr(likelihood, "_tunings", {})
-    monkeypatch.setattr(likelihood, "tune_filter", lambda *given: made.append(1) or tune(*given))
+    """Lists the tunings that are made."""
+    made, tune = [], keeping.tune_filter
+    monkeypatch.setattr(keeping, "tune_filter", lambda *given: made.append(1) or tune(*given))
     return made
 
 
@@ -61,9 +60,37 @@ def test_a_tuning_from_another_point_leaves_no_bias_of_the_time_step():
 def test_a_kept_tuning_gives_the_bits_of_a_fresh_one(tunings):
     options = {"at": {"trend": 0.5, "sigma": 1.2}, "tuned_at": AT, "seed": 4}
     fresh = filtered(**options)
-    likelihood._tunings.clear()
+    keeping.kept.clear()
     filtered(per_row=True)
     xr.testing.assert_identical(filtered(**options), fresh)
+    assert len(tunings) == 2
+
+
+def test_a_call_nearby_keeps_the_tuning_and_has_the_exact_likelihood(tunings):
+    filtered()
+    found = filtered(at={"trend": 0.35, "sigma": 1.2}, repeats=60)
+    covariance = 1.2**2 * np.minimum.outer(TIMES, TIMES) + 0.25 * np.eye(12)
+    exact = stats.multivariate_normal(0.35 * TIMES, covariance).logpdf(DATA)
+    assert_within_error(found["log_likelihood"], found["se"], exact)
+    assert len(tunings) == 1
+    assert "earlier call's tuning, at trend=0.3" in found.notes[-1]
+
+
+def test_a_call_that_is_far_or_names_its_tuned_point_tunes_afresh(tunings):
+    filtered()
+    filtered(at={"trend": 0.3, "sigma": 2.5})
+    near = {"trend": 0.35, "sigma": 1.2}
+    assert not any("earlier call" in note for note in filtered(at=near, tuned_at=near).notes)
+    assert len(tunings) == 3
+
+
+def test_a_tuning_is_not_kept_for_nearby_values_at_which_it_is_noisy(tunings):
+    """The state is steered to where the data put it, and that moves with the offset."""
+    law = li.observations.student_t(df=30, scale=0.1, of=lambda y, p: y + p.offset)
+    prior = {"trend": 0.3, "sigma": 1.0, "offset": stats.norm(10, 5)}
+    model = replace(MODEL, observation=law, prior=prior)
+    for offset in 10.0, 14.0:
+        filtered(model, DATA + 10, at={"offset": offset})
     assert len(tunings) == 2
 
 

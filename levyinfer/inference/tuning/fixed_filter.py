@@ -29,6 +29,7 @@ _HOPELESS_NOISE = 10.0  # and one at which no affordable number of them gives an
 _FREE, _DEAREST = 2.5e6, 3e8  # operations of one filter: not worth saving, and too many to spend
 _NOTICEABLE = 1e7  # and so many that they begin to be felt
 _USUAL_PARTICLES, _MOST_PARTICLES = 256, 2**16  # on average: a hard row may get far more
+_NOISIER = 2.0  # times the variance, up to which a tuning serves other parameters
 _PAIRS = 16  # at each level
 _DEEPEST_TUNING = 4  # deeper levels have the same noise, at many times the cost
 
@@ -37,6 +38,7 @@ class Tuned(NamedTuple):
     design: Design
     levels: Levels
     coupling: str
+    noise: float = math.nan  # the variance of the log-likelihood, where that was measured
     # If no estimate is within reach: the log-likelihood's variance, which is infinite if every
     # particle died, and the rows at fault.
     hopeless: tuple[float, list[int]] | None = None
@@ -53,10 +55,11 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     tried, noise = _tune_design(rounds, theta, explored, corrected=level is None)
     if noise > _HOPELESS_NOISE and not given:
         faults = _rows_at_fault(rounds, theta, explored)
-        return Tuned(tried, Levels(base=explored), coupling, (noise, faults))
+        return Tuned(tried, Levels(base=explored), coupling, hopeless=(noise, faults))
     design = tried.with_particles(given or tried.particles)
+    noise_of_design = Measured(tried, noise).at(design.particles).variance
     if level is not None:
-        return Tuned(design, Levels(base=level), coupling)
+        return Tuned(design, Levels(base=level), coupling, noise_of_design)
     thetas = np.array([theta] * _PAIRS)
     whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
@@ -73,7 +76,17 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     base = allocation.best_base() if settings.base_level is None else settings.base_level
     levels = allocation.levels(base)
     same = {"particles": [design.particles] * len(levels.particles)}
-    return Tuned(design, levels.model_copy(update=same), coupling)
+    return Tuned(design, levels.model_copy(update=same), coupling, noise_of_design)
+
+
+def suits(problem: Problem, theta: Array, settings: Settings, tuned: Tuned) -> bool:
+    """Say whether a filter that was tuned elsewhere is about as quiet at `theta`."""
+    if math.isnan(tuned.noise):
+        return False
+    rounds = Rounds(problem, settings, Stream.of(0, 1, Purpose.PILOT), serially(problem))
+    level, thetas = min(tuned.levels.base, _DEEPEST_TUNING), np.array([theta] * 2)
+    noise = variances(rounds, "trying the filter", [tuned.design], level, thetas).mean()
+    return bool(noise <= _NOISIER * max(tuned.noise, _WANTED_NOISE / 4))
 
 
 def _tune_design(rounds: Rounds, theta: Array, level: int, corrected: bool) -> Measured:
