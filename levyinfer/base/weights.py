@@ -12,9 +12,9 @@ def effective_size(weights: Array) -> Array:
     return np.maximum(weights.sum(0), 0) ** 2 / np.maximum((weights**2).sum(0), 1e-300)
 
 
-def resampled(weights: Array, size: int) -> Array:
-    """Return indices that are spread evenly through weights that add up to 1."""
-    places = np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size)
+def resampled(weights: Array, size: int, shift: float = 0.5) -> Array:
+    """Resample systematically from weights that add up to 1. The indices keep their order."""
+    places = np.searchsorted(np.cumsum(weights), (np.arange(size) + shift) / size)
     return np.minimum(places, np.flatnonzero(weights)[-1])
 
 

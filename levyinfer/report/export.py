@@ -11,8 +11,9 @@ from numpy.random import Generator
 
 from levyinfer.base.aliases import Array
 from levyinfer.base.extras import require
+from levyinfer.base.weights import resampled
 from levyinfer.errors import InputError
-from levyinfer.inference.estimates.resample import systematic, without_negatives
+from levyinfer.inference.estimates.resample import without_negatives
 from levyinfer.inference.filtering.streams import Purpose, Stream
 from levyinfer.report.contents import Contents
 from levyinfer.report.files import write_file
@@ -109,7 +110,8 @@ def _uncorrected(
         weights = sample.uncorrected[own]
         if run.is_carried:  # whose control variate has negative weights
             weights = without_negatives(sample.theta[own], weights)
-        rows.append(own[systematic(weights, run.summary.attrs["iterations"], rng)])
+        size = run.summary.attrs["iterations"]
+        rows.append(own[resampled(weights / weights.sum(), size, rng.random())])
     description = (
         f"UNCORRECTED draws: each chain's states in order, with the bias of level {run.base_level}."
     )
@@ -132,7 +134,8 @@ def _corrected(
     summary = run.summary
     chains, length = summary.attrs["chains"], summary.attrs["iterations"]
     length = max(length, math.ceil(sample.effective_size / chains))
-    rows = systematic(without_negatives(sample.theta, sample.corrected), chains * length, rng)
+    chances = without_negatives(sample.theta, sample.corrected)
+    rows = resampled(chances, chains * length, rng.random())
     if run.is_controlled:  # whose points are in no order of time
         rows = rng.permuted(rows.reshape(chains, length), axis=1).ravel()
     shifts = sample.theta[rows].mean(0) - summary["mean"].values

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from levyinfer.base.aliases import Array
-from levyinfer.base.weights import effective_size
+from levyinfer.base.weights import effective_size, resampled
 from levyinfer.errors import InputError
-from levyinfer.inference.estimates.resample import systematic, without_negatives
+from levyinfer.inference.estimates.resample import without_negatives
 from levyinfer.report.contents import Contents
 
 
@@ -57,5 +57,5 @@ def equally_likely(run: Contents, size: int, rng: np.random.Generator) -> Array:
             "zero. Follow its warnings, and fit again."
         )
     weights = sample.uncorrected if sample.corrected is None else sample.corrected
-    rows = systematic(without_negatives(sample.theta, weights), size, rng)
+    rows = resampled(without_negatives(sample.theta, weights), size, rng.random())
     return sample.theta[rng.permutation(rows)]

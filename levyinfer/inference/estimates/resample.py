@@ -20,10 +20,3 @@ def without_negatives(theta: Array, weights: Array) -> Array:
     probabilities = np.empty(len(order))
     probabilities[order] = np.diff(cumulative_of(weights[order]), prepend=0.0)
     return probabilities
-
-
-def systematic(probabilities: Array, size: int, rng: np.random.Generator) -> Array:
-    """Resample the rows in their own order, which keeps the chain's autocorrelation."""
-    cumulative = np.cumsum(probabilities)
-    points = (np.arange(size) + rng.random()) / size * cumulative[-1]
-    return np.searchsorted(cumulative[:-1], points, side="right")

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levyinfer.base.aliases import Array
-from levyinfer.inference.estimates.resample import systematic, without_negatives
+from levyinfer.base.weights import resampled
+from levyinfer.inference.estimates.resample import without_negatives
 from levyinfer.inference.filtering.simulator import Simulator
 from levyinfer.inference.filtering.streams import Stream
 from levyinfer.inference.rolling.population import SignedPopulation
@@ -50,7 +51,7 @@ def draw_starts(
     owners, candidates = np.repeat(points, size), np.concatenate(states)
     places = np.column_stack([population.theta[owners], candidates.reshape(len(owners), -1)])
     chances = without_negatives(places, np.repeat(signed, size))
-    chosen = rng.permutation(systematic(chances, paths, rng))
+    chosen = rng.permutation(resampled(chances, paths, rng.random()))
     totals = weights.sum(0)
     return Starts(owners[chosen], candidates[chosen], -totals[totals < 0].sum() / abs(totals).sum())
 

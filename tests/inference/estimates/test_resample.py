@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyinfer.inference.estimates.resample import systematic, without_negatives
+from levyinfer.base.weights import resampled
+from levyinfer.inference.estimates.resample import without_negatives
 
 
 @pytest.mark.parametrize("dimension", [1, 3])
@@ -27,7 +28,7 @@ def test_each_state_is_drawn_as_often_as_its_probability_asks(weights, size):
     rng = np.random.default_rng(size)
     theta = rng.normal(size=(len(weights), 2))
     probabilities = without_negatives(theta, np.array(weights, float))
-    rows = systematic(probabilities, size, rng)
+    rows = resampled(probabilities, size, rng.random())
     assert probabilities.min() >= 0
     assert (np.diff(rows) >= 0).all()
     assert (abs(np.bincount(rows, minlength=len(weights)) - size * probabilities) < 1).all()
