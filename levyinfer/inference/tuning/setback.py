@@ -28,6 +28,7 @@ class Setback(NamedTuple):
 
     def note(self) -> str:
         finding, remedy = self.cause.value
-        return (
-            f"After {self.iterations:,} iterations {finding}, so the run began again with {remedy}."
-        )
+        draws = f"{self.iterations:,} iterations"
+        if self.plan.setbacks:
+            draws += f" of plan {self.plan.setbacks + 1}"
+        return f"After {draws} {finding}, so the run began again with {remedy}."
