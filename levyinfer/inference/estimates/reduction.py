@@ -69,7 +69,8 @@ class _Totals:
         draws = Draws.join(parts)
         if by_importance is not None:
             if total := by_importance[:, 0].sum():
-                self._steady_corrections(chain, draws, by_importance.sum(0) / total)
+                if plan.steadies_paths:
+                    self._steady_corrections(chain, draws, by_importance.sum(0) / total)
                 self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
             else:  # no draw was read, and corrections alone estimate nothing
                 self.numerators[chain], base_weight = 0.0, 0.0

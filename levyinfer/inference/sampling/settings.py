@@ -199,6 +199,7 @@ class Plan(Stored):
     chain_starts: list[list[float]] = []  # unbounded points, which the chains take in turn
     # The sample variance of n iterations is multiplied by 1 + caution / n.
     caution: float = 0.0
+    steadies_paths: bool = False  # whether their corrections' weight gets a control variate
     mends: list[str] = []  # why the run gave up each earlier plan
 
     def spans(self, iterations: int) -> Iterator[Span]:

@@ -105,6 +105,7 @@ def make_plan(
         proposal=fitted.proposal.planned(bool(problem.model.proposal), fitted.core),
         controlled=controlled,
         caution=_CAUTION if controlled else 0.0,
+        steadies_paths=controlled,
         log_unit=fitted.log_evidence,
         burn_in=_BURN_IN[controlled],
         smooth=smooth,
