@@ -19,7 +19,12 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     _check_size(path)
     raw = path.read_bytes() or b"\n"  # The library takes no text at all for a failure.
     found = UnicodeDammit(raw, user_encodings=[encoding or json.detect_encoding(raw), *_WESTERN])
-    text, assumed = found.unicode_markup or "", found.original_encoding in {*_WESTERN} - {encoding}
+    text, used = found.unicode_markup or "", found.original_encoding
+    assumed = used in _WESTERN and used != (encoding or "").lower()
+    if encoding and assumed:
+        raise InputError(
+            f"{path}: not {encoding} text. Set encoding in [data], or save the file as UTF-8."
+        )
     if "\0" in text:
         raise InputError(
             f"{path}: is not text, Parquet, xlsx, NetCDF or Zarr. Save it as CSV in UTF-8, or "

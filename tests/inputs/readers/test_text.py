@@ -172,6 +172,14 @@ def test_ambiguity_is_settled_by_a_key(read, content, message, keys, values):
     assert read(content, column="z", **keys).values[:, 0].tolist() == values
 
 
+def test_a_named_encoding_is_used_or_refused_and_never_replaced(read):
+    content = "Clôture\n1.5\n".encode("cp1252")
+    with pytest.raises(InputError, match="not utf-8 text"):
+        read(content, encoding="utf-8")
+    for name in ("cp1252", "Windows-1252", "ISO-8859-1"):
+        assert read(content, encoding=name).notes == ()
+
+
 def test_other_code_page_is_asked_for(read):
     content = "Цена\n1.5\n".encode("cp1251")
     with pytest.raises(InputError, match="set encoding"):
