@@ -70,7 +70,7 @@ class _Totals:
         if by_importance is not None:
             if total := by_importance[:, 0].sum():
                 if plan.steadies_paths:
-                    self._steady_corrections(chain, draws, by_importance.sum(0) / total)
+                    self._steady_corrections(chain, draws, by_importance)
                 self.numerators[chain] += by_importance * (base_weight / total)  # in ξ's unit
             else:  # no draw was read, and corrections alone estimate nothing
                 self.numerators[chain], base_weight = 0.0, 0.0
@@ -82,7 +82,7 @@ class _Totals:
             )
         return draws
 
-    def _steady_corrections(self, chain: int, draws: Draws, base_means: Array) -> None:
+    def _steady_corrections(self, chain: int, draws: Draws, base_sums: Array) -> None:
         """Give the paths' corrections the total weight that those of the parameters have.
 
         The two may come from different pairs. Their weights then have one expectation, but those
@@ -90,7 +90,7 @@ class _Totals:
         spread as the base level's statistics are, so it is a control variate.
         """
         batches = self.numerators[chain]
-        weights, base_means = batches[:, 0], base_means.copy()
+        weights, base_means = batches[:, 0], base_sums.sum(0) / base_sums[:, 0].sum()
         if "survivors" in self._plan.shapes:  # which get no correction
             split(self._plan.shapes, base_means)["survivors"][:] = 0
         if corrected := np.count_nonzero(weights):
