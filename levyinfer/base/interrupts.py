@@ -16,6 +16,8 @@ STOP_SIGNALS = [
 _REPEAT_SECONDS = 0.02
 # Machine code calls back into these, and crashes the process if they raise.
 _FRAGILE_MODULES = ("llvmlite.binding.", "numba.core.serialize")
+# An exception in these leaves a lock held, on which Dask's event loop then waits for ever.
+_FRAGILE_CODE = (threading.Condition.__enter__.__code__, threading.Condition.__exit__.__code__)
 
 
 class _Stop(KeyboardInterrupt):
@@ -23,6 +25,8 @@ class _Stop(KeyboardInterrupt):
 
 
 def _is_fragile(frame: FrameType | None) -> bool:
+    if frame and frame.f_code in _FRAGILE_CODE:
+        return True
     while frame and not frame.f_globals.get("__name__", "").startswith(_FRAGILE_MODULES):
         frame = frame.f_back
     return frame is not None
@@ -70,3 +74,26 @@ def interruptible() -> Iterator[None]:
             if received:  # an interrupted import or compilation fails in a way of its own
                 raise KeyboardInterrupt from error
             raise
+
+
+@contextmanager
+def deferred_interrupts() -> Iterator[None]:
+    """Deliver signals after the block, to the handlers that were set before it.
+
+    This is for taking hold of something and arranging its release, which must not be parted.
+    A scheduler that is interrupted while it is being built can even hang Python's exit.
+    """
+    received: list[int] = []
+    try:
+        with ExitStack() as restore:
+            if threading.current_thread() is threading.main_thread():  # No other gets signals.
+                for number in STOP_SIGNALS:
+                    if (handler := signal.getsignal(number)) is None:
+                        continue  # Set outside Python, so it could not be put back.
+                    restore.callback(signal.signal, number, handler)
+                    if callable(handler):
+                        signal.signal(number, lambda caught, _: received.append(caught))
+            yield
+    finally:
+        if received:
+            signal.raise_signal(received[0])

@@ -13,8 +13,8 @@ from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from levyinfer.base.processes import OWN_PROCESS_GROUP
 from levyinfer.cluster.jobqueue_internals import QueueJob
-from levyinfer.cluster.signals import OWN_PROCESS_GROUP
 from levyinfer.errors import RunError
 
 COMMAND_SECONDS = 60

@@ -8,10 +8,10 @@ from urllib.parse import urlsplit
 
 from distributed import Client
 
+from levyinfer.base.interrupts import deferred_interrupts
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.check import connected_threads
 from levyinfer.cluster.quiet import quiet_logs
-from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 from levyinfer.workers.dask_internals import has_asked_for_workers, knows_protocol, stop_loop
 

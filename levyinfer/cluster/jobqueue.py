@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import dask.config
 from distributed import Client, Security
 
+from levyinfer.base.interrupts import deferred_interrupts
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.batch import BATCH_SYSTEMS
 from levyinfer.cluster.cluster_file import read_cluster_file
@@ -23,7 +24,6 @@ from levyinfer.cluster.jobqueue_internals import QueueJob, make_job
 from levyinfer.cluster.keys import sample_keys, shared_keys, worker_arguments
 from levyinfer.cluster.quiet import lean_config, quiet_logs
 from levyinfer.cluster.scaling import Scaler
-from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 from levyinfer.workers.dask_internals import count_workers
 

@@ -16,9 +16,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from levyinfer.base.interrupts import STOP_SIGNALS
-from levyinfer.base.processes import ONE_THREAD
+from levyinfer.base.processes import ONE_THREAD, OWN_PROCESS_GROUP
 from levyinfer.cluster import local_worker
-from levyinfer.cluster.signals import OWN_PROCESS_GROUP
 
 _END_SECONDS = 5.0
 

@@ -10,10 +10,10 @@ from numbers import Integral
 from dask.system import CPU_COUNT
 from distributed import Client
 
+from levyinfer.base.interrupts import deferred_interrupts
 from levyinfer.cluster.base import Cluster
 from levyinfer.cluster.pool import Conditions, Pool
 from levyinfer.cluster.quiet import quiet_logs
-from levyinfer.cluster.signals import deferred_interrupts
 from levyinfer.errors import InputError
 
 MAX_WORKERS = max(256, CPU_COUNT)

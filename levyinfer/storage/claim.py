@@ -10,13 +10,14 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+from levyinfer.base.interrupts import deferred_interrupts
 from levyinfer.errors import InputError, RunError
 from levyinfer.storage.hierarchy import CLAIM, Hierarchy
 
@@ -100,6 +101,39 @@ class _Claim:
             "started": psutil.Process().create_time(),
             "token": self.token,
         }
+        self._heart = threading.Thread(target=self.keep_beating, name=self.token, daemon=True)
+        self._made_folder = False
+
+    def take(self, from_the_dead: bool) -> None:
+        hierarchy = self._hierarchy
+        files, root = hierarchy.files
+        try:
+            if not (hierarchy.remote or files.exists(root)):
+                files.makedirs(root, exist_ok=True)
+                self._made_folder = True
+            self.write("wb" if from_the_dead else "xb")
+        except FileExistsError:
+            raise _in_use(hierarchy, _read(hierarchy)) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {hierarchy.name}: {error.strerror or error}. Free some space, or "
+                "name a place where you may write."
+            ) from error
+        if from_the_dead:  # of two runs that take over at once, the later writer wins
+            time.sleep(_SETTLE_SECONDS)
+            if (winner := _read(hierarchy) or {}).get("token") != self.token:
+                raise _in_use(hierarchy, winner)
+        self._heart.start()
+
+    def release(self) -> None:
+        files, root = self._hierarchy.files
+        with deferred_interrupts(), suppress(OSError):
+            self.released.set()
+            self._heart.join()
+            if self.is_held():
+                files.rm_file(f"{root}/{CLAIM}")
+                if self._made_folder:
+                    files.rmdir(root)  # only if it is empty
 
     def write(self, mode: str) -> None:
         files, root = self._hierarchy.files
@@ -136,8 +170,7 @@ class _Claim:
 @contextmanager
 def claim(hierarchy: Hierarchy) -> Iterator[None]:
     """Hold a store for one run. Once the claim is lost, every write raises an error."""
-    (files, root), ours = hierarchy.files, _Claim(hierarchy)
-    holder, made_folder = _read(hierarchy), not (hierarchy.remote or files.exists(root))
+    root, holder = hierarchy.files[1], _read(hierarchy)
     if holder is not None and _is_alive(hierarchy, holder):
         raise _in_use(hierarchy, holder)
     if not hierarchy.remote and Path(root).is_symlink() and not Path(root).exists():
@@ -145,32 +178,11 @@ def claim(hierarchy: Hierarchy) -> Iterator[None]:
             f"{hierarchy.name} is a link to {Path(root).readlink()}, which does not exist. Mend "
             "the link, or name another store."
         )
-    try:
-        if not hierarchy.remote:
-            files.makedirs(root, exist_ok=True)
-        ours.write("xb" if holder is None else "wb")
-    except FileExistsError:
-        raise _in_use(hierarchy, _read(hierarchy)) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {hierarchy.name}: {error.strerror or error}. Free some space, or "
-            "name a place where you may write."
-        ) from error
-    if holder is not None:  # of two runs that take over at once, the later writer wins
-        time.sleep(_SETTLE_SECONDS)
-        if (winner := _read(hierarchy) or {}).get("token") != ours.token:
-            raise _in_use(hierarchy, winner)
-    heart = threading.Thread(target=ours.keep_beating, name=ours.token, daemon=True)
-    heart.start()
-    unclaimed, hierarchy.verify_claim = hierarchy.verify_claim, ours.verify
-    try:
+    ours = _Claim(hierarchy)
+    with ExitStack() as stack:
+        with deferred_interrupts():
+            ours.take(from_the_dead=holder is not None)
+            stack.callback(ours.release)
+        stack.callback(setattr, hierarchy, "verify_claim", hierarchy.verify_claim)
+        hierarchy.verify_claim = ours.verify
         yield
-    finally:
-        hierarchy.verify_claim = unclaimed
-        ours.released.set()
-        heart.join()
-        with suppress(OSError):
-            if ours.is_held():
-                files.rm_file(f"{root}/{CLAIM}")
-                if made_folder:
-                    files.rmdir(root)  # only if it is empty

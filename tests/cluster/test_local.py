@@ -41,7 +41,10 @@ try:
         pid = client.submit(chatter).result()
         long_task = client.submit(time.sleep, 100)
         print(pid, flush=True)
-        long_task.result()
+        # Like a run, it waits in short spells. Python handles a signal that comes just before a
+        # wait only when that wait ends, and Dask's own waits last ten seconds.
+        while not long_task.done():
+            time.sleep(0.1)
 except KeyboardInterrupt:
     print("interrupted")
 """

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from levyinfer.base.interrupts import deferred_interrupts
 from levyinfer.cluster import choose_cluster
-from levyinfer.cluster.signals import deferred_interrupts
 
 
 def test_ctrl_c_arrives_after_the_block():

@@ -45,6 +45,20 @@ def test_a_dead_claim_is_taken_over(tmp_path, monkeypatch, left):
         assert json.loads((tmp_path / CLAIM).read_text())["pid"] == os.getpid()
 
 
+def test_an_interrupt_just_after_the_claim_is_written_leaves_none(tmp_path, monkeypatch):
+    write = module._Claim.write
+
+    def write_and_interrupt(self, mode):
+        write(self, mode)
+        if mode == "xb":
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(module._Claim, "write", write_and_interrupt)
+    with pytest.raises(KeyboardInterrupt), claim(Hierarchy(tmp_path)):
+        pass
+    assert not list(tmp_path.iterdir())
+
+
 HOLDER = """
 import sys
 from levyinfer.storage import claim, hierarchy
