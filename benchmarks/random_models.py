@@ -28,7 +28,7 @@ def measure(number):
         "iterations": summary.attrs["iterations"],
         "mends": plan.mends,
         "warnings": summary.attrs["warnings"],
-        **judge(summary, *reference(case))._asdict(),
+        **judge(summary, *reference(case, fewest_sweeps=32))._asdict(),
     }
 
 

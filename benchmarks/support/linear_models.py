@@ -20,7 +20,9 @@ NAMES = "kappa", "mu", "sigma", "noise", "loading", "rate", "tau", "coupling", "
 _OF_ONE_STATE = 5
 _SIGNED = "mu", "loading", "coupling"
 _GROUPS, _WALKERS = 8, 1000
-_AGREEMENT, _MOST_DOUBLINGS = 0.05, 3  # the groups' scatter in sds, and of the sampler's last stage
+# The sampler's last stage runs for so many sweeps, and goes on for longer if its groups' scatter
+# is above the agreement, in standard deviations.
+_SWEEPS, _AGREEMENT = (8, 32, 64), 0.05
 _MOST_KURTOSIS = 50
 _IMPOSSIBLE = 30.0  # a fall in the log-prior that no move of a settled walker makes up for
 
@@ -164,12 +166,13 @@ def log_likelihoods(thetas, data):
     return logs
 
 
-def reference(case, seed=0):
+def reference(case, seed=0, fewest_sweeps=8):
     """Sample the posterior by tempered sequential Monte Carlo, with differential evolution.
 
     It gives draws as (group, draw, parameter) and each group's log evidence. The groups are
     independent. A walker moves by the difference of two others, or by their ratio, which follows a
-    product's ridge and swaps signs.
+    product's ridge and swaps signs. The tails fill slowly, so a count of coverage needs more than
+    the `fewest_sweeps` that suffice to judge one fit.
     """
     rng = np.random.default_rng(seed)
     free = {name: law for name, law in case.model.prior.items() if not isinstance(law, float)}
@@ -185,7 +188,7 @@ def reference(case, seed=0):
         logs[possible] = log_likelihoods(thetas, case.data)
         return logs
 
-    def moved(values, logs, power):
+    def moved(values, priors, logs, power):
         one, other = values[groups, rng.integers(_WALKERS, size=(2, *shape))]
         # Whole differences jump between modes, and short ones follow a ridge.
         lengths = rng.choice([1.0, 1.7 / len(free) ** 0.5, 0.3, 0.06], (*shape, 1))
@@ -194,10 +197,12 @@ def reference(case, seed=0):
         growths = np.where(by_ratio, lengths * np.log(abs(one / other)), 0.0)
         proposed = np.where(by_ratio, signs * np.exp(growths), 1.0) * values
         proposed += np.where(by_ratio, 0.0, lengths * (one - other))
-        gains = log_priors(proposed) - log_priors(values) + growths.sum(-1)
+        new_priors = log_priors(proposed)
+        gains = new_priors - priors + growths.sum(-1)
         new = logs_at(proposed, gains > -_IMPOSSIBLE)
         taken = np.log(rng.random(shape)) < gains + power * (new - logs)
-        return np.where(taken[..., None], proposed, values), np.where(taken, new, logs)
+        values = np.where(taken[..., None], proposed, values)
+        return values, np.where(taken, new_priors, priors), np.where(taken, new, logs)
 
     values = np.stack([law.rvs(shape, random_state=rng) for law in free.values()], -1)
     logs, power, evidence = logs_at(values, np.ones(shape, bool)), 0.0, 0.0
@@ -212,15 +217,17 @@ def reference(case, seed=0):
         evidence += special.logsumexp(step * logs, axis=1) - math.log(_WALKERS)
         chosen = np.array([rng.choice(_WALKERS, _WALKERS, p=one) for one in weights])
         values, logs = values[groups, chosen], logs[groups, chosen]
+        priors = log_priors(values)
         for _ in range(2 + 2 * len(free)):
-            values, logs = moved(values, logs, power)
-    for doublings in range(_MOST_DOUBLINGS + 1):
+            values, priors, logs = moved(values, priors, logs, power)
+    for sweeps in _SWEEPS:
         kept = []
-        for _ in range(8 << doublings):
+        for _ in range(sweeps):
             for _ in range(2 * len(free)):
-                values, logs = moved(values, logs, 1.0)
+                values, priors, logs = moved(values, priors, logs, 1.0)
             kept.append(values)
-        if _groups_agree(draws := np.concatenate(kept, 1)):
+        draws = np.concatenate(kept, 1)
+        if sweeps >= fewest_sweeps and _groups_agree(draws):
             break
     return draws, evidence
 

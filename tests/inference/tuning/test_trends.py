@@ -24,6 +24,12 @@ def test_a_clear_trend_is_found_even_from_a_deep_levels_few_pairs():
     assert abs(decay(trends[3], trends[4], most=1) - 0.5) < 0.02
 
 
+def test_a_few_noisy_pairs_never_turn_or_enlarge_the_trend_of_the_level_below():
+    for noise in np.random.default_rng(3).normal(size=(200, 6)):
+        trends = fit_trends(SCORES, {3: 0.1 * at(TRUE), 4: 0.2 * noise})
+        assert 0 <= trends[4].slopes[0] <= trends[3].slopes[0]
+
+
 def test_noise_alone_gives_next_to_no_trend():
     fitted = [
         at(fit_trends(SCORES, {1: 0.1 * noise})[1]).var()

@@ -35,12 +35,13 @@ def fit_trends(scores: Array, ratios: Mapping[int, Array]) -> dict[int, Trend]:
     """Each level is fitted from log-ratios at the first few of the standardised parameters.
 
     A level's slopes are mostly a multiple of the last one's, which few pairs suffice to find.
+    Levels converge, so a multiple outside 0 to 1 is taken for the noise of those few pairs.
     """
     trends, slopes = {}, np.zeros(scores.shape[1])
     for level, values in sorted(ratios.items()):
         z = scores[: len(values)]
         if values.std() < _WIDEST_SLOPED:
-            slopes = slopes * _shrunk_fit(tilts(z, slopes)[:, None], values)
+            slopes = slopes * _shrunk_fit(tilts(z, slopes)[:, None], values).clip(0, 1)
             slopes = slopes + _shrunk_fit(z, values - tilts(z, slopes))
         else:
             slopes = np.zeros_like(slopes)

@@ -39,6 +39,7 @@ _TRUSTED_ERROR, _WORST_ERROR = 0.1, 0.5
 _FLATTER, _FLATTER_SHARE = 0.4, 0.08
 _WATCHING_POWER, _WATCHING_SHARE = 0.1, 0.04
 _POINTS = 2048  # that stand for a law
+_CORE_REACH = 1.5
 _WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
 _WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of that step
 
@@ -46,7 +47,7 @@ _WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of that step
 class Fitted(NamedTuple):
     state: State
     proposal: Proposal
-    core: Array  # the lowest and the highest parameters at which the search has seen mass
+    core: Array  # the lowest and the highest parameters at which the surrogate is believed
     misfit: float  # the variance that the surrogate's errors add to an iteration
     acceptance: float  # of the independent draws, if the surrogate is right
     probe_particles: int
@@ -97,13 +98,19 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     return Fitted(
         state,
         _as_asked(rounds, state, Proposal(surrogate, draws, walk, 1.0)),
-        np.quantile(thetas_of(prior, points[resampled(weights, _POINTS)]), [0, 1], axis=0),
+        _core(thetas_of(prior, points[resampled(weights, _POINTS)])),
         _misfit(population, weights, surrogate) + IN_THE_TAILS * error,
         _acceptance(surrogate, draws, rng),
         state.design.particles,
         state.population.log_evidence,
         float(state.population.probes.log_likelihoods.max()),
     )
+
+
+def _core(thetas: Array) -> Array:
+    """A search sees the tails too thin, so the core reaches beyond its furthest points."""
+    middle = np.median(thetas, axis=0)
+    return middle + _CORE_REACH * (np.quantile(thetas, [0, 1], axis=0) - middle)
 
 
 def _misfit(population: Population, weights: Array, surrogate: Mixture) -> float:
