@@ -63,7 +63,7 @@ def tune_filter(problem: Problem, theta: Array, settings: Settings, level: int |
     thetas = np.array([theta] * _PAIRS)
     whole_paths = needs_whole_paths(problem, settings, design)
     # A base filter's own variance takes the place of the chain's.
-    own = max(math.expm1(min(noise * tried.particles / design.particles, 6.0)), 1e-4)
+    own = max(math.expm1(min(noise_of_design, 6.0)), 1e-4)
     allocate = partial(
         Allocation,
         particles=design.particles,
