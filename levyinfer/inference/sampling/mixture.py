@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln, ndtri
 
 from levyinfer.base.aliases import Array
-from levyinfer.inference.sampling.bends import CURVATURE, bent, straight, unbent
+from levyinfer.inference.sampling.bends import CURVATURE, bent, slopes_of_unbent, straight, unbent
 
 _CHUNK = 512  # points whose densities are computed together, so that they stay in the cache
 
@@ -62,7 +62,7 @@ class Mixture:
         """Return the centres and the factors as they are on the unbent scales, near each centre."""
         pairs = zip(self.centres, self.all_bends, strict=True)
         centres = np.vstack([unbent(centre[None], bends) for centre, bends in pairs])
-        slopes = np.cosh(self.all_bends[:, CURVATURE] * self.centres)
+        slopes = slopes_of_unbent(self.centres, self.all_bends[:, CURVATURE])
         return centres, slopes[:, :, None] * self.factors
 
     @property

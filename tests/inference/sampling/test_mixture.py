@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyinfer.inference.sampling.bends import bent, unbent
+from levyinfer.inference.sampling.bends import bent, slopes_of_unbent, unbent
 from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.sampling.proposal import Proposal
 from levyinfer.inference.sampling.tables import Tables
@@ -22,6 +22,17 @@ def test_a_bend_is_undone_and_has_its_jacobian(point, origin, curvature):
     np.testing.assert_allclose(unbent(values, bends), points, atol=1e-10)
     slope = (values[2, 0] - values[0, 0]) / (2 * step)
     assert np.exp(log_jacobians[1]) == pytest.approx(slope, rel=1e-4)
+
+
+@given(st.floats(-40, 200), st.floats(1, 30))
+def test_a_bend_below_a_bound_is_undone_and_has_its_jacobian(logit, k):
+    bends, step = np.array([[0.0], [-k]]), 1e-5
+    points = np.array([[logit - step], [logit], [logit + step]])
+    values, log_jacobians = bent(points, bends)
+    np.testing.assert_allclose(unbent(values, bends), points, atol=1e-9)
+    slope = (values[2, 0] - values[0, 0]) / (2 * step)
+    assert np.exp(log_jacobians[1]) == pytest.approx(slope, rel=1e-4)
+    assert slopes_of_unbent(values[1], bends[1]) == pytest.approx(1 / slope, rel=1e-4)
 
 
 def mixed():

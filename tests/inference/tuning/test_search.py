@@ -16,14 +16,16 @@ from levyinfer.inference.tuning.search.population import Population, Probes
 from levyinfer.inference.tuning.search.proposal import fit_proposal, watching_law
 from levyinfer.inputs.readers import as_series
 from levyinfer.model.problem import Problem
+from levyinfer.model.unbounded import constrained
 
 PRIOR_SD = 3
 CHEAP, DEAR = 64, 10**6  # particles, which set only the cost that the search sees
 
 
-def fitted(size, log_likelihood, seed, particles=CHEAP):
+def fitted(size, log_likelihood, seed, particles=CHEAP, first_priors=()):
     """This gives the proposal, and the filters that it took. A batch shares most of its noise."""
     prior = {f"a{k}": stats.norm(0, PRIOR_SD) for k in range(size)}
+    prior |= dict(zip(prior, first_priors, strict=False))
     model = li.Model(
         driver=li.Driver(sigma=1), initial=0.0, prior=prior, log_density=lambda z, y, p: 0.0
     )
@@ -174,6 +176,22 @@ def test_every_sign_and_both_ends_of_a_product_of_three_are_found(seed):
     assert_mean(exact, (u > 0).all(1), 1 / 4)
     # The three logarithms are alike, and add up to that of the product.
     assert_mean(exact, np.log(abs(u[:, 0])), np.log(0.05) / 3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_product_of_uniform_parameters_is_a_straight_ridge_up_to_their_bounds(seed):
+    """Each factor's posterior is log-uniform from 0.2 to 10. Logits take over 14,000 filters."""
+
+    def log_likelihood(thetas):
+        return -(((thetas[:, 0] * thetas[:, 1] - 2) / 0.04) ** 2) / 2
+
+    proposal, filters = fitted(4, log_likelihood, seed, first_priors=[stats.uniform(0, 10)] * 2)
+    u = proposal.draws.draw(np.random.default_rng(0), 20_000)
+    thetas, logs = constrained(u[:, :2], [(0, 10)] * 2)
+    logs += log_likelihood(thetas) - (u[:, 2:] ** 2).sum(1) / (2 * PRIOR_SD**2)
+    exact = np.exp(logs - proposal.draws.log_density(u))
+    assert_mean(exact / exact.mean(), thetas[:, 0], 9.8 / np.log(50))
+    assert filters < 10_000
 
 
 def test_a_posterior_far_out_in_the_tail_of_the_prior_is_reached():

@@ -1,10 +1,11 @@
-"""Choosing, for each parameter of either sign, the scale on which the posterior is simplest.
+"""Choosing, for each parameter, the scale on which the posterior is simplest.
 
 The data often tell the size of a factor and not its sign. The posterior then has mirror images,
 and one shape can be fitted to them all, by *folding* that parameter at zero. A bend about zero
 straightens a product, and a bend about the median narrows a funnel.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -18,8 +19,12 @@ from levyinfer.model.unbounded import unconstrained
 _SAMPLE = 512
 # Curvatures, times a parameter's usual distance from the origin.
 _GENTLE, _SHARP = (1.0, 4.0), (16.0, 64.0, 1000.0)
+_BELOW_A_BOUND = -20.0  # a curvature that is logarithmic over nine tenths of a range
 # What a bend must add to the mean log-density, and what a fold may take from it.
 _WORTH_BENDING, _WORTH_FOLDING = 0.05, 0.02
+# What a bounded parameter's logarithm may take from it. One normal law hardly shows its gain, which
+# lies at the far end of a ridge that the search has yet to follow.
+_WORTH_A_LOGARITHM = 0.1
 
 
 class Scales(NamedTuple):
@@ -51,7 +56,10 @@ def best_scales(points: Array, weights: Array, bounds: Iterable[tuple[float, flo
         if low < 0 < high:
             (zero,) = unconstrained(np.zeros(1), [(low, high)])
             choices[j] = _choices(sample[:, j], float(zero))
-            logarithmic = logarithmic.changed(j, *choices[j][-1])
+        elif low >= 0 and high < math.inf:
+            choices[j] = [(0.0, 0.0, False), (0.0, _BELOW_A_BOUND, False)]
+    for j, rivals in choices.items():
+        logarithmic = logarithmic.changed(j, *rivals[-1])
 
     def score(scales: Scales) -> float:
         return _score(sample, masses, scales)
@@ -88,5 +96,6 @@ def _score(sample: Array, masses: Array, scales: Scales) -> float:
     shares = np.bincount(patterns, masses)
     score = (masses * log_jacobians).sum() + (shares * np.log(shares)).sum()
     score -= np.log(np.diag(np.linalg.cholesky(covariance))).sum()
-    bends = np.count_nonzero(scales.bends[CURVATURE])
-    return float(score - _WORTH_BENDING * bends + _WORTH_FOLDING * scales.folds.sum())
+    curvatures = scales.bends[CURVATURE]
+    score += _WORTH_A_LOGARITHM * np.sum(curvatures < 0) - _WORTH_BENDING * np.sum(curvatures > 0)
+    return float(score + _WORTH_FOLDING * scales.folds.sum())
