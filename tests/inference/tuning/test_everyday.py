@@ -25,8 +25,9 @@ def test_an_everyday_model_is_right(name):
     assert bool(summary.attrs["warnings"]) == (name == "vague")
 
 
-@pytest.mark.parametrize("number", [1, 3, 5])
+@pytest.mark.parametrize("number", [1, 3, 5, 4152])
 def test_a_random_linear_model_is_right(number):
+    """In the last, 2% of the mass is a far arm in which the noise explains all of the data."""
     case = linear_models.random_case(number)
     _, summary = serial.run(Problem(case.model, as_series(case.data)), **LEAN)
     assert linear_models.judge(summary, *linear_models.reference(case)).faults == []

@@ -32,6 +32,7 @@ from levyinfer.inference.tuning.search.population import Population, outwards
 from levyinfer.inference.tuning.search.probes import probe
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
 from levyinfer.inference.tuning.state import Place, State
+from levyinfer.model.prior import Prior
 from levyinfer.model.unbounded import thetas_of
 
 _PRIOR_DRAWS = 1024  # to which the first law is fitted
@@ -78,15 +79,15 @@ def search(
     The first round is large enough to find modes, unless the search follows an earlier one, in
     which the design was `adapted_at` some place.
     """
-    rng, problem = rounds.stream().generator(), rounds.problem
-    cost = filter_cost(problem, thetas_of(problem.prior, law.centre[None])[0], level, design)
+    rng, problem, prior = rounds.stream().generator(), rounds.problem, rounds.problem.prior
+    cost = filter_cost(problem, thetas_of(prior, law.centre[None])[0], level, design)
     fewest, _ = _effective_points(law.size, cost, rounds.effort)
     first = min(between(*_FIRST_ROUND, cost), _FIRST_ON_A_LINE * law.size**2)
     first = max(_PROBES_AN_EFFECTIVE * fewest, 0 if adapted_at else first)
     state = _first_round(rounds, law, _drawn(law, first, rng), design, level)
     state = state._replace(adapted_at=adapted_at)
 
-    enough, final_rounds, bounds = fewest, 0, problem.prior.supports.values()
+    enough, final_rounds, bounds = fewest, 0, prior.supports.values()
     for _ in range(_MOST_ROUNDS):
         needed = enough / 2 if state.smoothed else enough  # A regression makes up for the rest.
         before, power = state.power, state.population.highest_power(needed)
@@ -101,10 +102,10 @@ def search(
         fewest, most = _effective_points(law.size, felt, rounds.effort)
         size = between(_LEAST_FINAL, min(1 + law.size, _MOST_FINAL), felt) * min(enough, most)
         state = with_regression(problem, state, rng)
-        if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(state, size)):
+        if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(prior, state, size)):
             break
         state = with_crowding(rounds, state)
-        law, population = _next_law(state, rng), state.population
+        law, population = _next_law(prior, state, rng), state.population
         enough = min(max(fewest * _intricacy(state, law, rng), enough), most)
         law = guided(law, state, rng)
         points = _drawn(law, _PROBES_AN_EFFECTIVE * enough, rng)
@@ -158,12 +159,12 @@ def _intricacy(state: State, law: Mixture, rng: np.random.Generator) -> float:
     return math.exp(min(gains.mean(), 10.0))
 
 
-def _is_settled(state: State, size: float) -> bool:
+def _is_settled(prior: Prior, state: State, size: float) -> bool:
     """The posterior is known if many points count, and none moves a mean much by itself."""
     if state.smoothed and state.smoothed.error > _KNOWN:
         return False
     population = state.population
-    weights = outwards(population.points, population.weights(1.0))
+    weights = outwards(prior, population.points, population.weights(1.0))
     has_enough = (
         len(weights) - state.first_alike >= min(4 * size, _ALIKE)
         and effective_size(weights) >= size
@@ -171,14 +172,14 @@ def _is_settled(state: State, size: float) -> bool:
     return bool(has_enough and weights.max() * size < _HEAVY / 2)
 
 
-def _next_law(state: State, rng: np.random.Generator) -> Mixture:
+def _next_law(prior: Prior, state: State, rng: np.random.Generator) -> Mixture:
     """Follow the tempered target, and look where a fit to it is most likely to be too thin."""
     population, power, scales = state.population, state.power, state.scales
     points, weights, uncapped = population.points, state.weights, population.weights(power)
-    fit = _fed(points, outwards(points, weights) if power == 1 else weights, scales, rng)
+    fit = _fed(points, outwards(prior, points, weights) if power == 1 else weights, scales, rng)
     coarse = fit_mixture(points, weights, scales, rng, points_a_term=16)
     # The heaviest points lie where the laws have been too thin, as at the ends of a ridge.
-    thinnest = np.argsort(-outwards(points, uncapped), kind="stable")[:_MOST_MOVED]
+    thinnest = np.argsort(-outwards(prior, points, uncapped), kind="stable")[:_MOST_MOVED]
     parts = [
         (1.0, replace(fit, factors=fit.factors * max(_AHEAD, power**0.5))),
         (_WIDE, _fed(points, population.capped_weights(power / 3), scales, rng)),

@@ -15,9 +15,13 @@ import numpy as np
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import effective_size, resampled
 from levyinfer.inference.sampling.mixture import Mixture
+from levyinfer.model.prior import Prior
+from levyinfer.model.unbounded import thetas_of
 
 _CAPPED = 8  # The largest weights are cut down to the least of so many.
 _BISECTIONS = 16
+_CENTRAL_LEVERAGE = 0.3
+_FURTHEST_SCORE = 6.0  # standard deviations, so that a tail without a variance cannot take over
 
 
 class Probes(NamedTuple):
@@ -138,13 +142,22 @@ def sample_of(weights: Array, size: int) -> tuple[Array, Array]:
 
 def leverages(points: Array, weights: Array) -> Array:
     """Say how much an error at each point moves the posterior's means, as a variance."""
-    offsets = points - np.einsum("n,ni->i", weights, points)
-    squares = offsets**2 / (np.einsum("n,ni->i", weights, offsets**2) + 1e-300)
-    return 0.3 + squares.mean(1)
+    return _CENTRAL_LEVERAGE + _squared_scores(points, weights).mean(1)
 
 
-def outwards(points: Array, weights: Array) -> Array:
-    """Give far points more weight, as they move a mean most, and a standard deviation even more."""
-    pulls = leverages(points, weights)
-    weights = weights * np.sqrt(pulls + pulls**2 / 4)
+def outwards(prior: Prior, points: Array, weights: Array) -> Array:
+    """Give far points more weight, as they move a mean most, and a standard deviation even more.
+
+    A point counts as far on either scale: the unbounded one, or the one that results are given on.
+    A skewed parameter's tail looks ordinary in its logarithm, but decides its standard deviation.
+    """
+    thetas = np.where(weights[:, None] > 0, thetas_of(prior, points), 0.0).clip(-1e100, 1e100)
+    as_reported = np.minimum(_squared_scores(thetas, weights), _FURTHEST_SCORE**2)
+    squares = np.maximum(_squared_scores(points, weights), as_reported)
+    weights = weights * np.sqrt(_CENTRAL_LEVERAGE + (squares + squares**2 / 4).mean(1))
     return weights / weights.sum()
+
+
+def _squared_scores(values: Array, weights: Array) -> Array:
+    offsets = values - np.einsum("n,ni->i", weights, values)
+    return offsets**2 / (np.einsum("n,ni->i", weights, offsets**2) + 1e-300)

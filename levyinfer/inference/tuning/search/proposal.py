@@ -75,7 +75,7 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     weights = population.capped_weights(state.power, trend.tilts(thetas_of(prior, points))[:, -1])
 
     points_a_term = _POINTS_A_TERM if population is state.population else _PREDICTIONS_A_TERM
-    wanted = fit_mixture(points, outwards(points, weights), state.scales, rng, points_a_term)
+    wanted = fit_mixture(points, outwards(prior, points, weights), state.scales, rng, points_a_term)
     surrogate = refit_mixture(points, weights, wanted)
     flatter = state.population.capped_weights(_FLATTER * state.power)
     flatter_fit = fit_mixture(state.population.points, flatter, state.scales, rng, _POINTS_A_TERM)
