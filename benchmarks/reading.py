@@ -18,7 +18,10 @@ import pandas as pd
 _READER = """
 import json, sys, time
 from pathlib import Path
-from levyinfer.inputs.jobs.job import DataSpec, read_series
+if Path("levyinfer/inputs").is_dir():
+    from levyinfer.inputs.jobs.job import DataSpec, read_series
+else:  # release 0.2
+    from levyinfer.jobs.job import DataSpec, read_series
 
 def peak():
     status = Path("/proc/self/status").read_text()
