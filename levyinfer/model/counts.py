@@ -65,8 +65,8 @@ def _named(
         if given is None:
             raise InputError(f"The observation's {role} is missing. Give it.")
         is_the_state = given == "state" and len(coordinates) <= 1 and given not in parameters
-        if needed_arguments(given) == 2:
-            getters.append(_Getter(given, partial(signals_of, given, role=role)))
+        if needed_arguments(given) >= 2:
+            getters.append(_Getter(signal_of(given, role), partial(signals_of, given, role=role)))
         elif is_the_state or given in coordinates:
             if given in parameters:
                 raise InputError(f"{given!r} names both a coordinate and a parameter. Rename one.")

@@ -1,5 +1,6 @@
 """What every ready-made law of an observation is made of."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -7,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from levyinfer.errors import InputError
 from levyinfer.model.levy.slots import Slot
 from levyinfer.numerics.compiler.many_states import over_states
+from levyinfer.numerics.compiler.translation import describe
 from levyinfer.numerics.compiler.user_calls import call
 
 OfState = Callable[[Any, Any], Any]
@@ -36,10 +39,17 @@ class Observation:
     naming: Callable[..., "Observation"] | None = field(default=None, compare=False)
 
 
-def signal_of(of: Of) -> OfState:
-    if callable(of):
-        return of
-    return (lambda y, p: y) if of is None else (lambda y, p: y[of])
+def signal_of(of: Of, role: str = "of") -> OfState:
+    if not callable(of):
+        return (lambda y, p: y) if of is None else (lambda y, p: y[of])
+    try:
+        inspect.signature(of).bind("y", "p")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{describe(role, of)} must take y and p, and nothing else. For a law that depends on "
+            "the time or a covariate, give the model a `log_density(z, y, p, t, x)` instead."
+        ) from None
+    return of
 
 
 def signals_of(of: Of, y: Any, p: Any, role: str = "of") -> Any:

@@ -62,8 +62,8 @@ def _is_zero(sd: Any) -> bool:
 
 def _spread(name: str, given: Any) -> tuple[tuple[Slot, ...], OfState, OfState]:
     """Return a width's slots, and its getters for one state and for many."""
-    if needed_arguments(given) == 2:
-        return (), given, partial(signals_of, given, role=name)
+    if needed_arguments(given) >= 2:
+        return (), signal_of(given, name), partial(signals_of, given, role=name)
     slot = Slot(f"{name} of the observation", given, POSITIVE)
     return (slot,), state_getter(given), state_getter(given)
 

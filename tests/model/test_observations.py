@@ -92,6 +92,20 @@ def test_of_must_fit_the_state(of, initial, remedy):
         log_likelihood(at_rest(observations.normal("a", of=of), initial), [1.0])
 
 
+@pytest.mark.parametrize(
+    ("role", "law"),
+    [
+        ("of", lambda: observations.normal(1.0, of=lambda y, p, t: y + t)),
+        ("of", lambda: observations.exact(of=lambda y: y)),
+        ("sd", lambda: observations.normal(lambda y, p, t: 1 + t)),
+        ("mean", lambda: observations.poisson(mean=lambda y, p, x: x.exposure)),
+    ],
+)
+def test_a_function_of_more_or_less_than_y_and_p_is_refused_at_once(role, law):
+    with pytest.raises(li.InputError, match=rf"^{role} \(.*line \d+\) must take y and p"):
+        law()
+
+
 @pytest.mark.parametrize("several", [False, True])
 def test_a_function_for_one_state_serves_very_many(several):
     def of_pair(y, p):
