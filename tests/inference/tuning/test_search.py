@@ -179,11 +179,12 @@ def test_every_sign_and_both_ends_of_a_product_of_three_are_found(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_product_of_uniform_parameters_is_a_straight_ridge_up_to_their_bounds(seed):
+@pytest.mark.parametrize("width", [0.04, 0.002])
+def test_a_product_of_uniform_parameters_is_a_straight_ridge_up_to_their_bounds(width, seed):
     """Each factor's posterior is log-uniform from 0.2 to 10. Logits take over 14,000 filters."""
 
     def log_likelihood(thetas):
-        return -(((thetas[:, 0] * thetas[:, 1] - 2) / 0.04) ** 2) / 2
+        return -(((thetas[:, 0] * thetas[:, 1] - 2) / width) ** 2) / 2
 
     proposal, filters = fitted(4, log_likelihood, seed, first_priors=[stats.uniform(0, 10)] * 2)
     u = proposal.draws.draw(np.random.default_rng(0), 20_000)
@@ -192,6 +193,13 @@ def test_a_product_of_uniform_parameters_is_a_straight_ridge_up_to_their_bounds(
     exact = np.exp(logs - proposal.draws.log_density(u))
     assert_mean(exact / exact.mean(), thetas[:, 0], 9.8 / np.log(50))
     assert filters < 10_000
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_draws_meet_all_of_the_surrogate_on_a_very_thin_ridge(seed):
+    proposal, _ = fitted(2, lambda u: -(((u[:, 0] * u[:, 1] - 2) / 0.004) ** 2) / 2, seed)
+    u = proposal.posterior.draw(np.random.default_rng(0), 5000)
+    assert np.exp(proposal.posterior.log_density(u) - proposal.draws.log_density(u)).max() < 6
 
 
 def test_a_posterior_far_out_in_the_tail_of_the_prior_is_reached():

@@ -19,7 +19,7 @@ from levyinfer.model.unbounded import unconstrained
 _SAMPLE = 512
 # Curvatures, times a parameter's usual distance from the origin.
 _GENTLE, _SHARP = (1.0, 4.0), (16.0, 64.0, 1000.0)
-_BELOW_A_BOUND = -20.0  # a curvature that is logarithmic over nine tenths of a range
+_BELOW_A_BOUND = -1000.0  # so sharp that next to no mass lies where it bends a ridge
 # What a bend must add to the mean log-density, and what a fold may take from it.
 _WORTH_BENDING, _WORTH_FOLDING = 0.05, 0.02
 # What a bounded parameter's logarithm may take from it. One normal law hardly shows its gain, which
