@@ -95,6 +95,13 @@ def largest_shift(terms: SignedTerms) -> float:
     return float(np.nan_to_num(np.abs(shifts)).max())
 
 
+def correction_share(terms: SignedTerms) -> float:
+    """Return the share of the draws' squared weights that their corrections add."""
+    uncorrected = terms.uncorrected_weight[terms.drawn]
+    of_corrections = ((terms.weight[terms.drawn] - uncorrected) ** 2).sum()
+    return float(of_corrections / (of_corrections + (uncorrected**2).sum()))
+
+
 def levels_lacking(plan: Plan, bias: float) -> int:
     """Return the levels to add above a top that leaves this `bias`, in standard errors."""
     if not _WORST_TOP_BIAS < bias < math.inf:

@@ -208,6 +208,7 @@ def _health(
         "largest_weight": float(sizes.max() / sizes.sum()),
         "tail_shape": diagnostics.tail_shape(weights),
         "largest_shift": diagnostics.largest_shift(terms),
+        "correction_share": diagnostics.correction_share(terms),
         "level_variance_rate": math.nan if rate is None else rate,
         "epsilon_share": diagnostics.epsilon_share(pooled),
         "dead_proposals": int(totals.counts[DEATHS]),

@@ -54,9 +54,7 @@ def _cause(terms: RunTerms, settings: Settings) -> Cause | None:
         return Cause.BASE if is_shifted and may_refine else None
     if settings.particles and plan.pilot.noise > _NOISY:
         return None  # That explains heavy weights at any level, and is the user's to mend.
-    of_draws = (terms.uncorrected_weight[terms.drawn] ** 2).sum()
-    of_corrections = ((terms.weight - terms.uncorrected_weight)[terms.drawn] ** 2).sum()
-    if of_corrections > of_draws:
+    if diagnostics.correction_share(terms) > 1 / 2:
         return Cause.BASE if may_refine else None
     return Cause.REGION
 

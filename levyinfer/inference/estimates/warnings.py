@@ -136,7 +136,7 @@ def _levels(summary: Any, plan: Plan, noisy: bool) -> Iterator[Finding]:
     if (
         plan.pilot.base_penalty > 8
         or attrs["largest_shift"] > WORST_SHIFT
-        or (attrs["weight_efficiency"] < 0.05 and not noisy)
+        or (attrs["weight_efficiency"] < 0.05 and attrs["correction_share"] > 1 / 2 and not noisy)
     ):
         yield Finding(
             "base level",
