@@ -107,6 +107,21 @@ def test_narrow_modes_far_apart_keep_their_shares(size, particles, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_many_modes_that_are_narrow_in_one_parameter_alone_keep_their_shares(seed):
+    """The first parameter is like a frequency with its aliases, one at each whole number."""
+
+    def log_likelihood(u):
+        offsets = u[:, 0] - np.round(u[:, 0]).clip(-4, 4)
+        return np.logaddexp(-((offsets / 0.002) ** 2) / 2, -60) - 50 * (u[:, 1] - 1) ** 2
+
+    modes = np.arange(-4, 5)
+    shares = stats.norm.pdf(modes, 0, PRIOR_SD) / stats.norm.pdf(modes, 0, PRIOR_SD).sum()
+    u, exact, _ = weighed(fitted(2, log_likelihood, seed)[0], log_likelihood)
+    for mode, share in zip(modes, shares, strict=True):
+        assert_mean(exact, np.round(u[:, 0]) == mode, share)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_a_needle_beside_a_broad_hill_is_found(seed):
     """The needle holds nearly all of the mass, and rises above the hill in a 200th of the prior."""
 

@@ -20,7 +20,6 @@ from levyinfer.inference.tuning.adaptation import adapted, with_crowding
 from levyinfer.inference.tuning.cost import between, filter_cost
 from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.fitting import (
-    around,
     fit_mixture,
     mirrored,
     moved_to,
@@ -28,9 +27,10 @@ from levyinfer.inference.tuning.search.fitting import (
     terms_of,
 )
 from levyinfer.inference.tuning.search.guidance import guided, with_regression
-from levyinfer.inference.tuning.search.population import Population, outwards
+from levyinfer.inference.tuning.search.population import Population, outwards, with_tails_raised
 from levyinfer.inference.tuning.search.probes import probe
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
+from levyinfer.inference.tuning.search.summits import at_summits
 from levyinfer.inference.tuning.state import Place, State
 from levyinfer.model.prior import Prior
 from levyinfer.model.unbounded import thetas_of
@@ -49,9 +49,10 @@ _KNOWN = 0.15  # a regression's error, below which a further round costs more th
 _LEAST_RISE = 1.05
 _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 # Shares of a round, beside the 1 of the fit itself: see `_next_law`.
-_WIDE, _STRETCHED, _MIRRORED, _MOVED, _ZOOMING = 0.1, 0.25, 0.1, 0.3, 0.2
+_WIDE, _STRETCHED, _MIRRORED, _MOVED, _A_SUMMIT = 0.1, 0.25, 0.1, 0.3, 0.05
 _MOST_MOVED = 8
-_HEAVY, _MOST_HEAVY = 6.0, 4  # effective points that one heavy point is worth, and their number
+_NEAR_STARTS = 0.2  # the share of the first law
+_HEAVY = 3.0  # effective points that the heaviest point may be worth in the end
 _MORE_PARTICLES = 1, 4, 32  # while nearly all of the first round dies
 
 
@@ -60,15 +61,15 @@ def prior_law(rounds: Rounds) -> Mixture:
     prior, given = rounds.problem.prior, rounds.settings.start
     rng = rounds.stream().generator()
     points = prior.scatter(rng, _PRIOR_DRAWS)
-    weights, scales = np.full(len(points), 1 / len(points)), Scales.plain(points.shape[1])
+    weights, scales = with_tails_raised(prior, points), Scales.plain(points.shape[1])
     law = fit_mixture(points, weights, scales, rng, points_a_term=16)
     if not given:
         return law
     starts = given if isinstance(given, list) else [given]
     centres = np.array([prior.unconstrain(prior.vector(one, "start")) for one in starts])
     widths = np.diag(np.minimum(points.std(0), 1.0)) / 10
-    near = [(_ZOOMING / len(centres), Mixture.normal(centre, widths)) for centre in centres]
-    return Mixture.of([(1 - _ZOOMING, law), *near])
+    near = [(_NEAR_STARTS / len(centres), Mixture.normal(centre, widths)) for centre in centres]
+    return Mixture.of([(1 - _NEAR_STARTS, law), *near])
 
 
 def search(
@@ -169,29 +170,28 @@ def _is_settled(prior: Prior, state: State, size: float) -> bool:
         len(weights) - state.first_alike >= min(4 * size, _ALIKE)
         and effective_size(weights) >= size
     )
-    return bool(has_enough and weights.max() * size < _HEAVY / 2)
+    return bool(has_enough and weights.max() * size < _HEAVY)
 
 
 def _next_law(prior: Prior, state: State, rng: np.random.Generator) -> Mixture:
     """Follow the tempered target, and look where a fit to it is most likely to be too thin."""
     population, power, scales = state.population, state.power, state.scales
-    points, weights, uncapped = population.points, state.weights, population.weights(power)
+    points, weights = population.points, state.weights
     fit = _fed(points, outwards(prior, points, weights) if power == 1 else weights, scales, rng)
     coarse = fit_mixture(points, weights, scales, rng, points_a_term=16)
     # The heaviest points lie where the laws have been too thin, as at the ends of a ridge.
-    thinnest = np.argsort(-outwards(prior, points, uncapped), kind="stable")[:_MOST_MOVED]
+    uncapped = outwards(prior, points, population.weights(power))
+    thinnest = np.argsort(-uncapped, kind="stable")[:_MOST_MOVED]
     parts = [
         (1.0, replace(fit, factors=fit.factors * max(_AHEAD, power**0.5))),
         (_WIDE, _fed(points, population.capped_weights(power / 3), scales, rng)),
         (_STRETCHED, stretched(coarse, rng)),
         (_MOVED, moved_to(points[thinnest], fit)),
     ]
+    if summits := at_summits(population, fit):
+        parts.append((_A_SUMMIT * len(summits.shares), summits))
     if scales.folds.any():
         parts.append((_MIRRORED, mirrored(fit, scales.folds, rng)))
-    heaviest = np.argsort(-uncapped, kind="stable")[:_MOST_HEAVY]
-    heavy = heaviest[uncapped[heaviest] * effective_size(weights) > _HEAVY]
-    if len(heavy):
-        parts.append((_ZOOMING, around(points[heavy], points, fit)))
     return Mixture.of(parts).with_heavy_tails()
 
 

@@ -20,6 +20,8 @@ _MOST_SHAPES, _MOST_COMPONENTS, _MIRRORED = 16, 48, 8
 _STRETCHED, _STRETCH = 24, 3.0  # copies, and the factor on one width in each
 _NEGLIGIBLE = 1e-4  # a component's share
 _STEPS, _STEPS_A_LOOK = 12, 4  # of the algorithm: in all, and for each look at the neighbours
+_POINTS_A_BIN, _FEWEST_BINS, _MOST_BINS = 8, 4, 64
+_SDS_A_LENGTH = 2.6  # in the dense length of a normal law
 _SAMPLE, _SAMPLE_AN_EFFECTIVE = 2048, 4
 
 
@@ -38,7 +40,7 @@ def fit_mixture(
     values, signs = scales.folded(bent(points, scales.bends)[0])
     affordable = effective_size(weights) / (points_a_term * terms_of(points.shape[1]))
     count = int(np.clip(affordable, 1, _MOST_SHAPES))
-    frame = fit_normal(values, weights)
+    frame = _frame(values, weights)
     z = frame.whitened(values)
     shapes = _unwhitened(_improved(_seeded(z, weights, count, rng), z, weights), frame)
     return replace(_unfolded(shapes, values, signs, weights), bends=scales.bends)
@@ -89,7 +91,7 @@ def _signed(fit: Mixture, owners: Array, signs: Array, shares: Array) -> Mixture
 def refit_mixture(points: Array, weights: Array, start: Mixture) -> Mixture:
     """Fit the components of `start` to other weights."""
     values, _ = bent(points, start.bends)
-    frame = fit_normal(values, weights)
+    frame = _frame(values, weights)
     factors = np.einsum("ij,kjl->kil", np.linalg.inv(frame.factor), start.factors)
     whitened = Mixture(start.shares, frame.whitened(start.centres), factors)
     fit = _improved(whitened, frame.whitened(values), weights)
@@ -103,21 +105,30 @@ def moved_to(centres: Array, fit: Mixture) -> Mixture:
     return Mixture(shares, bent(centres, bends)[0], fit.factors[owners], bends=bends)
 
 
-def around(centres: Array, points: Array, fit: Mixture) -> Mixture:
-    """Return a component at each centre, as wide as the gaps between the points near it."""
-    frame = Mixture(fit.shares, fit.centres, fit.factors)
-    centres, points = (frame.whitened(bent(one, fit.bends)[0]) for one in (centres, points))
-    factors = _cholesky(_neighbourhoods(centres, points))
-    near = Mixture(np.full(len(centres), 1 / len(centres)), centres, factors)
-    return replace(_unwhitened(near, frame), bends=fit.bends)
+def _frame(points: Array, weights: Array) -> Mixture:
+    """Return the units in which distances are measured, which are those of one normal fit.
 
-
-def fit_normal(points: Array, weights: Array) -> Mixture:
-    """Return one normal law that fits, in whose units distances are measured."""
+    A parameter whose mass is bunched into narrow modes is measured by their width instead.
+    Otherwise the modes would seem nearer to one another than the two ends of each.
+    """
     low, high = np.quantile(points, [0.25, 0.75], axis=0)
     rough = Mixture.normal(np.zeros(len(low)), np.diag(np.where(high > low, high - low, 1.0)))
-    z = rough.whitened(points)
-    return _unwhitened(_single(weights, z), rough)
+    normal = _unwhitened(_single(weights, rough.whitened(points)), rough)
+    sds = np.sqrt((normal.factor**2).sum(1))
+    narrowing = np.maximum((sds / _dense_lengths(points, weights)) ** 2 - 1, 0)
+    if not narrowing.any():
+        return normal
+    whitener = np.linalg.inv(normal.factor) * sds
+    precision = np.einsum("mi,mj->ij", whitener, whitener) + np.diag(_SDS_A_LENGTH**2 * narrowing)
+    return Mixture.normal(normal.centre, sds[:, None] * _cholesky(np.linalg.inv([precision]))[0])
+
+
+def _dense_lengths(points: Array, weights: Array) -> Array:
+    """Return the length that each parameter's mass would fill, were it all as dense as its core."""
+    bins = int(np.clip(effective_size(weights) / _POINTS_A_BIN, _FEWEST_BINS, _MOST_BINS))
+    edges = np.quantile(points[resampled(weights, _SAMPLE)], np.linspace(0, 1, bins + 1), axis=0)
+    lengths = bins * np.quantile(np.diff(edges, axis=0), 0.25, axis=0)
+    return np.where(lengths > 0, lengths, np.inf)  # A single heavy point has no width to tell.
 
 
 def _seeded(z: Array, weights: Array, count: int, rng: np.random.Generator) -> Mixture:
