@@ -177,10 +177,11 @@ def test_a_released_store_is_fitted_again_and_left_as_it_is(number, client, tmp_
     series, before = RunStore(store).series(RunStore(store).manifest()), contents(store)
     longer = {"data": np.append(series.values, series.values[-1]), "start_time": series.start}
     longer["times"] = np.append(series.times, series.times[-1] + series.median_gap)
+    longer["iterations"] = 2048  # The stores' own are too few for their few particles.
     result = li.update(store, job("geometric"), **longer, client=client, progress=False)
     assert "an earlier levyinfer made it" in result.summary.attrs["notes"][0]
     was, now = printed["parameters"]["theta"], result.to_dict()["parameters"]["theta"]
-    assert abs(now["mean"] - was["mean"]) < was["sd"] / 2
+    assert abs(now["mean"] - was["mean"]) < 4 * np.hypot(now["se"], was["se"])
     assert np.isfinite(result.summary["log_evidence"])
     assert contents(store) == before
 

@@ -41,7 +41,7 @@ def test_a_trend_that_is_wrong_on_purpose_leaves_no_bias():
     plan = run_pilot(posed, Settings(**settings))
     wrong = {"slopes": [[0.4 + 0.1 * k] for k in range(len(plan.levels.above))]}
     plan = plan.model_copy(update={"levels": plan.levels.model_copy(update=wrong)})
-    _, found = serial.run(posed, plan=plan, iterations=6144, **settings)
+    _, found = serial.run(posed, plan=plan, iterations=10_240, **settings)
     exact = answer["parameters"]["theta"]
     assert_within_error(found["mean"], found.se, exact["mean"])
     assert 8 * found.se < 0.4 * exact["sd"]  # which is how far that trend alone would move it
