@@ -1,5 +1,7 @@
 """The search, on posteriors whose filters are replaced by formulas with noise."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -119,6 +121,19 @@ def test_many_modes_that_are_narrow_in_one_parameter_alone_keep_their_shares(see
     u, exact, _ = weighed(fitted(2, log_likelihood, seed)[0], log_likelihood)
     for mode, share in zip(modes, shares, strict=True):
         assert_mean(exact, np.round(u[:, 0]) == mode, share)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_every_order_of_three_parts_that_can_change_places_is_found(seed):
+    """Each part explains one of three narrow peaks, as the frequencies of three waves would."""
+    peaks = np.array([-2.0, 0.5, 3.0])
+
+    def log_likelihood(u):
+        return 50 * np.exp(-((u[:, :, None] - peaks) ** 2).min(1) / 0.01).sum(1)
+
+    u, exact, _ = weighed(fitted(3, log_likelihood, seed)[0], log_likelihood)
+    for order in itertools.permutations(range(3)):
+        assert_mean(exact, (u.argsort(1) == order).all(1), 1 / 6)
 
 
 @pytest.mark.parametrize("seed", range(3))

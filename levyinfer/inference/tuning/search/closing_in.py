@@ -19,6 +19,7 @@ from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.tuning.adaptation import adapted, with_crowding
 from levyinfer.inference.tuning.cost import between, filter_cost
 from levyinfer.inference.tuning.rounds import Rounds
+from levyinfer.inference.tuning.search.exchanges import alike_groups, exchanged
 from levyinfer.inference.tuning.search.fitting import (
     fit_mixture,
     mirrored,
@@ -49,7 +50,8 @@ _KNOWN = 0.15  # a regression's error, below which a further round costs more th
 _LEAST_RISE = 1.05
 _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 # Shares of a round, beside the 1 of the fit itself: see `_next_law`.
-_WIDE, _STRETCHED, _MIRRORED, _MOVED, _A_SUMMIT = 0.1, 0.25, 0.1, 0.3, 0.05
+_WIDE, _STRETCHED, _MOVED = 0.1, 0.25, 0.3
+_MIRRORED, _EXCHANGED, _A_SUMMIT = 0.1, 0.15, 0.05
 _MOST_MOVED = 8
 _NEAR_STARTS = 0.2  # the share of the first law
 _HEAVY = 3.0  # effective points that the heaviest point may be worth in the end
@@ -89,6 +91,7 @@ def search(
     state = state._replace(adapted_at=adapted_at)
 
     enough, final_rounds, bounds = fewest, 0, prior.supports.values()
+    alike = alike_groups(prior, state.population.points)
     for _ in range(_MOST_ROUNDS):
         needed = enough / 2 if state.smoothed else enough  # A regression makes up for the rest.
         before, power = state.power, state.population.highest_power(needed)
@@ -96,7 +99,8 @@ def search(
         state = state._replace(scales=best_scales(state.population.points, state.weights, bounds))
         state = adapted(rounds, state)
         # Where the user has fixed too few particles, their noise keeps the power from rising.
-        is_stuck = bool(rounds.settings.particles) and power < _LEAST_RISE * before
+        is_noisy = bool(rounds.settings.particles) and power**2 * state.variance > 1
+        is_stuck = is_noisy and power < _LEAST_RISE * before
         final_rounds += power == 1 or is_stuck
         # A filter that has grown dearer gets fewer probes, though its target is no simpler.
         felt = math.sqrt(cost * max(cost, state.cost(problem)))
@@ -106,7 +110,7 @@ def search(
         if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(prior, state, size)):
             break
         state = with_crowding(rounds, state)
-        law, population = _next_law(prior, state, rng), state.population
+        law, population = _next_law(prior, alike, state, rng), state.population
         enough = min(max(fewest * _intricacy(state, law, rng), enough), most)
         law = guided(law, state, rng)
         points = _drawn(law, _PROBES_AN_EFFECTIVE * enough, rng)
@@ -173,7 +177,9 @@ def _is_settled(prior: Prior, state: State, size: float) -> bool:
     return bool(has_enough and weights.max() * size < _HEAVY)
 
 
-def _next_law(prior: Prior, state: State, rng: np.random.Generator) -> Mixture:
+def _next_law(
+    prior: Prior, alike: list[list[int]], state: State, rng: np.random.Generator
+) -> Mixture:
     """Follow the tempered target, and look where a fit to it is most likely to be too thin."""
     population, power, scales = state.population, state.power, state.scales
     points, weights = population.points, state.weights
@@ -192,6 +198,8 @@ def _next_law(prior: Prior, state: State, rng: np.random.Generator) -> Mixture:
         parts.append((_A_SUMMIT * len(summits.shares), summits))
     if scales.folds.any():
         parts.append((_MIRRORED, mirrored(fit, scales.folds, rng)))
+    if alike:
+        parts.append((_EXCHANGED, exchanged(fit, alike, rng)))
     return Mixture.of(parts).with_heavy_tails()
 
 

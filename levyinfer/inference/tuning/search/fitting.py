@@ -80,7 +80,7 @@ def stretched(fit: Mixture, rng: np.random.Generator) -> Mixture:
     lines /= np.sqrt(lines[np.arange(count), axes])[:, None]
     covariances += (_STRETCH**2 - 1) * lines[:, :, None] * lines[:, None, :]
     shares = np.full(count, 1 / count)
-    return Mixture(shares, fit.centres[owners], _cholesky(covariances), bends=fit.bends)
+    return Mixture(shares, fit.centres[owners], factors_of(covariances), bends=fit.bends)
 
 
 def _signed(fit: Mixture, owners: Array, signs: Array, shares: Array) -> Mixture:
@@ -120,7 +120,7 @@ def _frame(points: Array, weights: Array) -> Mixture:
         return normal
     whitener = np.linalg.inv(normal.factor) * sds
     precision = np.einsum("mi,mj->ij", whitener, whitener) + np.diag(_SDS_A_LENGTH**2 * narrowing)
-    return Mixture.normal(normal.centre, sds[:, None] * _cholesky(np.linalg.inv([precision]))[0])
+    return Mixture.normal(normal.centre, sds[:, None] * factors_of(np.linalg.inv([precision]))[0])
 
 
 def _dense_lengths(points: Array, weights: Array) -> Array:
@@ -175,7 +175,7 @@ def _fitted(masses: Array, z: Array, nearby: Array) -> Mixture:
     covariances = np.einsum("kin,kjn->kij", offsets * masses[:, None], offsets)
     doubts = np.minimum((z.shape[1] + 1) * (masses**2).sum(1), 1.0)
     covariances += doubts[:, None, None] * nearby
-    return Mixture(shares / shares.sum(), centres, _cholesky(covariances))
+    return Mixture(shares / shares.sum(), centres, factors_of(covariances))
 
 
 def _neighbourhoods(centres: Array, z: Array) -> Array:
@@ -187,7 +187,8 @@ def _neighbourhoods(centres: Array, z: Array) -> Array:
     return np.einsum("kni,knj->kij", offsets, offsets) / count
 
 
-def _cholesky(covariances: Array) -> Array:
+def factors_of(covariances: Array) -> Array:
+    """Return Cholesky factors, even where rounding has left a matrix singular."""
     variances = np.einsum("kii->ki", covariances)
     ridges = np.einsum("ki,ij->kij", 1e-10 * variances + 1e-24, np.eye(variances.shape[1]))
     return np.linalg.cholesky(covariances + ridges)
