@@ -15,7 +15,7 @@ from levyinfer.inference.tuning.adaptation import affordable_particles, first_de
 from levyinfer.inference.tuning.cost import DEAR
 from levyinfer.inference.tuning.levels.theory import exploring_level
 from levyinfer.inference.tuning.rounds import FINE_LOG, Rounds
-from levyinfer.inference.tuning.search.closing_in import prior_law
+from levyinfer.inference.tuning.search.first_law import prior_law
 from levyinfer.inference.tuning.search.fitting import moved_to
 from levyinfer.inference.tuning.setback import Cause, Setback
 from levyinfer.model.unbounded import log_priors

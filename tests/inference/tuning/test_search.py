@@ -13,7 +13,8 @@ from levyinfer.inference.sampling.levels import Levels
 from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.sampling.settings import Settings
 from levyinfer.inference.tuning.rounds import FINE_LOG, STRETCHES, Rounds
-from levyinfer.inference.tuning.search.closing_in import prior_law, search
+from levyinfer.inference.tuning.search.closing_in import search
+from levyinfer.inference.tuning.search.first_law import prior_law
 from levyinfer.inference.tuning.search.population import Population, Probes
 from levyinfer.inference.tuning.search.proposal import fit_proposal, watching_law
 from levyinfer.inputs.readers import as_series

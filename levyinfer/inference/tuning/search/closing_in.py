@@ -28,7 +28,7 @@ from levyinfer.inference.tuning.search.fitting import (
     terms_of,
 )
 from levyinfer.inference.tuning.search.guidance import guided, with_regression
-from levyinfer.inference.tuning.search.population import Population, outwards, with_tails_raised
+from levyinfer.inference.tuning.search.population import Population, outwards
 from levyinfer.inference.tuning.search.probes import probe
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
 from levyinfer.inference.tuning.search.summits import at_summits
@@ -36,7 +36,7 @@ from levyinfer.inference.tuning.state import Place, State
 from levyinfer.model.prior import Prior
 from levyinfer.model.unbounded import thetas_of
 
-_PRIOR_DRAWS = 1024  # to which the first law is fitted
+_SAMPLE = 1024  # points on which two fits are compared
 _FIRST_ROUND = 256, 4096  # probes, where a filter is dear and where it is cheap
 _FIRST_ON_A_LINE = 1024  # which lie closer than those do in a plane
 _EFFECTIVE, _EFFECTIVE_A_TERM = (32, 128), (1.0, 4.0)  # likewise: the points that a fit needs
@@ -53,25 +53,8 @@ _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 _WIDE, _STRETCHED, _MOVED = 0.1, 0.25, 0.3
 _MIRRORED, _EXCHANGED, _A_SUMMIT = 0.1, 0.15, 0.05
 _MOST_MOVED = 8
-_NEAR_STARTS = 0.2  # the share of the first law
 _HEAVY = 3.0  # effective points that the heaviest point may be worth in the end
 _MORE_PARTICLES = 1, 4, 32  # while nearly all of the first round dies
-
-
-def prior_law(rounds: Rounds) -> Mixture:
-    """Return a law that covers the whole prior, with a part of it near any start that was given."""
-    prior, given = rounds.problem.prior, rounds.settings.start
-    rng = rounds.stream().generator()
-    points = prior.scatter(rng, _PRIOR_DRAWS)
-    weights, scales = with_tails_raised(prior, points), Scales.plain(points.shape[1])
-    law = fit_mixture(points, weights, scales, rng, points_a_term=16)
-    if not given:
-        return law
-    starts = given if isinstance(given, list) else [given]
-    centres = np.array([prior.unconstrain(prior.vector(one, "start")) for one in starts])
-    widths = np.diag(np.minimum(points.std(0), 1.0)) / 10
-    near = [(_NEAR_STARTS / len(centres), Mixture.normal(centre, widths)) for centre in centres]
-    return Mixture.of([(1 - _NEAR_STARTS, law), *near])
 
 
 def search(
@@ -158,7 +141,7 @@ def _first_round(rounds: Rounds, law: Mixture, points: Array, design: Design, le
 def _intricacy(state: State, law: Mixture, rng: np.random.Generator) -> float:
     """Return the volume of a single shape that fits the target, over that of a mixture."""
     points, weights = state.population.points, state.weights
-    sample = points[resampled(weights, _PRIOR_DRAWS)]
+    sample = points[resampled(weights, _SAMPLE)]
     single = fit_mixture(points, weights, state.scales, rng, points_a_term=math.inf)
     gains = law.log_density(sample) - single.log_density(sample)
     return math.exp(min(gains.mean(), 10.0))

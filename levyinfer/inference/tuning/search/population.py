@@ -22,7 +22,6 @@ _CAPPED = 8  # The largest weights are cut down to the least of so many.
 _BISECTIONS = 16
 _CENTRAL_LEVERAGE = 0.3
 _FURTHEST_SCORE = 6.0  # standard deviations, so that a tail without a variance cannot take over
-_FURTHEST_UNIFORM = math.sqrt(3)  # standard deviations from a uniform law's mean to its bounds
 
 
 class Probes(NamedTuple):
@@ -152,24 +151,14 @@ def outwards(prior: Prior, points: Array, weights: Array) -> Array:
     A point counts as far on either scale: the unbounded one, or the one that results are given on.
     A skewed parameter's tail looks ordinary in its logarithm, but decides its standard deviation.
     """
-    as_reported = _squares_as_reported(prior, points, weights)
+    as_reported = squares_as_reported(prior, points, weights)
     squares = np.maximum(_squared_scores(points, weights), as_reported)
     weights = weights * np.sqrt(_CENTRAL_LEVERAGE + (squares + squares**2 / 4).mean(1))
     return weights / weights.sum()
 
 
-def with_tails_raised(prior: Prior, points: Array) -> Array:
-    """Weigh draws of the prior by how far they lie beyond the reach of a uniform law.
-
-    Few probes would fall in a tail, although a mode there moves a mean most.
-    """
-    even = np.full(len(points), 1 / len(points))
-    beyond = np.maximum(_squares_as_reported(prior, points, even) - _FURTHEST_UNIFORM**2, 0)
-    weights = 1 + 2 * beyond.mean(1)
-    return weights / weights.sum()
-
-
-def _squares_as_reported(prior: Prior, points: Array, weights: Array) -> Array:
+def squares_as_reported(prior: Prior, points: Array, weights: Array) -> Array:
+    """Return the squared standard score of each parameter, on its own scale and capped."""
     thetas = np.where(weights[:, None] > 0, thetas_of(prior, points), 0.0).clip(-1e100, 1e100)
     return np.minimum(_squared_scores(thetas, weights), _FURTHEST_SCORE**2)
 

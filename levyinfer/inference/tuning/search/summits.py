@@ -12,7 +12,8 @@ from levyinfer.inference.tuning.search.population import Population
 
 _CANDIDATES, _MOST_SUMMITS = 512, 8
 _EXPLORED = 30  # probes in the volume of a mode
-_REACH = 1.5
+_NEIGHBOURS_A_PARAMETER = 6
+_REACH = 1.5  # times the widths of a mode
 
 
 def at_summits(population: Population, fit: Mixture) -> Mixture | None:
@@ -20,16 +21,17 @@ def at_summits(population: Population, fit: Mixture) -> Mixture | None:
 
     Each is shaped like the sharpest component of `fit`, which is the best guess at a mode's shape.
     """
-    log_widths = np.log(np.einsum("kii->ki", fit.factors) * np.sqrt(2 * np.pi)).sum(1)
-    sharpest = (np.log(fit.shares) - log_widths).argmax()
+    log_extents = np.log(np.einsum("kii->ki", fit.factors) * np.sqrt(2 * np.pi)).sum(1)
+    sharpest = (np.log(fit.shares) - log_extents).argmax()
     values, log_jacobians = bent(population.points, fit.bends)
     heights = population.probes.log_posteriors - log_jacobians
-    log_counts = log_widths[sharpest] - population.log_volumes - log_jacobians
+    # How many probes a mode of that extent would hold, if it lay at each point.
+    log_counts = log_extents[sharpest] - population.log_volumes - log_jacobians
     (sparse,) = np.nonzero((log_counts < np.log(_EXPLORED)) & (heights > -np.inf))
     best = sparse[np.argsort(-heights[sparse], kind="stable")[:_CANDIDATES]]
 
     z = Mixture.normal(fit.centres[sharpest], fit.factors[sharpest]).whitened(values)
-    _, neighbours = KDTree(z).query(z[best], min(6 * (fit.size + 1), len(z)))
+    _, neighbours = KDTree(z).query(z[best], min(_NEIGHBOURS_A_PARAMETER * (fit.size + 1), len(z)))
     summits = best[heights[neighbours].max(1) <= heights[best]][:_MOST_SUMMITS]
     if not (count := len(summits)):
         return None
