@@ -8,19 +8,29 @@ from levyinfer.inference.sampling.epsilon import Epsilon
 from levyinfer.inference.sampling.proposal import Proposal
 from levyinfer.inference.sampling.settings import Settings
 from levyinfer.inference.tuning.pilot import run_pilot
+from levyinfer.model.unbounded import log_priors
 from tests.support.cases import ANSWERS, problem
 from tests.support.runs import serial
+
+
+def share_kept(prior, plan):
+    """The cushion follows the draws' law, and fades where the prior is next to nothing."""
+    points = Proposal.of(plan).draws.draw_evenly(np.random.default_rng(0), 100_000)
+    usual, *logs = log_priors(prior, np.vstack([plan.proposal.centre, points]))
+    return np.exp(np.minimum(logs - usual + plan.cushion_range, 0)).mean()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["geometric", "brownian-gaps"])
 def test_the_cushion_has_the_mass_that_the_plan_states(case):
-    """The weights measure the exact evidence in units of that mass."""
+    """The weights measure the exact evidence in units of that mass, less what the prior forbids."""
     subject, settings = problem(case), Settings(smooth=False, forecast=0)
     plan = run_pilot(subject, settings)
     draws = serial.draws(plan, serial.segments(subject, plan, 2048))
     found = ratio([draws.weight], [draws.expected_hold - draws.uncorrected_weight])
-    exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion)
+    exact = math.exp(ANSWERS[case]["log_evidence"] - plan.log_cushion) / share_kept(
+        subject.prior, plan
+    )
     assert abs(found.mean - exact) < 4 * found.se < 0.3 * exact
     assert 1 / 2 < plan.cushion * exact < 2  # the pilot's estimate of the evidence is rough
 
