@@ -21,7 +21,7 @@ for end in "$@"; do
   install=(uv pip install --quiet --python "$python")
   "${install[@]}" --resolution $resolution --requirements pyproject.toml \
     --extra={jobqueue,arviz,s3,parquet,excel,netcdf}
-  "${install[@]}" --editable . pytest hypothesis
+  "${install[@]}" --editable . pytest hypothesis nbclient
   echo "== The $end: $("$python" --version)"
   uv pip freeze --quiet --python "$python" | grep -E '^(distributed|numba|numpy|pandas|scipy|zarr)=='
   "$python" -m tests.support.small_fit "$scratch/fit" || status=1
