@@ -9,6 +9,7 @@ from scipy import stats
 
 import levyinfer as li
 from levyinfer.inference.estimates.reduction import reduce
+from levyinfer.inference.estimates.warnings import warnings_for
 from levyinfer.inference.sampling.segments import LEVEL, LOG_COARSE, LOG_FINE, LOG_LIKELIHOOD
 from levyinfer.inference.sampling.settings import Settings
 from levyinfer.inference.tuning.pilot import run_pilot
@@ -42,6 +43,18 @@ def test_a_base_level_that_is_too_coarse():
     said = warnings(Problem(exact.model, exact.series, euler=True), base_level=0, iterations=1000)
     assert "base level 0 is too coarse" in said
     assert "Too few particles" not in said
+
+
+def test_uneven_weights_blame_the_base_level_only_if_its_corrections_cause_them():
+    exact = problem("brownian-gaps")  # whose steps leave nothing to correct
+    plan, summary = serial.run(exact, forecast=0, smooth=False, iterations=256)
+
+    def is_blamed(**attrs):
+        uneven = summary.assign_attrs(weight_efficiency=0.01, **attrs)
+        return "is too coarse" in "\n".join(warnings_for(uneven, plan, exact.series, None))
+
+    assert not is_blamed()
+    assert is_blamed(correction_share=0.9)
 
 
 def test_a_top_level_that_is_too_low_and_the_bias_that_it_leaves():
