@@ -181,6 +181,7 @@ def test_a_released_store_is_fitted_again_and_left_as_it_is(number, client, tmp_
     result = li.update(store, job("geometric"), **longer, client=client, progress=False)
     assert "an earlier levyinfer made it" in result.summary.attrs["notes"][0]
     was, now = printed["parameters"]["theta"], result.to_dict()["parameters"]["theta"]
+    assert abs(now["mean"] - was["mean"]) < was["sd"] / 2
     assert abs(now["mean"] - was["mean"]) < 4 * np.hypot(now["se"], was["se"])
     assert np.isfinite(result.summary["log_evidence"])
     assert contents(store) == before
