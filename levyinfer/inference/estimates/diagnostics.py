@@ -18,6 +18,7 @@ HEAVY_TAIL = 0.7  # a Pareto shape: a Cauchy's reads about 1, and a lognormal(1)
 LARGE_SHARE = 0.05  # of the weights' sum, which one must hold before their tail matters
 _FEWEST_SAMPLES = 10  # effective ones, below which their spread says little
 WORST_SHIFT = 1.0  # posterior standard deviations, by which the corrections may move a mean
+WORST_CORRECTION_SHARE = 0.5  # above which uneven weights are the base level's fault
 _WORST_TOP_BIAS, _MENDED_TOP_BIAS = 0.5, 0.1  # standard errors
 
 

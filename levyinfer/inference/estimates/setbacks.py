@@ -54,7 +54,7 @@ def _cause(terms: RunTerms, settings: Settings) -> Cause | None:
         return Cause.BASE if is_shifted and may_refine else None
     if settings.particles and plan.pilot.noise > _NOISY:
         return None  # That explains heavy weights at any level, and is the user's to mend.
-    if diagnostics.correction_share(terms) > 1 / 2:
+    if diagnostics.correction_share(terms) > diagnostics.WORST_CORRECTION_SHARE:
         return Cause.BASE if may_refine else None
     return Cause.REGION
 

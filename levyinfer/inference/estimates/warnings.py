@@ -11,6 +11,7 @@ from levyinfer.base.series import Series
 from levyinfer.inference.estimates.diagnostics import (
     HEAVY_TAIL,
     LARGE_SHARE,
+    WORST_CORRECTION_SHARE,
     WORST_SHIFT,
     levels_lacking,
 )
@@ -133,10 +134,11 @@ def _levels(summary: Any, plan: Plan, noisy: bool) -> Iterator[Finding]:
         return
     levels, attrs = plan.levels, summary.attrs
     finer = max(plan.pilot.best_base, levels.base + 1)
+    is_from_corrections = attrs["correction_share"] > WORST_CORRECTION_SHARE
     if (
         plan.pilot.base_penalty > 8
         or attrs["largest_shift"] > WORST_SHIFT
-        or (attrs["weight_efficiency"] < 0.05 and attrs["correction_share"] > 1 / 2 and not noisy)
+        or (attrs["weight_efficiency"] < 0.05 and is_from_corrections and not noisy)
     ):
         yield Finding(
             "base level",

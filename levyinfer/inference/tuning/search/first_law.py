@@ -23,7 +23,7 @@ def prior_law(rounds: Rounds) -> Mixture:
 
     Few probes would fall in a tail, although a mode there moves a mean most.
     """
-    prior, given = rounds.problem.prior, rounds.settings.start
+    prior, given = rounds.problem.prior, rounds.settings.start or []
     rng = rounds.stream().generator()
     points = prior.scatter(rng, _PRIOR_DRAWS)
     logs = log_priors(prior, points)
@@ -36,7 +36,7 @@ def prior_law(rounds: Rounds) -> Mixture:
         weights = beyond**2 / (beyond**2).sum()
         parts.append((_TAILS, fit_mixture(points, weights, scales, rng, points_a_term=4)))
 
-    starts = given if isinstance(given, list) else [given] if given else []
+    starts = given if isinstance(given, list) else [given]
     widths = np.diag(np.minimum(points.std(0), 1.0)) / 10
     for start in starts:
         centre = np.array(prior.unconstrain(prior.vector(start, "start")))
