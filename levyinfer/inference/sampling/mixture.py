@@ -58,7 +58,7 @@ class Mixture:
         return np.unique(self.all_bends, axis=0, return_inverse=True)
 
     @cached_property
-    def _linearised(self) -> tuple[Array, Array]:
+    def linearised(self) -> tuple[Array, Array]:
         """Return the centres and the factors as they are on the unbent scales, near each centre."""
         pairs = zip(self.centres, self.all_bends, strict=True)
         centres = np.vstack([unbent(centre[None], bends) for centre, bends in pairs])
@@ -72,12 +72,12 @@ class Mixture:
 
     @cached_property
     def centre(self) -> Array:
-        return np.einsum("k,ki->i", self.shares, self._linearised[0])
+        return np.einsum("k,ki->i", self.shares, self.linearised[0])
 
     @cached_property
     def factor(self) -> Array:
         """Return the Cholesky factor of the covariance that normal components would give."""
-        centres, factors = self._linearised
+        centres, factors = self.linearised
         offsets = (centres - self.centre)[:, :, None]
         roots = np.sqrt(self.shares)[:, None, None] * np.concatenate([factors, offsets], 2)
         covariance = np.einsum("kim,kjm->ij", roots, roots)

@@ -101,7 +101,7 @@ def _check_domains(rounds: Rounds, state: State) -> None:
 
 def _searched_at(rounds: Rounds, state: State, watching: Mixture, level: int) -> State:
     """Follow the posterior to another level, from what is known of it."""
-    found = Mixture.of([(9, state.population.laws[-1][0]), (1, watching)])
+    found = Mixture.of([(9, state.law), (1, watching)])
     return search(rounds, found, state.design, level, state.adapted_at)
 
 

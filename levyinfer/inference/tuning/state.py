@@ -9,6 +9,7 @@ from levyinfer.base.aliases import Array
 from levyinfer.base.weights import resampled
 from levyinfer.inference.filtering.design import Design
 from levyinfer.inference.sampling.bends import bent, unbent
+from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.tuning.cost import filter_cost
 from levyinfer.inference.tuning.devices.selection import Measured
 from levyinfer.inference.tuning.search.population import Population, Smoothed, leverages
@@ -30,6 +31,7 @@ class Place(NamedTuple):
 
 class State(NamedTuple):
     population: Population
+    law: Mixture  # of the latest round that followed the target
     design: Design
     level: int
     scales: Scales  # on which laws are fitted to the population

@@ -124,6 +124,25 @@ def test_many_modes_that_are_narrow_in_one_parameter_alone_keep_their_shares(see
         assert_mean(exact, np.round(u[:, 0]) == mode, share)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_narrow_modes_far_out_in_the_tail_of_a_positive_prior_keep_their_shares(seed):
+    """They are alike on the parameter's own scale, and so ever narrower in its logarithm."""
+    prior, modes = stats.expon(scale=4), np.arange(1, 20, 3)
+
+    def log_likelihood(thetas):
+        offsets = np.abs(thetas[:, [0]] - modes).min(1)
+        others = ((thetas[:, 1:] - 1) ** 2).sum(1)
+        return np.logaddexp(-((offsets / 0.004) ** 2) / 2, -60) - 20 * others
+
+    proposal, _ = fitted(3, log_likelihood, seed, first_priors=[prior])
+    u = proposal.draws.draw(np.random.default_rng(0), 20_000)
+    thetas = np.column_stack([np.exp(u[:, 0]), u[:, 1:]])
+    logs = prior.logpdf(thetas[:, 0]) + u[:, 0] - (u[:, 1:] ** 2).sum(1) / (2 * PRIOR_SD**2)
+    exact = np.exp(logs + log_likelihood(thetas) - proposal.draws.log_density(u))
+    for mode, share in zip(modes, prior.pdf(modes) / prior.pdf(modes).sum(), strict=True):
+        assert_mean(exact / exact.mean(), np.abs(thetas[:, 0] - mode) < 1, share)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_every_order_of_three_parts_that_can_change_places_is_found(seed):
     """Each part explains one of three narrow peaks, as the frequencies of three waves would."""

@@ -17,7 +17,7 @@ from levyinfer.inference.checks.lost_paths import example_of_loss
 from levyinfer.inference.filtering.design import Design
 from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.tuning.adaptation import adapted, with_crowding
-from levyinfer.inference.tuning.cost import between, filter_cost
+from levyinfer.inference.tuning.cost import DEAR, between, filter_cost
 from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.exchanges import alike_groups, exchanged
 from levyinfer.inference.tuning.search.fitting import (
@@ -29,9 +29,9 @@ from levyinfer.inference.tuning.search.fitting import (
 )
 from levyinfer.inference.tuning.search.guidance import guided, with_regression
 from levyinfer.inference.tuning.search.population import Population, outwards
-from levyinfer.inference.tuning.search.probes import probe
+from levyinfer.inference.tuning.search.probes import drawn, probe, with_probes
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
-from levyinfer.inference.tuning.search.summits import at_summits
+from levyinfer.inference.tuning.search.sweep import swept
 from levyinfer.inference.tuning.state import Place, State
 from levyinfer.model.prior import Prior
 from levyinfer.model.unbounded import thetas_of
@@ -51,7 +51,8 @@ _LEAST_RISE = 1.05
 _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 # Shares of a round, beside the 1 of the fit itself: see `_next_law`.
 _WIDE, _STRETCHED, _MOVED = 0.1, 0.25, 0.3
-_MIRRORED, _EXCHANGED, _A_SUMMIT = 0.1, 0.15, 0.05
+_MIRRORED, _EXCHANGED = 0.1, 0.15
+_NEW_MASS = 0.05  # a rise of the log evidence, after which the search sweeps again
 _MOST_MOVED = 8
 _HEAVY = 3.0  # effective points that the heaviest point may be worth in the end
 _MORE_PARTICLES = 1, 4, 32  # while nearly all of the first round dies
@@ -70,11 +71,11 @@ def search(
     fewest, _ = _effective_points(law.size, cost, rounds.effort)
     first = min(between(*_FIRST_ROUND, cost), _FIRST_ON_A_LINE * law.size**2)
     first = max(_PROBES_AN_EFFECTIVE * fewest, 0 if adapted_at else first)
-    state = _first_round(rounds, law, _drawn(law, first, rng), design, level)
+    state = _first_round(rounds, law, drawn(law, first, rng), design, level)
     state = state._replace(adapted_at=adapted_at)
 
     enough, final_rounds, bounds = fewest, 0, prior.supports.values()
-    alike = alike_groups(prior, state.population.points)
+    alike, swept_at = alike_groups(prior, state.population.points), -math.inf
     for _ in range(_MOST_ROUNDS):
         needed = enough / 2 if state.smoothed else enough  # A regression makes up for the rest.
         before, power = state.power, state.population.highest_power(needed)
@@ -90,16 +91,18 @@ def search(
         fewest, most = _effective_points(law.size, felt, rounds.effort)
         size = between(_LEAST_FINAL, min(1 + law.size, _MOST_FINAL), felt) * min(enough, most)
         state = with_regression(problem, state, rng)
+        if power == 1 and felt < DEAR and state.population.log_evidence > swept_at + _NEW_MASS:
+            swept_at = state.population.log_evidence
+            state = swept(rounds, state, felt, rng)
         if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(prior, state, size)):
             break
         state = with_crowding(rounds, state)
-        law, population = _next_law(prior, alike, state, rng), state.population
+        law = _next_law(prior, alike, state, rng)
         enough = min(max(fewest * _intricacy(state, law, rng), enough), most)
         law = guided(law, state, rng)
-        points = _drawn(law, _PROBES_AN_EFFECTIVE * enough, rng)
-        best = population.points[population.probes.log_posteriors.argmax()]
-        fresh, _ = probe(rounds, state.design, level, points, best)
-        state = state._replace(population=population.extended(law, fresh))
+        state = with_probes(rounds, state, law, _PROBES_AN_EFFECTIVE * enough, rng)._replace(
+            law=law
+        )
     return state
 
 
@@ -108,11 +111,6 @@ def _effective_points(size: int, cost: float, effort: float) -> tuple[float, flo
     for_terms = between(*_EFFECTIVE_A_TERM, cost) * terms_of(size)
     fewest = min(effort * max(between(*_EFFECTIVE, cost), for_terms), _MOST_EFFECTIVE)
     return fewest, min(fewest * between(*_MOST_INTRICACY, cost), _MOST_EFFECTIVE)
-
-
-def _drawn(law: Mixture, count: float, rng: np.random.Generator) -> Array:
-    """The points are shuffled, so that a batch's luck favours no part of the law."""
-    return rng.permutation(law.draw_evenly(rng, round(count)))
 
 
 def _first_round(rounds: Rounds, law: Mixture, points: Array, design: Design, level: int) -> State:
@@ -126,7 +124,7 @@ def _first_round(rounds: Rounds, law: Mixture, points: Array, design: Design, le
         alive = np.count_nonzero(probes.log_posteriors > -math.inf)
         if alive > law.size + 1 or (alive and factor == _MORE_PARTICLES[-1]):
             kept = design if rounds.settings.particles else more
-            return State(Population.of(law, probes), kept, level, Scales.plain(law.size))
+            return State(Population.of(law, probes), law, kept, level, Scales.plain(law.size))
     thetas = thetas_of(problem.prior, some[probes.log_priors > -math.inf][:64])
     lost = example_of_loss(problem, list(thetas), level, rounds.stream())
     message = (
@@ -177,8 +175,6 @@ def _next_law(
         (_STRETCHED, stretched(coarse, rng)),
         (_MOVED, moved_to(points[thinnest], fit)),
     ]
-    if summits := at_summits(population, fit):
-        parts.append((_A_SUMMIT * len(summits.shares), summits))
     if scales.folds.any():
         parts.append((_MIRRORED, mirrored(fit, scales.folds, rng)))
     if alike:

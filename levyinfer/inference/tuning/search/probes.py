@@ -11,9 +11,11 @@ import numpy as np
 
 from levyinfer.base.aliases import Array
 from levyinfer.inference.filtering.design import Design
+from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.tuning.cost import jumps_in_a_gap
 from levyinfer.inference.tuning.rounds import CROWDING, FINE_LOG, STOPPED_AT, Rounds
 from levyinfer.inference.tuning.search.population import Probes
+from levyinfer.inference.tuning.state import State
 from levyinfer.model.unbounded import log_priors, thetas_of
 
 BATCH = 16
@@ -24,6 +26,21 @@ _PRIOR_RANGE, _JUMPS_RANGE = 30.0, 300.0
 # The search visits corners of the prior that no chain would. A model may fail at so small a share
 # of a round, and those probes count as dead. Any other filter that fails stops the run.
 _FORGIVEN = 0.05
+
+
+def drawn(law: Mixture, count: float, rng: np.random.Generator) -> Array:
+    """The points are shuffled, so that a batch's luck favours no part of the law."""
+    return rng.permutation(law.draw_evenly(rng, round(count)))
+
+
+def with_probes(
+    rounds: Rounds, state: State, law: Mixture, count: float, rng: np.random.Generator
+) -> State:
+    """Add a round of so many draws from `law` to the population."""
+    population = state.population
+    best = population.points[population.probes.log_posteriors.argmax()]
+    fresh, _ = probe(rounds, state.design, state.level, drawn(law, count, rng), best)
+    return state._replace(population=population.extended(law, fresh))
 
 
 def probe(

@@ -85,11 +85,11 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     # Two fits have their joints in different places, so together they leave no gap in a ridge.
     # The stretched copies reach past its ends.
     coarse = fit_mixture(points, weights, state.scales, rng, _COARSE_POINTS_A_TERM)
-    wider, last = stretched(coarse, rng).with_heavy_tails(), state.population.laws[-1][0]
+    wider = stretched(coarse, rng).with_heavy_tails()
     doubt = 1.0 if population is state.population else min(error / _TRUSTED_ERROR, 1.0)
     # With the surrogate among the draws, the control variate is bounded, so they meet all of it.
     fits = [(4, wanted.with_heavy_tails()), (2, surrogate)]
-    main = Mixture.of([*fits, (3 * doubt, last), (1.5 * doubt, wider)])
+    main = Mixture.of([*fits, (3 * doubt, state.law), (1.5 * doubt, wider)])
     parts = [
         (1 - _FLATTER_SHARE - _WATCHING_SHARE, main),
         (_FLATTER_SHARE, flatter_fit.with_heavy_tails()),

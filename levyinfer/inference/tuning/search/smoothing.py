@@ -56,7 +56,7 @@ def smoothed(prior: Prior, state: State, power: float, rng: np.random.Generator)
         believed = np.minimum(means, _HEADROOM) - 2 * np.maximum(doubts - _MOST_DOUBT, 0)
         return top + believed / power, np.minimum(doubts, 2)
 
-    law = Mixture.of([(1, fit.with_heavy_tails()), (1, population.laws[-1][0])])
+    law = Mixture.of([(1, fit.with_heavy_tails()), (1, state.law)])
     points = law.draw_evenly(rng, min(_POINTS * (size + 1), _MOST_POINTS) * most // _MOST_PROBES)
     logs, doubts = predict(points)
     unknown = np.full(len(points), math.nan)
