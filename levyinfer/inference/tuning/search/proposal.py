@@ -12,6 +12,7 @@ import numpy as np
 
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import effective_size, resampled
+from levyinfer.inference.sampling.bends import CURVATURE
 from levyinfer.inference.sampling.levels import Levels
 from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.sampling.proposal import Proposal
@@ -24,6 +25,7 @@ from levyinfer.inference.tuning.search.fitting import (
 )
 from levyinfer.inference.tuning.search.population import Population, outwards
 from levyinfer.inference.tuning.search.probes import probe
+from levyinfer.inference.tuning.search.scales import Scales
 from levyinfer.inference.tuning.search.smoothing import smoothed
 from levyinfer.inference.tuning.state import State
 from levyinfer.model.unbounded import thetas_of
@@ -39,6 +41,7 @@ _TRUSTED_ERROR, _WORST_ERROR = 0.1, 0.5
 _FLATTER, _FLATTER_SHARE = 0.4, 0.08
 _WATCHING_POWER, _WATCHING_SHARE = 0.1, 0.04
 _POINTS = 2048  # that stand for a law
+_CLEARLY_BETTER = 0.2  # in the mean log-density
 _CORE_REACH = 1.5
 _WALK_SCALE = 2.4  # over the root of the dimension, which suits a normal posterior
 _WALK_SCALES = 1.0, 0.4, 0.15, 0.05  # of that step
@@ -75,16 +78,18 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     weights = population.capped_weights(state.power, trend.tilts(thetas_of(prior, points))[:, -1])
 
     points_a_term = _POINTS_A_TERM if population is state.population else _PREDICTIONS_A_TERM
-    wanted = fit_mixture(points, outwards(prior, points, weights), state.scales, rng, points_a_term)
+    wanted, scales = _best_fit(
+        points, outwards(prior, points, weights), state.scales, rng, points_a_term
+    )
     surrogate = refit_mixture(points, weights, wanted)
     flatter = state.population.capped_weights(_FLATTER * state.power)
-    flatter_fit = fit_mixture(state.population.points, flatter, state.scales, rng, _POINTS_A_TERM)
+    flatter_fit = fit_mixture(state.population.points, flatter, scales, rng, _POINTS_A_TERM)
     # Student's tails would widen it a second time. The watching law has none, since a filter far
     # beyond the prior can take any time.
     wanted = replace(wanted, factors=wanted.factors * math.sqrt((size + 2) / (size + 4)))
     # Two fits have their joints in different places, so together they leave no gap in a ridge.
     # The stretched copies reach past its ends.
-    coarse = fit_mixture(points, weights, state.scales, rng, _COARSE_POINTS_A_TERM)
+    coarse = fit_mixture(points, weights, scales, rng, _COARSE_POINTS_A_TERM)
     wider = stretched(coarse, rng).with_heavy_tails()
     doubt = 1.0 if population is state.population else min(error / _TRUSTED_ERROR, 1.0)
     # With the surrogate among the draws, the control variate is bounded, so they meet all of it.
@@ -107,6 +112,25 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
         state.population.log_evidence,
         float(state.population.probes.log_likelihoods.max()),
     )
+
+
+def _best_fit(
+    points: Array, weights: Array, scales: Scales, rng: np.random.Generator, points_a_term: float
+) -> tuple[Mixture, Scales]:
+    """Fit a mixture on these scales, or on plain ones if that is clearly better.
+
+    The scales were chosen for a single shape, and may only distort a posterior of several parts.
+    """
+    fit, plain = (
+        fit_mixture(points, weights, scales, rng, points_a_term),
+        Scales.plain(len(scales.folds)),
+    )
+    if scales.bends[CURVATURE].any():
+        rival = fit_mixture(points, weights, plain, rng, points_a_term)
+        sample = points[resampled(weights, _POINTS)]
+        if np.mean(rival.log_density(sample) - fit.log_density(sample)) > _CLEARLY_BETTER:
+            return rival, plain
+    return fit, scales
 
 
 def _core(thetas: Array) -> Array:
