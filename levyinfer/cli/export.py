@@ -22,7 +22,7 @@ def export(store: str, out: str, job: str | None, uncorrected: bool) -> None:
 
     with common.importing():
         from levyinfer.base.findings import within
-        from levyinfer.pipeline.load import load_run
+        from levyinfer.pipeline.runs.results import load_run
         from levyinfer.report.contents import Contents
         from levyinfer.report.export import draws_tree, write_netcdf
         from levyinfer.report.text import remarks

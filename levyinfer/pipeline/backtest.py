@@ -18,9 +18,10 @@ from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.arguments.keywords import suggesting_keywords
 from levyinfer.pipeline.arguments.options import RunOptions, Where, plain, read_arguments
-from levyinfer.pipeline.load import load_backtest, prior_outline
+from levyinfer.pipeline.load import load_backtest
 from levyinfer.pipeline.onward.walk_forward import WalkForward
 from levyinfer.pipeline.runs.identity import refuse_another_job
+from levyinfer.pipeline.runs.results import prior_outline
 from levyinfer.pipeline.runs.resume import continued, new_manifest
 from levyinfer.pipeline.runs.tenancy import Tenancy, place_for
 from levyinfer.pipeline.scheduling.crew import Crew

@@ -15,7 +15,8 @@ from levyinfer.base.review import Normalisation
 from levyinfer.errors import InputError
 from levyinfer.inference.checks.comparability import SAY_SO, Scale, comparability, unranked
 from levyinfer.inference.estimates.bayes_factors import compare_evidences
-from levyinfer.pipeline.load import kind_of, load_backtest, load_run
+from levyinfer.pipeline.load import kind_of, load_backtest
+from levyinfer.pipeline.runs.results import load_run
 from levyinfer.report.backtest_comparison import compare_backtests
 from levyinfer.report.backtest_result import Backtest
 from levyinfer.report.contents import Contents

@@ -25,16 +25,16 @@ from levyinfer.numerics.kernels.ahead import compiling_ahead
 from levyinfer.pipeline.arguments.keywords import suggesting_keywords
 from levyinfer.pipeline.arguments.options import Request, RunOptions, Subject, Where, read_arguments
 from levyinfer.pipeline.arguments.preflight import preflight
-from levyinfer.pipeline.load import (
+from levyinfer.pipeline.runs.fits import outlive_store
+from levyinfer.pipeline.runs.point_hypothesis import run_point
+from levyinfer.pipeline.runs.residuals import Residuals, lacks_rows
+from levyinfer.pipeline.runs.results import (
     assemble_result,
     finished_prefix,
     intact_result,
     prior_outline,
     with_remarks,
 )
-from levyinfer.pipeline.runs.fits import outlive_store
-from levyinfer.pipeline.runs.point_hypothesis import run_point
-from levyinfer.pipeline.runs.residuals import Residuals, lacks_rows
 from levyinfer.pipeline.runs.resume import continued, new_manifest
 from levyinfer.pipeline.runs.reviews import review_at_once, review_fit
 from levyinfer.pipeline.runs.tenancy import Tenancy, place_for

@@ -82,8 +82,10 @@ def simulate(
     is_prior = isinstance(at, str) and at == "prior"
     if not is_prior and (isinstance(at, str | Path) or hasattr(at, "tree")):
         _refuse("Data sets from a fit", {"length": length, **of_data})
+        from levyinfer.pipeline.onward.fitted_data_sets import from_posterior  # likewise
+
         chosen = data_sets.PathOptions.of(paths=paths, level=level, seed=seed)
-        return data_sets.from_posterior(subject, cast("Result | str | Path", at), chosen)
+        return from_posterior(subject, cast("Result | str | Path", at), chosen)
 
     labels["start"] = labels.pop("start_time")
     no_rows = length is None and times is None and units is None

@@ -21,8 +21,13 @@ from levyinfer.inference.sampling.settings import Settings
 from levyinfer.inference.sampling.tables import Tables
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.arguments.options import Request
-from levyinfer.pipeline.load import assemble_result, intact_result, prior_outline, with_remarks
 from levyinfer.pipeline.runs.fits import Fit
+from levyinfer.pipeline.runs.results import (
+    assemble_result,
+    intact_result,
+    prior_outline,
+    with_remarks,
+)
 from levyinfer.pipeline.runs.reviews import review_all_rows, review_density, review_prior_of
 from levyinfer.pipeline.runs.tenancy import Tenancy
 from levyinfer.pipeline.scheduling.crew import Crew

@@ -1,8 +1,7 @@
 """Whole data sets at the rows of a series, each with its own parameters."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -25,10 +24,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.prior import Prior
 from levyinfer.model.problem import Problem
 from levyinfer.model.solved import first_states_of
-from levyinfer.pipeline.arguments.options import Subject, plain
-
-if TYPE_CHECKING:
-    from levyinfer.report.result import Result
+from levyinfer.pipeline.arguments.options import plain
 
 FINEST = 10  # level, unless the user asks for a finer one
 _COARSEST, _AFFORDABLE_STEPS = 4, 2**26  # of all the paths, beyond which the level is lowered
@@ -84,7 +80,7 @@ def from_values(
     theta = Prior(model.prior).vector(at, "at")
     problem = with_found_breaks(Problem(model, series, theta), [theta])
     thetas = np.broadcast_to(theta, (chosen.paths, len(theta)))
-    return _data_sets(problem, thetas, chosen.level_for(len(series.times)), chosen)
+    return data_sets(problem, thetas, chosen.level_for(len(series.times)), chosen)
 
 
 def from_prior(model: Model, series: Series, chosen: PathOptions) -> xr.Dataset:
@@ -99,48 +95,7 @@ def from_prior(model: Model, series: Series, chosen: PathOptions) -> xr.Dataset:
     with np.errstate(all="ignore"):
         for j, marginal in enumerate(problem.prior.marginals):
             thetas[:, j] = marginal.sample(rng, chosen.paths)
-    return _data_sets(problem, thetas, chosen.level_for(len(series.times)), chosen)
-
-
-def from_posterior(
-    subject: Subject, given: "Result | str | Path", chosen: PathOptions, thetas: Array | None = None
-) -> xr.Dataset:
-    """Simulate at `thetas`, or else at parameters resampled from the fit's weights."""
-    from levyinfer.pipeline.load import load_run
-    from levyinfer.pipeline.runs.fits import Fit  # which needs stores
-    from levyinfer.report.contents import Contents
-    from levyinfer.report.sample import equally_likely
-
-    fit = Fit.of(given, "at")
-    fit.refuse_another_model(subject, "Give its own model.")
-    run = Contents.of((load_run(given) if isinstance(given, str | Path) else given).tree)
-    problem, attrs = with_found_breaks(Problem(subject.model, fit.series)), fit.summary.attrs
-    check_simulation(problem, chosen.paths, len(problem.rows))
-    if run.is_point:
-        thetas = np.zeros((chosen.paths, 0))
-    elif list(problem.prior.names) != run.summary["parameter"].values.tolist():
-        raise InputError(f"{fit.name} has other parameters than this model. Give its own model.")
-    elif thetas is None:
-        thetas = equally_likely(run, chosen.paths, chosen.stream.branch(0).generator())
-    assert thetas is not None
-    level = chosen.level_for(len(problem.rows), run.base_level, attrs.get("top_level", FINEST))
-    found = _data_sets(problem, thetas, level, chosen)
-    found.attrs["warnings"] += attrs["warnings"]
-    return with_data(found, fit.series)
-
-
-def for_arviz(
-    result: "Result", model: Model | str | Path, thetas: Array
-) -> tuple[xr.Dataset | None, xr.Dataset]:
-    """Return data sets from the prior, if it can be drawn from, and one for each of `thetas`."""
-    from levyinfer.pipeline.runs.fits import Fit  # which needs stores
-
-    subject = Subject.of(model)
-    chosen = PathOptions(paths=len(thetas), seed=result.tree.attrs["seed"])
-    posterior = from_posterior(subject, result, chosen, thetas)
-    if not Prior(subject.model.prior).marginals:
-        return None, posterior
-    return from_prior(subject.model, Fit.of(result, "at").series, chosen), posterior
+    return data_sets(problem, thetas, chosen.level_for(len(series.times)), chosen)
 
 
 def with_data(found: xr.Dataset, series: Series) -> xr.Dataset:
@@ -156,7 +111,7 @@ def with_data(found: xr.Dataset, series: Series) -> xr.Dataset:
     return found.assign(data=(("time", "column"), series.values)).assign_coords(labels)
 
 
-def _data_sets(problem: Problem, thetas: Array, level: int, chosen: PathOptions) -> xr.Dataset:
+def data_sets(problem: Problem, thetas: Array, level: int, chosen: PathOptions) -> xr.Dataset:
     """Simulate a data set at each θ. One that fails is NaN, as dropping it would flatter."""
     series, source, stream = problem.series, Simulator(problem), chosen.stream
     check_simulation(problem, len(thetas), len(series.times))

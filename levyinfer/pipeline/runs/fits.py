@@ -16,8 +16,8 @@ from levyinfer.inference.rolling.population import SignedPopulation
 from levyinfer.inference.rolling.revival import needed_filters, population_of, refiltering_jobs
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline.arguments.options import Subject
-from levyinfer.pipeline.load import load_run
 from levyinfer.pipeline.runs.identity import refuse_other_numbers, what_differs
+from levyinfer.pipeline.runs.results import load_run
 from levyinfer.pipeline.scheduling.crew import Crew
 from levyinfer.report.progress import Progress
 from levyinfer.report.result import Result

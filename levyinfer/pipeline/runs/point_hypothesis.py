@@ -17,7 +17,7 @@ from levyinfer.model.model import Model
 from levyinfer.model.problem import Problem
 from levyinfer.pipeline import filter as likelihood
 from levyinfer.pipeline.arguments.options import Request
-from levyinfer.pipeline.load import assemble_result, intact_result, with_remarks
+from levyinfer.pipeline.runs.results import assemble_result, intact_result, with_remarks
 from levyinfer.pipeline.runs.reviews import review_density
 from levyinfer.pipeline.runs.tenancy import Tenancy
 from levyinfer.report.result import Result
