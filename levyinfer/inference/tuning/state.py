@@ -40,6 +40,7 @@ class State(NamedTuple):
     adapted_at: Place | None = None  # where the filter was last adapted
     first_alike: int = 0  # the first probe that had the present filter
     smoothed: Smoothed | None = None  # where filters are dear
+    swept_at: float = -math.inf  # the log evidence before the last sweep
 
     @property
     def measured(self) -> Measured:

@@ -143,6 +143,25 @@ def test_narrow_modes_far_out_in_the_tail_of_a_positive_prior_keep_their_shares(
         assert_mean(exact / exact.mean(), np.abs(thetas[:, 0] - mode) < 1, share)
 
 
+@pytest.mark.parametrize("particles", [CHEAP, DEAR])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_spike_that_one_probe_has_hit_is_climbed(seed, particles):
+    """A wave fits a long series only at its frequency, and at any other it had best be small."""
+    spike = []
+
+    def log_likelihood(u):
+        if not spike and len(near := u[np.abs(u[:, 1] + 4) < 0.1]):
+            spike.append(near[0, 0])  # so that the search has the luck of exactly one hit
+        fit, size = np.exp(-(((u[:, 0] - spike[0]) / 1e-4) ** 2) / 2), np.exp(u[:, 1].clip(max=9))
+        return 1000 * (2 * fit * size - size**2)
+
+    proposal, _ = fitted(2, log_likelihood, seed, particles)
+    u, exact, _ = weighed(proposal, log_likelihood)
+    assert_mean(exact, (u[:, 0] - spike[0]) / 1e-4, 0.0)
+    # The size's density is normal about 1, with the variance 1 / 2000, over its 1.5th power.
+    assert_mean(exact, np.exp(u[:, 1]), 1 - 1.5 / 2000)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_every_order_of_three_parts_that_can_change_places_is_found(seed):
     """Each part explains one of three narrow peaks, as the frequencies of three waves would."""

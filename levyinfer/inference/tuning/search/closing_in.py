@@ -17,7 +17,7 @@ from levyinfer.inference.checks.lost_paths import example_of_loss
 from levyinfer.inference.filtering.design import Design
 from levyinfer.inference.sampling.mixture import Mixture
 from levyinfer.inference.tuning.adaptation import adapted, with_crowding
-from levyinfer.inference.tuning.cost import DEAR, between, filter_cost
+from levyinfer.inference.tuning.cost import between, filter_cost
 from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.exchanges import alike_groups, exchanged
 from levyinfer.inference.tuning.search.fitting import (
@@ -31,7 +31,8 @@ from levyinfer.inference.tuning.search.guidance import guided, with_regression
 from levyinfer.inference.tuning.search.population import Population, outwards
 from levyinfer.inference.tuning.search.probes import drawn, probe, with_probes
 from levyinfer.inference.tuning.search.scales import Scales, best_scales
-from levyinfer.inference.tuning.search.sweep import swept
+from levyinfer.inference.tuning.search.spikes import has_spike, law_with_spike
+from levyinfer.inference.tuning.search.sweep import needs_a_sweep, swept
 from levyinfer.inference.tuning.state import Place, State
 from levyinfer.model.prior import Prior
 from levyinfer.model.unbounded import thetas_of
@@ -52,19 +53,23 @@ _AHEAD = 0.8  # times the widths of a fit, as the next power will be higher
 # Shares of a round, beside the 1 of the fit itself: see `_next_law`.
 _WIDE, _STRETCHED, _MOVED = 0.1, 0.25, 0.3
 _MIRRORED, _EXCHANGED = 0.1, 0.15
-_NEW_MASS = 0.05  # a rise of the log evidence, after which the search sweeps again
-_MOST_MOVED = 8
+_MOST_MOVED, _MOST_SPIKES = 8, 2
 _HEAVY = 3.0  # effective points that the heaviest point may be worth in the end
 _MORE_PARTICLES = 1, 4, 32  # while nearly all of the first round dies
 
 
 def search(
-    rounds: Rounds, law: Mixture, design: Design, level: int, adapted_at: Place | None = None
+    rounds: Rounds,
+    law: Mixture,
+    design: Design,
+    level: int,
+    adapted_at: Place | None = None,
+    spikes: int = 0,
 ) -> State:
     """Find the posterior at `level`, and adapt the filter to it.
 
     The first round is large enough to find modes, unless the search follows an earlier one, in
-    which the design was `adapted_at` some place.
+    which the design was `adapted_at` some place. The search has begun again for so many `spikes`.
     """
     rng, problem, prior = rounds.stream().generator(), rounds.problem, rounds.problem.prior
     cost = filter_cost(problem, thetas_of(prior, law.centre[None])[0], level, design)
@@ -75,11 +80,15 @@ def search(
     state = state._replace(adapted_at=adapted_at)
 
     enough, final_rounds, bounds = fewest, 0, prior.supports.values()
-    alike, swept_at = alike_groups(prior, state.population.points), -math.inf
+    alike = alike_groups(prior, state.population.points)
     for _ in range(_MOST_ROUNDS):
         needed = enough / 2 if state.smoothed else enough  # A regression makes up for the rest.
         before, power = state.power, state.population.highest_power(needed)
         state = state._replace(power=power)
+        if spikes < _MOST_SPIKES and has_spike(state):
+            return search(
+                rounds, law_with_spike(rounds, state, rng), design, level, None, spikes + 1
+            )
         state = state._replace(scales=best_scales(state.population.points, state.weights, bounds))
         state = adapted(rounds, state)
         # Where the user has fixed too few particles, their noise keeps the power from rising.
@@ -91,8 +100,7 @@ def search(
         fewest, most = _effective_points(law.size, felt, rounds.effort)
         size = between(_LEAST_FINAL, min(1 + law.size, _MOST_FINAL), felt) * min(enough, most)
         state = with_regression(problem, state, rng)
-        if power == 1 and felt < DEAR and state.population.log_evidence > swept_at + _NEW_MASS:
-            swept_at = state.population.log_evidence
+        if needs_a_sweep(state, felt):
             state = swept(rounds, state, felt, rng)
         if final_rounds > _MOST_FINAL_ROUNDS or (power == 1 and _is_settled(prior, state, size)):
             break

@@ -84,6 +84,11 @@ class Population:
         return self.probes.points
 
     @property
+    def best(self) -> Array:
+        """Return the point with the highest log-posterior."""
+        return self.points[self.probes.log_posteriors.argmax()]
+
+    @property
     def first_law(self) -> Mixture:
         return self.laws[0][0]
 
@@ -165,4 +170,6 @@ def squares_as_reported(prior: Prior, points: Array, weights: Array) -> Array:
 
 def _squared_scores(values: Array, weights: Array) -> Array:
     offsets = values - np.einsum("n,ni->i", weights, values)
-    return offsets**2 / (np.einsum("n,ni->i", weights, offsets**2) + 1e-300)
+    variances = np.einsum("n,ni->i", weights, offsets**2)
+    # One point may hold all of the weight, which leaves no variance.
+    return offsets**2 / np.maximum(variances + 1e-300, 1e-100 * offsets**2)

@@ -37,9 +37,8 @@ def with_probes(
     rounds: Rounds, state: State, law: Mixture, count: float, rng: np.random.Generator
 ) -> State:
     """Add a round of so many draws from `law` to the population."""
-    population = state.population
-    best = population.points[population.probes.log_posteriors.argmax()]
-    fresh, _ = probe(rounds, state.design, state.level, drawn(law, count, rng), best)
+    population, points = state.population, drawn(law, count, rng)
+    fresh, _ = probe(rounds, state.design, state.level, points, population.best)
     return state._replace(population=population.extended(law, fresh))
 
 

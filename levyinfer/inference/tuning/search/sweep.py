@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import resampled
 from levyinfer.inference.sampling.mixture import Mixture
-from levyinfer.inference.tuning.cost import between
+from levyinfer.inference.tuning.cost import DEAR, between
 from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.fitting import factors_of, fit_mixture
 from levyinfer.inference.tuning.search.population import Population
@@ -26,6 +26,7 @@ from levyinfer.model.unbounded import constrained, thetas_of
 # Each pair is for a dear filter and for a cheap one.
 _SCAN_SPACING = 8.0, 1.5  # widths of a mode
 _MOST_SCANNED, _PROBES_A_SUMMIT = (256, 4096), (4, 24)
+_NEW_MASS = 0.05  # a rise of the log evidence
 _PRIOR_DRAWS = 1024
 _OWNERS = 3  # of each part of a scan, since the known modes may differ in the other parameters
 _CLIMBS, _MOST_SUMMITS, _CANDIDATES = 4, 8, 512
@@ -33,6 +34,12 @@ _NEIGHBOURS_A_PARAMETER = 6
 _LEAST_REACH = 1.5  # widths of a mode
 _EXPLORED = 64  # probes within a summit's reach
 _HUGE = 1e50  # so that no square overflows
+
+
+def needs_a_sweep(state: State, cost: float) -> bool:
+    """The search sweeps when it reaches the posterior, and again whenever it has found more."""
+    has_found_more = state.population.log_evidence > state.swept_at + _NEW_MASS
+    return state.power == 1 and cost < DEAR and has_found_more
 
 
 def swept(rounds: Rounds, state: State, cost: float, rng: np.random.Generator) -> State:
@@ -53,7 +60,7 @@ def swept(rounds: Rounds, state: State, cost: float, rng: np.random.Generator) -
             break
         count = between(*_PROBES_A_SUMMIT, cost) * len(summits.shares)
         state = with_probes(rounds, state, summits, count, rng)
-    return state
+    return state._replace(swept_at=population.log_evidence)
 
 
 def _slopes(prior: Prior, points: Array) -> Array:
