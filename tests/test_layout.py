@@ -55,6 +55,8 @@ def layer_of(parts):
 
 def imports(folder):
     for file in folder.rglob("*.py") if folder.is_dir() else [folder]:
+        if "site-packages" in file.relative_to(folder).parts:  # of a benchmark's peer
+            continue
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
                 yield from ((file, alias.name.split(".")) for alias in node.names)
