@@ -12,7 +12,7 @@ from levyinfer.model.problem import Problem
 
 CASES = Path(__file__).parents[2] / "cases"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
-_LONG_CASES = {"sp500-long", "sp500-funnel", "heston-long", "bates-1987"}
+_LONG_CASES = {"sp500-long", "sp500-funnel", "heston-long", "bates-1987", "bates-oil-early"}
 _OWN_TESTS = {"tbill-exact", "vix-exact", "births"}  # whose answers lack the others' keys
 SHORT_CASES = [case for case in ANSWERS if case not in _LONG_CASES | _OWN_TESTS]
 COMMAND = [sys.executable, "-m", "levyinfer"]
