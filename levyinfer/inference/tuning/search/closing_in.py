@@ -86,9 +86,8 @@ def search(
         before, power = state.power, state.population.highest_power(needed)
         state = state._replace(power=power)
         if spikes < _MOST_SPIKES and has_spike(state):
-            return search(
-                rounds, law_with_spike(rounds, state, rng), design, level, None, spikes + 1
-            )
+            law = law_with_spike(rounds, state, rng)
+            return search(rounds, law, design, level, spikes=spikes + 1)
         state = state._replace(scales=best_scales(state.population.points, state.weights, bounds))
         state = adapted(rounds, state)
         # Where the user has fixed too few particles, their noise keeps the power from rising.
@@ -108,9 +107,8 @@ def search(
         law = _next_law(prior, alike, state, rng)
         enough = min(max(fewest * _intricacy(state, law, rng), enough), most)
         law = guided(law, state, rng)
-        state = with_probes(rounds, state, law, _PROBES_AN_EFFECTIVE * enough, rng)._replace(
-            law=law
-        )
+        state = with_probes(rounds, state, law, _PROBES_AN_EFFECTIVE * enough, rng)
+        state = state._replace(law=law)
     return state
 
 

@@ -78,9 +78,8 @@ def fit_proposal(rounds: Rounds, state: State, watching: Mixture, trend: Levels)
     weights = population.capped_weights(state.power, trend.tilts(thetas_of(prior, points))[:, -1])
 
     points_a_term = _POINTS_A_TERM if population is state.population else _PREDICTIONS_A_TERM
-    wanted, scales = _best_fit(
-        points, outwards(prior, points, weights), state.scales, rng, points_a_term
-    )
+    leveraged = outwards(prior, points, weights)
+    wanted, scales = _best_fit(points, leveraged, state.scales, rng, points_a_term)
     surrogate = refit_mixture(points, weights, wanted)
     flatter = state.population.capped_weights(_FLATTER * state.power)
     flatter_fit = fit_mixture(state.population.points, flatter, scales, rng, _POINTS_A_TERM)
@@ -121,11 +120,9 @@ def _best_fit(
 
     The scales were chosen for a single shape, and may only distort a posterior of several parts.
     """
-    fit, plain = (
-        fit_mixture(points, weights, scales, rng, points_a_term),
-        Scales.plain(len(scales.folds)),
-    )
+    fit = fit_mixture(points, weights, scales, rng, points_a_term)
     if scales.bends[CURVATURE].any():
+        plain = Scales.plain(fit.size)
         rival = fit_mixture(points, weights, plain, rng, points_a_term)
         sample = points[resampled(weights, _POINTS)]
         if np.mean(rival.log_density(sample) - fit.log_density(sample)) > _CLEARLY_BETTER:

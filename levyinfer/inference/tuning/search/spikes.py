@@ -11,7 +11,7 @@ from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.probes import with_probes
 from levyinfer.inference.tuning.state import State
 
-_FAR_ABOVE = 8.0  # the usual log-posterior, besides one for each parameter
+_FAR_ABOVE = 8.0  # A spike is so far above the usual log-posterior, and 1 more for each parameter.
 _MOST_ROUNDS, _PROBES = 16, 64
 _DECADES = -7.0, 0.5  # of a step in each parameter, over its posterior standard deviation
 _LEAST_GAIN = 1.0  # of a round, for another to follow
