@@ -20,6 +20,7 @@ from levyinfer.model.levy.discretisation import CUMULANT_TOLERANCE, approximatio
 
 _NOISY = 1.7  # standard deviation of the log-likelihood
 FEW_SURVIVORS = 1.5
+_ABSURD_SD = 30  # times the width from the 5% to the 95% quantile
 _LEAST_ESS = 100
 _RHAT = 1.05
 
@@ -91,16 +92,20 @@ def _undetermined(summary: Any, plan: Plan) -> Iterator[Finding]:
 
 
 def _has_no_mean(summary: Any, plan: Plan) -> Any:
-    return (summary["posterior_tail"] > HEAVY_TAIL) & ~plan.is_bounded
+    """A tail may hold too little mass to show its shape, and still decide the moments."""
+    width = summary["q95"] - summary["q05"]
+    has_far_draws = (width > 0) & (summary["sd"] > _ABSURD_SD * width)
+    return ((summary["posterior_tail"] > HEAVY_TAIL) | has_far_draws) & ~plan.is_bounded
 
 
 def _no_mean(summary: Any, plan: Plan) -> Iterator[Finding]:
     if (heavy := _has_no_mean(summary, plan)).any():
-        shapes = summary["posterior_tail"][heavy]
+        shape = float(summary["posterior_tail"][heavy].max())
+        sign = f"Pareto shape {shape:.1f}" if shape > HEAVY_TAIL else "a few draws lie very far out"
         yield Finding(
             "heavy tail",
-            f"The posterior of {_names(summary, heavy)} has so heavy a tail (Pareto shape "
-            f"{float(shapes.max()):.1f}) that its mean is unreliable, and may not exist.",
+            f"The posterior of {_names(summary, heavy)} has so heavy a tail ({sign}) "
+            "that its mean is unreliable, and may not exist.",
             "In place of its mean, se and sd, use the quantiles: 5%, 50% and 95%. If you need a "
             "mean, give a less vague prior, or infer the logarithm.",
         )
