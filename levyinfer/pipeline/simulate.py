@@ -82,7 +82,7 @@ def simulate(
     is_prior = isinstance(at, str) and at == "prior"
     if not is_prior and (isinstance(at, str | Path) or hasattr(at, "tree")):
         _refuse("Data sets from a fit", {"length": length, **of_data})
-        from levyinfer.pipeline.onward.fitted_data_sets import from_posterior  # likewise
+        from levyinfer.pipeline.onward.fitted_data_sets import from_posterior  # which needs stores
 
         chosen = data_sets.PathOptions.of(paths=paths, level=level, seed=seed)
         return from_posterior(subject, cast("Result | str | Path", at), chosen)

@@ -165,6 +165,11 @@ class Mixture:
         return Mixture(shares[:, 0], centres, factors, rows[:, 0].copy(), bends)
 
 
+def sds_of(factors: Array) -> Array:
+    """Return each parameter's standard deviation, from one factor of a covariance or several."""
+    return np.sqrt((factors**2).sum(-1))
+
+
 def _radical_inverse(numbers: Array, base: int) -> Array:
     """Mirror each number's digits at the point."""
     fractions, place = np.zeros(len(numbers)), 1.0

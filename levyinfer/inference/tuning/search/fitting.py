@@ -12,7 +12,7 @@ import numpy as np
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import effective_size, resampled
 from levyinfer.inference.sampling.bends import bent
-from levyinfer.inference.sampling.mixture import Mixture
+from levyinfer.inference.sampling.mixture import Mixture, sds_of
 from levyinfer.inference.tuning.search.population import sample_of
 from levyinfer.inference.tuning.search.scales import Scales
 
@@ -114,7 +114,7 @@ def _frame(points: Array, weights: Array) -> Mixture:
     low, high = np.quantile(points, [0.25, 0.75], axis=0)
     rough = Mixture.normal(np.zeros(len(low)), np.diag(np.where(high > low, high - low, 1.0)))
     normal = _unwhitened(_single(weights, rough.whitened(points)), rough)
-    sds = np.sqrt((normal.factor**2).sum(1))
+    sds = sds_of(normal.factor)
     narrowing = np.maximum((sds / _dense_lengths(points, weights)) ** 2 - 1, 0)
     if not narrowing.any():
         return normal

@@ -19,6 +19,7 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 from levyinfer.base.aliases import Array
+from levyinfer.inference.sampling.mixture import sds_of
 
 _OFFSET_VARIANCE = 10.0  # of a batch; it need only be more than a usable filter's
 # The hyperparameters are log-normal around these. Amplitudes and noise are shares of the spread.
@@ -68,7 +69,7 @@ class GaussianProcess:
         slack: Array,
     ) -> None:
         size = points.shape[1]
-        self._axes = np.array([factor.T / np.sqrt((factor**2).sum(1)), np.eye(size)])
+        self._axes = np.array([factor.T / sds_of(factor), np.eye(size)])
         self._points, self._values, self._spread = points, values, spread
         same_batch = batches[:, None] == batches
         self._fixed = self._quadratic(points) + _OFFSET_VARIANCE * same_batch + np.diag(slack)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import resampled
-from levyinfer.inference.sampling.mixture import Mixture
+from levyinfer.inference.sampling.mixture import Mixture, sds_of
 from levyinfer.inference.tuning.cost import DEAR, between
 from levyinfer.inference.tuning.rounds import Rounds
 from levyinfer.inference.tuning.search.fitting import factors_of, fit_mixture
@@ -50,7 +50,7 @@ def swept(rounds: Rounds, state: State, cost: float, rng: np.random.Generator) -
 
     thetas = thetas_of(prior, first.draw(rng, _PRIOR_DRAWS)).clip(-_HUGE, _HUGE)
     low, high = np.quantile(thetas, [0.01, 0.99], axis=0)
-    spacings, most = between(*_SCAN_SPACING, cost) * _sds(shape), between(*_MOST_SCANNED, cost)
+    spacings, most = between(*_SCAN_SPACING, cost) * sds_of(shape), between(*_MOST_SCANNED, cost)
     counts = np.clip((high - low) / spacings, 1, most)
     scans = Mixture.of([(count, _along(j, first, fit, rng)) for j, count in enumerate(counts)])
     state = with_probes(rounds, state, scans, min(counts.sum(), most), rng)
@@ -77,8 +77,9 @@ def _mode_shape(prior: Prior, fit: Mixture) -> Array:
     """
     centres, factors = fit.linearised
     roots = factors * _slopes(prior, centres)[:, :, None]
-    widths = 1 / np.einsum("k,ki->i", fit.shares, 1 / _sds(roots))
-    roots /= _sds(roots)[:, :, None]
+    sds = sds_of(roots)
+    widths = 1 / np.einsum("k,ki->i", fit.shares, 1 / sds)
+    roots /= sds[:, :, None]
     correlations = np.einsum("k,kim,kjm->ij", fit.shares, roots, roots)
     return widths[:, None] * factors_of(correlations[None])[0]
 
@@ -91,7 +92,7 @@ def _along(j: int, first: Mixture, fit: Mixture, rng: np.random.Generator) -> Mi
     centres[:, j], bends[:, :, j] = first.centres[parts, j], first.all_bends[parts, :, j]
     roots[:, j] = 0.0
     covariances = np.einsum("kim,kjm->kij", roots, roots)
-    covariances[:, j, j] = _sds(first.factors)[parts, j] ** 2
+    covariances[:, j, j] = sds_of(first.factors)[parts, j] ** 2
     return Mixture(first.shares[parts] / _OWNERS, centres, factors_of(covariances), bends=bends)
 
 
@@ -115,9 +116,5 @@ def _at_summits(prior: Prior, population: Population, shape: Array) -> Mixture |
     centres = population.points[summits]
     # Near a bound a small step is a long way on the unbounded scale.
     stretches = reaches[summits, None] / _slopes(prior, centres)
-    stretches = np.minimum(stretches, _sds(population.first_law.factor) / _sds(shape))
+    stretches = np.minimum(stretches, sds_of(population.first_law.factor) / sds_of(shape))
     return Mixture(np.full(count, 1 / count), centres, stretches[:, :, None] * shape)
-
-
-def _sds(factor: Array) -> Array:
-    return np.sqrt((factor**2).sum(-1))
