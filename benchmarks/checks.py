@@ -1,11 +1,10 @@
-"""Do the checks raise false alarms, do they find a real clash, and what do they cost?
+"""Do the checks raise false alarms, and do they find a real clash?
 
 Each data set is simulated from its model's own prior, and fitted to the given precision. For the
 clashes, the first parameter is then moved to 5 standard deviations above its prior's mean.
 """
 
 import argparse
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import levyinfer as li
-from benchmarks.support import cases, serial
+from benchmarks.support import serial
 from benchmarks.support.ledger import measured
 from levyinfer.inputs.prices.data_review import review_data
 from levyinfer.inputs.readers import as_series
@@ -59,23 +58,9 @@ def verdicts(name, seed, clashing, precision):
     _, groups = serial.groups(problem, precision=precision, seed=seed, forecast=0)
     early, review = review_data(model, series), review_fit(problem, groups, seed)
     found = {one.verdict for one in review.priors.values()}
-    found |= (
-        {"clash"} if any(one.code == "prior" for one in review.warnings) else set()
-    )  # which may be of the state
+    if any(one.code == "prior" for one in review.warnings):  # which may be of the state
+        found.add("clash")
     return sorted(found), any(one.is_cause for one in early.warnings + review.warnings)
-
-
-def seconds_at_the_start():
-    """The time is the least of three, for a ready-made model."""
-    model = li.models.svcj()
-    million = as_series(np.random.default_rng(0).standard_t(4, 10**6))
-    for series in cases.problem("sp500-long").series, million:
-        times = []
-        for _ in range(3):
-            began = time.process_time()
-            review_data(model, series)
-            times.append(time.process_time() - began)
-        print(f"{len(series.times):,} rows: {min(times):.3f} s before the pilot")
 
 
 if __name__ == "__main__":
@@ -86,7 +71,6 @@ if __name__ == "__main__":
     parser.add_argument("--precision", type=float, default=0.1)
     parser.add_argument("--keep", type=Path, help="a folder from which to resume")
     given = parser.parse_args()
-    seconds_at_the_start()
     for name in given.models:
         for clashing, count in (False, given.sets), (True, given.clashes):
             runs = [

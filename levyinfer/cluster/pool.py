@@ -46,7 +46,8 @@ class Conditions(NamedTuple):
         settings = dask.config.serialize({"distributed": dask.config.get("distributed")})
         environment = child_environment() | {"DASK_INTERNAL_INHERIT_CONFIG": settings}
         here = Path().stat()
-        os.umask(umask := os.umask(0o077))  # It can be read only by setting it.
+        umask = os.umask(0o077)  # It can be read only by setting it.
+        os.umask(umask)
         folder = here.st_dev, here.st_ino
         return Conditions(workers, secure, sys.executable, environment, folder, umask)
 

@@ -26,7 +26,8 @@ def index_of(given: Any, names: Sequence[str], dimension: int, place: str) -> in
         raise InputError(f"{place}{given!r}, but no coordinate has that name. {remedy}")
     if isinstance(given, Integral) and not isinstance(given, bool) and 0 <= int(given) < dimension:
         return int(given)
+    label = "name or index" if names else "index"
     raise InputError(
-        f"{place}{given!r}, but the state has {dimension} coordinate(s). Give the "
-        f"{'name or ' * bool(names)}index of one, from 0 to {dimension - 1}."
+        f"{place}{given!r}, but the state has {dimension} coordinate(s). Give the {label} of one, "
+        f"from 0 to {dimension - 1}."
     )

@@ -123,8 +123,9 @@ class Model:
             return self
         if not isinstance(self.prior, Mapping):
             raise InputError("the model has a joint prior, which this cannot amend. Remove it.")
-        for name in (name for name in prior if name not in self.prior):
-            raise InputError(f"unknown parameter {name!r}. {suggest(str(name), self.prior)}")
+        for name in prior:
+            if name not in self.prior:
+                raise InputError(f"unknown parameter {name!r}. {suggest(str(name), self.prior)}")
         return replace(self, prior={**self.prior, **prior})
 
     def _check_jump(self) -> None:
@@ -134,8 +135,9 @@ class Model:
                 raise InputError(
                     f"{role} is given, but the driver never jumps. Give the driver `jumps`."
                 )
-            for measure in (measure for measure in measures if measure._endless):
-                raise endless_jumps(measure, role)
+            for measure in measures:
+                if measure._endless:
+                    raise endless_jumps(measure, role)
         sizeless = (
             isinstance(one, NormalJumps) and one.mean == one.sd == 0 for one in measures[1:]
         )

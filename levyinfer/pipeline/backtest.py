@@ -118,7 +118,8 @@ def tested_rows(series: Series, last: Any, since: Any) -> Array:
         if not later.any():
             raise InputError(f"since: the data end before {since}. Give an earlier one.")
         last = len(order) - int(later.argmax())
-    if type(last := plain(last)) is not int or last < 1:
+    last = plain(last)
+    if type(last) is not int or last < 1:
         raise InputError(f"last is {last!r}. Give a whole number of rows, of at least 1.")
     rows, sizes = order[-last:], np.diff(series.bounds)
     earlier = sizes - np.bincount(series.units_of(rows), minlength=len(sizes))

@@ -75,7 +75,8 @@ def _obstacles(
     runs: list[tuple[str, Contents]], scales: list[Scale], normalised: bool
 ) -> Iterator[Finding]:
     """Yield what keeps evidences apart, although it would not affect backtests."""
-    if 0 < len(skipping := [one.name for one in scales if one.laws[0].skips_first]) < len(scales):
+    skipping = [one.name for one in scales if one.laws[0].skips_first]
+    if 0 < len(skipping) < len(scales):
         yield unranked(
             f"{skipping[0]} starts from the first row, so its evidence leaves that row out",
             "Give every model an initial state, or compare backtests.",

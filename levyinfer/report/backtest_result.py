@@ -94,10 +94,8 @@ class Backtest(ResultBase):
         if not self.summary.attrs["complete"]:
             return ["INCOMPLETE."]
         found = self.to_dict()
-        (score, se), (normal, gain_se) = (
-            found["log_score"].values(),
-            found["normal_log_score"].values(),
-        )
+        score, se = found["log_score"].values()
+        normal, gain_se = found["normal_log_score"].values()
         uniform = zip(self._labels(), found["p_uniform"], strict=True)
         return [
             f"Complete: {found['rows']:,} rows, each predicted from the earlier ones alone.",

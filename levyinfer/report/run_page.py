@@ -31,10 +31,8 @@ def run_chapters(run: Contents) -> list[html.Chapter]:
     parts = {"Summary": [summary_html(summary), *_evidence(run)]}
     if summary.attrs["iterations"]:
         has_draws = not run.is_point
-        has_chain, has_pairs = (
-            has_draws and not run.is_carried,
-            summary.sizes.get("parameter", 0) > 1,
-        )
+        has_chain = has_draws and not run.is_carried
+        has_pairs = summary.sizes.get("parameter", 0) > 1
         parts |= {
             "Posterior": [_plot(run, "posterior")] if has_draws else [],
             "The prior's influence": tables.influence(run.review),

@@ -58,7 +58,8 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 def summary_rows(summary: Any) -> list[list[str]]:
     """Return the rows under `HEADINGS`: parameters, last state and scalar functionals."""
     rows = []
-    for name in summary["parameter"].values if "parameter" in summary.dims else ():
+    names = summary["parameter"].values if "parameter" in summary.dims else []
+    for name in names:
         one = {key: float(summary[key].sel(parameter=name)) for key in PARAMETER_KEYS}
         cells = [to_error(one[key], one["se"]) for key in ("mean", "se", "uncorrected_mean", "sd")]
         cells += [to_two_digits_or_error(one[key], one["se"]) for key in ("q05", "q50", "q95")]
@@ -119,8 +120,10 @@ def _when(summary: Any, step: int) -> str:
 
 def forecast_rows(summary: Any) -> list[list[str]]:
     """Return the rows under `FORECAST_HEADINGS`: the next observation, and the sum ahead."""
+    if "forecast_observation_q50" not in summary:
+        return []
     rows = []
-    for unit, one in _shown_units(summary) if "forecast_observation_q50" in summary else ():
+    for unit, one in _shown_units(summary):
         steps = one.sizes.get("step") or one.sizes["future_time"]
         parts = [("observation", 0, "next", "at")]
         if steps > 1:
@@ -147,8 +150,10 @@ def percent(probability: float) -> str:
 
 def quantile_rows(summary: Any) -> list[list[str]]:
     """Return the rows under `QUANTILE_HEADINGS`, for any quantiles that the user named."""
+    if not probabilities_of(summary):
+        return []
     rows = []
-    for unit, one in _shown_units(summary) if probabilities_of(summary) else ():
+    for unit, one in _shown_units(summary):
         for j, column in enumerate(column_labels(one)[:_MOST_COLUMNS]):
             for k, probability in enumerate(probabilities_of(summary)):
                 rows.append([f"next {column}{unit}, {percent(probability)}, at {_when(one, 0)}"])

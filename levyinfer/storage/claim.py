@@ -94,7 +94,9 @@ class _Claim:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.token, self.released = uuid.uuid4().hex, threading.Event()
         self.loss: str | None = None
-        self._hierarchy, self._beats, self._looked_at = hierarchy, count(), time.monotonic()
+        self._hierarchy = hierarchy
+        self._beats = count()
+        self._looked_at = time.monotonic()
         self._owner = {
             "machine": _machine(),
             "pid": os.getpid(),

@@ -76,10 +76,8 @@ def upgraded_records(
     if not states.sums.size:
         return replace(states, sampler=np.append(before, proposal)), corrections
     # Format 1 keeps no importance weights, and has the base level's path statistics in the chain.
-    held, weights = (
-        before[: 4 + 2 * size + plan.dimension],
-        np.full(states.end - span.first, math.nan),
-    )
+    held = before[: 4 + 2 * size + plan.dimension]
+    weights = np.full(states.end - span.first, math.nan)
     states = replace(states, sampler=np.concatenate([held, weights, proposal]))
     if not plan.levels.probabilities:  # plain PMMH wrote no corrections
         rows, counts = uncorrected_rows(plan, len(states.rows)), np.zeros_like(states.counts)

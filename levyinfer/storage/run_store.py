@@ -98,7 +98,8 @@ class RunStore(Store[Manifest]):
     def series(self, manifest: Manifest) -> Series:
         if group := self.group(manifest, "data"):
             with suppress(KeyError):  # an old store does not list its variables
-                if data_digest(series := self._series(group)) == manifest.data_digest:
+                series = self._series(group)
+                if data_digest(series) == manifest.data_digest:
                     return series
         raise RunError(
             f"The data in {self.name} are missing or damaged. Run the job on this store again, "

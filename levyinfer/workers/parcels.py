@@ -58,7 +58,8 @@ class Parcels:
 
 
 def _dumps(value: Any, recipe: Callable[[Any], Any]) -> bytes:
-    _ParcelPickler(contents := io.BytesIO(), recipe).dump(value)
+    contents = io.BytesIO()
+    _ParcelPickler(contents, recipe).dump(value)
     return contents.getvalue()
 
 

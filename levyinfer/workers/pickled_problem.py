@@ -56,7 +56,8 @@ class PickledProblem:
             for module in loose:
                 cloudpickle.register_pickle_by_value(module)
             try:
-                _ModelPickler(contents := io.BytesIO()).dump((problem, numbers))
+                contents = io.BytesIO()
+                _ModelPickler(contents).dump((problem, numbers))
                 return PickledProblem(contents.getvalue(), python_version())
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(

@@ -89,7 +89,8 @@ def chain(
     segment's filters that it does not give is run here.
     """
     journals, pause = run.journals(), cancellation_check()
-    keeper = Keeper(worth_keeping(problem := run.pickled.open(), run.plan))
+    problem = run.pickled.open()
+    keeper = Keeper(worth_keeping(problem, run.plan))
     sampler = Chain(problem, run.plan, number, pause, keeper.add)
     todo = list(run.plan.spans(iterations))
     segment = journals.states(number, todo[known - 1], link) if known else None

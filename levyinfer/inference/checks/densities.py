@@ -21,11 +21,11 @@ def log_densities(
     problem: Problem, theta: Array, states: Array, row: Array, column: int, values: Array
 ) -> Array:
     """Return the log-densities as (value in the column, state), and -inf where undefined."""
-    weigh, p, cells = WEIGH(problem.weigh), problem.prior.complete(theta), row.copy()
-    logs, pointers = (
-        np.empty((len(values), states.shape[1])),
-        [np.ascontiguousarray(states), cells, p],
-    )
+    weigh = WEIGH(problem.weigh)
+    p = problem.prior.complete(theta)
+    cells = row.copy()
+    logs = np.empty((len(values), states.shape[1]))
+    pointers = [np.ascontiguousarray(states), cells, p]
     addresses, first = [one.ctypes.data for one in pointers], logs.ctypes.data
     with quietly():
         for k, value in enumerate(values.tolist()):

@@ -75,8 +75,10 @@ class LineReader:
         with quietly():
             for when, where, out in zip(times, states, moved, strict=True):
                 t[:], y[:] = when, where
-                went_well = step(*arguments)
-                out[:] = (rates @ factors if self._of_jumps else y) if went_well else np.nan
+                if step(*arguments):
+                    out[:] = rates @ factors if self._of_jumps else y
+                else:
+                    out[:] = np.nan
         if not self._of_jumps:
             moved -= states
             moved *= 1 / self._dt

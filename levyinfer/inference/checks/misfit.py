@@ -59,7 +59,9 @@ def misfit(problem: Problem, theta: Array, stream: Stream) -> list[Finding]:
 
 def _distances(problem: Problem, theta: Array, stream: Stream) -> Iterator[tuple[int, float]]:
     """Run a plain bootstrap filter, and yield each observed row with its distance."""
-    source, rng, collapses = Simulator(problem), stream.generator(0), 0
+    source = Simulator(problem)
+    rng = stream.generator(0)
+    collapses = 0
     bounds, values = np.unique(np.minimum(problem.series.bounds, _MOST_ROWS)), problem.series.values
     for first, last in pairwise(bounds.tolist()):
         before = source.initial_states(theta, stream, first, _FEW)
@@ -78,7 +80,8 @@ def _distances(problem: Problem, theta: Array, stream: Stream) -> Iterator[tuple
                     break
             if seen:
                 yield k, _distance(problem, theta, k, states, logs) if collapsed else 0.0
-            collapses += count == _MANY
+            if count == _MANY:
+                collapses += 1
             if collapses > _MOST_COLLAPSES or not np.isfinite(logs.max()):
                 return
             before = states[:, rng.choice(count, _FEW, p=weights / weights.sum())]
@@ -97,10 +100,8 @@ def _distance(problem: Problem, theta: Array, row: int, states: Array, logs: Arr
 
 def _height(problem: Problem, theta: Array, row: int, state: Array, column: int) -> float:
     """Return the log-density's highest value, as one column of the row varies."""
-    curve, seen = (
-        curve_of(problem, theta, state, problem.rows[row], column),
-        problem.series.values[:, column],
-    )
+    curve = curve_of(problem, theta, state, problem.rows[row], column)
+    seen = problem.series.values[:, column]
     # A formula may soar where it was never meant to hold: at negative values, or without end.
     low = -np.inf if (seen < 0).any() else 0.0
     place, height = peak_of(lambda z: np.where(z >= low, curve(z), -np.inf), seen[row])

@@ -93,8 +93,8 @@ def _calls(
     for slot in model._slots:
         yield slot.name, partial(slot.at, p)
     for jumps in model._driver._jumps:
-        for size in _SIZES if hasattr(jumps, "density") else ():
-            yield "Lévy density", partial(jumps.density, size, p)  # type: ignore[union-attr]
+        if density := getattr(jumps, "density", None):
+            yield from (("Lévy density", partial(density, size, p)) for size in _SIZES)
     path = np.resize(states, (series.bounds[1], problem.dimension))
     for name, function in model.functionals.items():
         yield f"functional {name}", partial(function, p, path[:, 0] if path.shape[1] == 1 else path)

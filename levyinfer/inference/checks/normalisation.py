@@ -104,7 +104,9 @@ def _integrands(
 
 def _ranges(values: Array) -> list[_Range]:
     """List the ranges on which such data could have their law, with the usual ones first."""
-    least, most, inf = float(values.min()), float(values.max()), math.inf
+    least = float(values.min())
+    most = float(values.max())
+    inf = math.inf
     ends = [(-inf, inf), (0, inf), (-inf, 0), (0, 1), (-math.pi, math.pi), (0, math.tau)]
     ranges = [_Range("density", *pair) for pair in ends]
     if (values == np.round(values)).all():
@@ -152,7 +154,9 @@ def _log_sum(curve: Curve, centre: float) -> float:
 
 def _log_integral(curve: Curve, end: float, peak: float, width: float, tolerance: float) -> float:
     """Integrate from a curve's peak to one end, by Takahasi and Mori's rule."""
-    length, terms, before = abs(end - peak), np.empty(0), math.nan
+    length = abs(end - peak)
+    terms = np.empty(0)
+    before = math.nan
     for halving in range(_MOST_HALVINGS + 1):
         step = _STEP / 2**halving
         t = np.arange(-_REACH + step * bool(halving), _REACH + step / 2, step * (1 + bool(halving)))

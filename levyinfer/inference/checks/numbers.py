@@ -29,5 +29,6 @@ def numbers_in(value: Any, seen: set[Any] | None = None) -> Iterator[float]:
         parts = [value.__code__, value.__defaults__]
         parts += [cell.cell_contents for cell in value.__closure__ or ()]
         parts += [value.__globals__.get(name) for name in globals_in(value.__code__)]
-    for part in parts if len(parts) <= _LONGEST_TABLE else ():
-        yield from numbers_in(part, seen)
+    if len(parts) <= _LONGEST_TABLE:
+        for part in parts:
+            yield from numbers_in(part, seen)

@@ -53,7 +53,10 @@ def state_clashes(problem: Problem, smoothed: Array, se: Array, stream: Stream) 
 
 def _means_of_paths(problem: Problem, rows: int, stream: Stream) -> Array | None:
     """Return each path's mean as (coordinate, path), or None if a draw cannot be simulated."""
-    prior, source, rng, means = problem.prior, Simulator(problem), stream.generator(0), []
+    prior = problem.prior
+    source = Simulator(problem)
+    rng = stream.generator(0)
+    means = []
     if not prior.marginals:
         return None
     thetas = np.array([marginal.sample(rng, _DRAWS) for marginal in prior.marginals]).T

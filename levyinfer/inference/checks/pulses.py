@@ -176,13 +176,13 @@ class _Search:
     @np.errstate(all="ignore")
     def objection(self) -> str:
         """Describe what the steps would miss, if anything, and name the remedy."""
-        for pulse in self._pulses_in_time():
+        if pulse := next(self._pulses_in_time(), None):
             return (
                 f"{self._name} has a pulse of length {pulse.length:.3g} at time "
                 f"{pulse.times[0]:g}, which moves with the parameters or the state, so that no "
                 f"break can mark it. Fix its time, or {self._remedy(pulse)}"
             )
-        for time in self._misread_breaks() if self._clocks else ():
+        if (time := next(self._misread_breaks(), None)) is not None:
             return (
                 f"at the break at time {time:g}, {self._name} reads the clock y[{self._clocks[0]}] "
                 "on the wrong side of its switch, and holds that value for a whole step. Let it "
@@ -255,11 +255,11 @@ class _Search:
 
     def _misread_breaks(self) -> Iterator[float]:
         """Yield the breaks at which a step reads a clock on the wrong side of a switch."""
+        if not (self._clocks and len(self._problem.breaks)):
+            return
         # A step reads it at its start, and under the trapezoid rule at its end too.
         ends = [(0.0, _NEAR), (1.0, 1 - _NEAR)][: 2 if self._problem.reset else 1]
-        for line, (end, inside) in product(
-            self._in_time if len(self._problem.breaks) else (), ends
-        ):
+        for line, (end, inside) in product(self._in_time, ends):
             if self._breaks_in(line, end - _NEAR, end + _NEAR):
                 there, near = (self._reader.read(line, TILE, s, s)[:, 0] for s in (end, inside))
                 least = self._noticeable / self._step(line) + self._reader.rounding(line)

@@ -96,11 +96,13 @@ def _runs(values: Array, bounds: Array) -> tuple[Array, Array]:
 
 def _centred(problem: Problem) -> Iterator[Array]:
     """Yield the example's parameters, and then with zero for each that could be a mean return."""
-    yield (theta := problem.example)
+    theta = problem.example
+    yield theta
     supports = [problem.prior.supports[name] for name in problem.prior.names]
     signed = np.array([low < 0 < high for low, high in supports], bool)
-    for chosen in [signed, *np.diag(signed)[signed]] if signed.any() else ():
-        yield np.where(chosen, 0.0, theta)
+    if signed.any():
+        for chosen in [signed, *np.diag(signed)[signed]]:
+            yield np.where(chosen, 0.0, theta)
 
 
 def _rays(state: Array) -> Iterator[Array]:

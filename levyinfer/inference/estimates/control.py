@@ -86,7 +86,9 @@ def _trust(h: Array) -> Array:
         return np.append(0.0, before) + np.append(after, 0.0)
 
     h = np.where(h * h > len(h), 0.0, h)
-    others, total, squares = max(len(h) - 1, 1), of_the_others(h), of_the_others(h * h)
+    others = max(len(h) - 1, 1)
+    total = of_the_others(h)
+    squares = of_the_others(h * h)
     by_chance = _CLEAR_SHORTFALL * np.sqrt(np.maximum(squares - total**2 / others, 0) + 1)
     unmet = np.maximum(others - total - by_chance, 0)
     return (squares + 1) / (squares + 1 + unmet**2)

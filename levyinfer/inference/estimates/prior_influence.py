@@ -196,8 +196,10 @@ def _cutting_bounds(
 ) -> Iterator[float]:
     """Yield the bounds that the user chose, and at which the posterior is still high."""
     name, values = prior.names[j], draws.theta[:, j]
+    if prior.supports[name] == (0, math.inf):
+        return
     limits = {end for slot in model._slots if slot.value == name for end in slot.domain[:2]}
-    for bound in prior.supports[name] if prior.supports[name] != (0, math.inf) else ():
+    for bound in prior.supports[name]:
         beside = np.abs(values - bound) < _EDGE * sd
         mass = draws.mean(beside)
         if bound in limits or not mass.mean - mass.se > _EDGE_MASS:

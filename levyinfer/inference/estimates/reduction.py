@@ -173,7 +173,9 @@ def estimates_of(terms: SignedTerms, last_state: Array, weight: Array) -> dict[s
 
 
 def _parameter(terms: SignedTerms, values: Array) -> dict[str, float]:
-    (mean, se), sd, uncorrected = terms.mean(values), terms.sd(values), terms.uncorrected_weight
+    mean, se = terms.mean(values)
+    sd = terms.sd(values)
+    uncorrected = terms.uncorrected_weight
     q05, q50, q95 = quantiles(values, terms.weight, [0.05, 0.5, 0.95])
     # Without this cap, a few far points of little weight could raise sd, and not se, at will.
     most_draws = max(len(values), terms.iterations.sum())

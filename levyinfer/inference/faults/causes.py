@@ -112,9 +112,8 @@ def _raised(error: Exception, spot: Spot) -> Culprit:
         remedy = "Extend the table, or cap the index, as with min(…, len(table) - 1)."
         return Culprit(spot, f"is out of range ({error})", remedy)
     remedy = "Make it accept any state; a density returns -inf for an impossible one."
-    return Culprit(
-        spot, f"raises {type(error).__name__}" + f" ({error})" * bool(error.args), remedy
-    )
+    detail = f" ({error})" if error.args else ""
+    return Culprit(spot, f"raises {type(error).__name__}{detail}", remedy)
 
 
 def _advice(spot: Spot, guard: str) -> str:

@@ -80,7 +80,8 @@ class Spot(NamedTuple):
         if first is None or last is None or start is None:
             return ""
         lines = [line.encode() for line in linecache.getlines(self.code.co_filename)]
-        if len(lines := lines[first - 1 : last]) <= last - first:
+        lines = lines[first - 1 : last]
+        if len(lines) <= last - first:
             return ""
         lines[-1] = lines[-1][:end]
         return " ".join(b"".join(lines)[start:].decode(errors="replace").split())

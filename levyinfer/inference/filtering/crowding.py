@@ -16,8 +16,9 @@ import numpy as np
 from levyinfer.base.aliases import Array
 from levyinfer.model.unbounded import unconstrained
 
+COLUMNS = 8
 # The table has a row for each parameter: its two bounds, and these. The last two are alike in all.
-_CENTRE, _WIDTH, _SLOPE_BELOW, _SLOPE_ABOVE, _OFFSET, _MOST = range(2, COLUMNS := 8)
+_CENTRE, _WIDTH, _SLOPE_BELOW, _SLOPE_ABOVE, _OFFSET, _MOST = range(2, COLUMNS)
 _REACH = 8.0  # widths, beyond which no slope is trusted
 _RIDGE = 0.01
 # Slightly uneven weights undo much of a lattice's gain. So over its first half of a doubling, the

@@ -70,7 +70,9 @@ class Design:
     @cached_property
     def _allocated(self) -> Array:
         """Rounding and the least size shift the mean, so the scale is found by bisection."""
-        low, high, shares = 0.0, 2.0 * self.particles, self.need / self.need.mean(dtype=float)
+        low = 0.0
+        high = 2.0 * self.particles
+        shares = self.need / self.need.mean(dtype=float)
         for _ in range(12):
             middle = (low + high) / 2
             fits = nearest_size(middle * shares).mean() <= self.particles

@@ -95,11 +95,9 @@ def laws_from_data(problem: Problem) -> Array:
     laws[..., SCALE], jumps = 1.0, _moves(problem) / _SCORE_OF_A_JUMP
     for source, law in zip(sources, laws.swapaxes(0, 1)[motions::2], strict=True):
         if isinstance(source, Compound) and source.sd is not None:
-            law[:, SCALE], law[:, CHANCE], law[:, COUNT] = (
-                0.0,
-                jumps.clip(0.5, 0.9),
-                jumps.clip(0, 8),
-            )
+            law[:, SCALE] = 0.0
+            law[:, CHANCE] = jumps.clip(0.5, 0.9)
+            law[:, COUNT] = jumps.clip(0, 8)
     return laws
 
 

@@ -73,9 +73,11 @@ class Forecasts:
         given = self._sums[name + HISTOGRAM], self._ones, whole
         histograms = Histograms(*given)
         found |= band(found, histograms)
-        if self._probabilities and not of_state:
+        if of_state:
+            return found
+        if self._probabilities:
             self.named[name] = named_quantiles(*given, self._probabilities)
-        for key, probability in {} if of_state else (QUANTILES | SHORTFALLS).items():
+        for key, probability in (QUANTILES | SHORTFALLS).items():
             estimate = histograms.quantile if key in QUANTILES else histograms.shortfall
             covered = histograms.covers(probability)
             found[key], found[f"{key}_se"] = np.where(covered, estimate(probability), np.nan)

@@ -68,10 +68,8 @@ class Forecaster:
         fewer = max(paths // _THINNING, _FEWEST_THIN)
         self.ends = ResampledLastRows(source, fewer) if thin else LastRows(source, paths)
         series, units = problem.series, self.ends.units
-        last_times, times = (
-            series.times[series.bounds[1:] - 1],
-            series.future_times(steps, problem.gap),
-        )
+        last_times = series.times[series.bounds[1:] - 1]
+        times = series.future_times(steps, problem.gap)
         gaps = np.full(times.shape, problem.gap)
         if series.future:
             gaps = np.diff(times, prepend=last_times[:, None])

@@ -34,7 +34,7 @@ def jump_sizes(
         )
         unseen = largest_left_out(one, problem.gap * 2.0**-level)
         if sizes[j] < unseen:
-            which = f" of the driver's coordinate {j}" * (len(jumping) > 1)
+            which = f" of the driver's coordinate {j}" if len(jumping) > 1 else ""
             fate = (
                 "are part of the Brownian motion that stands for the small ones, so the jump "
                 "chances and sums leave them out"

@@ -55,17 +55,18 @@ class Statistics:
                 views["survivors"][:] = source.survivors
             if self._functionals:
                 add_functionals(source, member, theta, views)
-        for term in self._smoother.terms() if self._smoother else ():
-            views = self._views[term.estimate]
-            add_smoothed(
-                source.cloud,
-                term.member,
-                term.weights,
-                self._scratch,
-                views["smoothed"],
-                views.get("smoothed" + HISTOGRAM, NO_ROW_HISTOGRAMS),
-                views.get("jumps", NO_TALLIES),
-            )
+        if self._smoother:
+            for term in self._smoother.terms():
+                views = self._views[term.estimate]
+                add_smoothed(
+                    source.cloud,
+                    term.member,
+                    term.weights,
+                    self._scratch,
+                    views["smoothed"],
+                    views.get("smoothed" + HISTOGRAM, NO_ROW_HISTOGRAMS),
+                    views.get("jumps", NO_TALLIES),
+                )
         if self._forecaster:
             self._forecaster.add(self._views, theta, level, stream, index)
         return last, self._flat.copy()

@@ -43,8 +43,9 @@ class Smoother:
         """Yield the weighted particles of the latest run. A member that died has none."""
         cloud, cuts = self._filter.cloud, self._cuts
         alive: list[int] = np.flatnonzero(self._filter.alive).tolist()
-        for member in alive if len(cuts) else ():
-            spread_weights(cloud, member, self._regression, self._spread)
+        if len(cuts):
+            for member in alive:
+                spread_weights(cloud, member, self._regression, self._spread)
         by_difference = len(cuts) and len(alive) == 2
         for member in [FINE] if by_difference else alive:
             ancestral_weights(cloud, member, cuts, self._spread, self._scratch, self._ancestral)

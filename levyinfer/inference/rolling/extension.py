@@ -132,7 +132,8 @@ def _refuse_changes(earlier: Series, series: Series, extension: Extension, name:
     change = f"{labels[k]} is {shown[0]}, but was {shown[1]}"
     if dated and k == 0:
         change = f"this row was{_on(earlier, old[row])}"
-    cause = " Adjusted closes change so after a dividend or a split." * bool(series.log_scale and k)
+    is_a_return = series.log_scale and k > 0
+    cause = " Adjusted closes change so after a dividend or a split." if is_a_return else ""
     raise InputError(
         f"{series.place(new[row])}{_on(series, new[row])}: {change} when {name} was fitted. In "
         f"all, {changed.any(1).sum():,} of its rows differ.{cause} {_REMEDY}"

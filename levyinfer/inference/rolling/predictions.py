@@ -139,10 +139,8 @@ class Predicting:
 
 
 def _add_histograms(observations: Array, weights: Array, histograms: Array) -> None:
-    bounds, scratch = (
-        weights.shape[1] * np.arange(len(weights) + 1),
-        np.zeros(weights.size, np.uint32),
-    )
+    bounds = weights.shape[1] * np.arange(len(weights) + 1)
+    scratch = np.zeros(weights.size, np.uint32)
     moments = np.zeros((2, *histograms.shape[:-1]))
     add_by_unit(observations[None], weights.ravel(), bounds, scratch, moments, histograms)
 
@@ -194,16 +192,15 @@ def _guides(
     """
     ends, centre, level = population.pooled_ends(), population.centre, plan.levels.base
     for row, unit in zip(rows.tolist(), problem.series.units_of(rows), strict=True):
-        extension = Extension.within(known, known := known + (np.arange(len(known)) == unit))
+        extension = Extension.within(known, known + np.bincount([unit], minlength=len(known)))
+        known = extension.reached
         window, own = extension.window(problem), stream.branch(GUIDE).branch(row)
         window.origin, design = ends, Design(_GUIDING, lattice=bool(plan.devices))
         if STEERING in plan.devices:
             _, *learned = Learning(design, level, centre, own, _GUIDING).run(window, lambda: None)
             design = replace(design, steering=learned[ARRAYS.index("steering")])
-        source, place = (
-            Filter(window, design, history=True),
-            extension.places(problem.series, np.array([row])),
-        )
+        source = Filter(window, design, history=True)
+        place = extension.places(problem.series, np.array([row]))
         (log_likelihood,) = source.run(centre, level, own, 0)
         (drawn,) = _predicted(source, place, centre, level, own.branch(FUTURES), 0)
         z, weights = drawn.observations, drawn.weights[0]

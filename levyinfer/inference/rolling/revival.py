@@ -63,7 +63,9 @@ class Refiltering:
     def run(self, problem: Problem, pause: Pause) -> list[Array]:
         levels = self.plan.levels.model_copy(update={"paths_from": None})
         plan = self.plan.model_copy(update={"levels": levels})
-        earlier, keeper, found = Window(problem, self.series, self.series.median_gap), Keeper(), []
+        earlier = Window(problem, self.series, self.series.median_gap)
+        keeper = Keeper()
+        found = []
         source, bare = BaseFilter(earlier, plan, keeper.add), Outputs({})
         correctors = {
             c: Corrector(earlier, plan, c, keeper.add, bare)

@@ -70,15 +70,14 @@ def draw_paths(
     rows[:, GAP], streams = problem.gap, (stream.branch(_PATHS), stream.branch(_OBSERVATIONS))
     for point in np.unique(starts.points).tolist():
         chosen, at = np.flatnonzero(starts.points == point), theta[point].copy()
-        for unit, rows[:, TIME] in enumerate(times):
+        for unit, own_times in enumerate(times):
+            rows[:, TIME] = own_times
             index, start = point * len(times) + unit, starts.states[chosen, :, unit].T
             y = simulator.paths(start, rows, at, level, streams[0], index, True, finite=True)[:, 0]
             states[chosen, unit] = y.transpose(2, 0, 1)
             t, dt = (np.repeat(rows[:, word], len(chosen)) for word in (TIME, GAP))
-            y, rng = (
-                y.transpose(1, 0, 2).reshape(problem.dimension, -1),
-                streams[1].generator(index),
-            )
+            y = y.transpose(1, 0, 2).reshape(problem.dimension, -1)
+            rng = streams[1].generator(index)
             with np.errstate(all="ignore"):
                 z = problem.observe(y, problem.prior.named(at), rng, t, dt, None)
             seen[chosen, unit] = z.reshape(-1, length, len(chosen)).T

@@ -97,10 +97,8 @@ class Corrector:
         estimator = Estimator(plan, states, levels)
         for k, level in enumerate(levels.tolist()):
             pause()
-            label, theta = (
-                int(states[k, ITERATION]),
-                states[k, THETA:][: len(plan.parameters)].copy(),
-            )
+            label = int(states[k, ITERATION])
+            theta = states[k, THETA:][: len(plan.parameters)].copy()
             logs, means = np.full(3, -math.inf), {}
             if readings[k]:
                 seed = self.seed_of(label)

@@ -38,7 +38,9 @@ class Span:
 
 def spans(iterations: int, longest: int = LONGEST, shortest: int = FIRST) -> Iterator[Span]:
     """The first 128 iterations have the `shortest` segments, and later ones grow."""
-    first, second, third = 0, min(2 * shortest, FIRST), min(4 * shortest, FIRST)
+    first = 0
+    second = min(2 * shortest, FIRST)
+    third = min(4 * shortest, FIRST)
     opening = [shortest] * (128 // shortest) + [second] * (128 // second) + [third] * (256 // third)
     for number, usual in enumerate(chain(opening, _GROWING, repeat(LONGEST))):
         length = min(usual, longest)

@@ -132,7 +132,9 @@ def with_best_particles(
     badness: Callable[[Measured], float] | None = None,
 ) -> State:
     """Choose the particles for the pilot's own use, or for whatever has that `badness`."""
-    problem, centre, cost = rounds.problem, state.centre(rounds.problem), state.cost(rounds.problem)
+    problem = rounds.problem
+    centre = state.centre(rounds.problem)
+    cost = state.cost(rounds.problem)
 
     def for_the_pilot(one: Measured) -> float:
         if one.design.particles < 2 * _FEWEST_PARTICLES:

@@ -1,6 +1,7 @@
 """Which statistics of the path to keep, and on what grids."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -101,8 +102,9 @@ def choose_outputs(
         choice.shapes["survivors"] = [len(problem.rows)]
     if choice.units:
         choice.shapes["last_state"] = [*choice.units, problem.dimension]
-    for name, shape in functional_shapes(problem).items() if functionals else ():
-        choice.shapes[FUNCTIONAL + name] = [2, *choice.units, *shape]
+    if functionals:
+        for name, shape in functional_shapes(problem).items():
+            choice.shapes[FUNCTIONAL + name] = [2, *choice.units, *shape]
     if choice.smooth:
         choice.add_jumps(thetas, level)
     if outcomes is None:
@@ -179,14 +181,18 @@ class _Choice:
                 f"The forecast failed beyond the last row. {errors[0]} To do without it, set "
                 "forecast = 0."
             ) from errors[0]
-        for loss in () if self.asked else Loss:
-            for future in (one for one in futures if one.lost[loss].max() > NEGLIGIBLE):
+        if self.asked:
+            return
+        for loss, future in product(Loss, futures):
+            if future.lost[loss].max() > NEGLIGIBLE:
                 whole = loss < Loss.SAMPLE_ERROR
                 why = f"Beyond the last row, {loss.cause}."
                 if loss in (Loss.STATE_ERROR, Loss.SAMPLE_ERROR):
                     why = f"It failed beyond the last row. {future.error}"
                 self.notes.append(left_out(whole, why))
-                self.steps, self.observes = 0 if whole else self.steps, False
+                self.observes = False
+                if whole:
+                    self.steps = 0
                 return
 
     def add_forecasts(self, trials: Trials, particles: int) -> None:

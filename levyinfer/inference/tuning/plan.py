@@ -74,7 +74,9 @@ def make_plan(
     least, most, readings = _BOOKKEEPING_THINNING if outputs.only_bookkeeping else thinnings
     expected = efficiency.iterations(allocation, levels) if controlled else math.inf
     thinning = int(min(max(expected / readings, least), most))
-    reading = base_cost * (not controlled) + reading_cost(problem, design) * outputs.needs_history
+    reading = 0.0 if controlled else base_cost
+    if outputs.needs_history:
+        reading += reading_cost(problem, design)
 
     usual_cushion = _LATTICE_CUSHION if LATTICE in design.devices else _CUSHION
     cushion = (usual_cushion if settings.cushion is None else settings.cushion) * bool(levels.above)

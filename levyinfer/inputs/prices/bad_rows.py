@@ -47,8 +47,10 @@ class _LargeMove(NamedTuple):
 
 def refuse_false_moves(series: Series, in_per_cent: bool = False) -> None:
     """Stop at splits and changes of unit. `in_per_cent` is what the model expects."""
+    if len(series.times) < _FEWEST:
+        return
     found: dict[int, str] = {}
-    for column in range(len(series.columns)) if len(series.times) >= _FEWEST else ():
+    for column in range(len(series.columns)):
         for logs, splits in _readings(series, column, in_per_cent):
             for rows, finding in _faults(series, column, logs, splits):
                 if not found.keys() & set(rows):

@@ -72,8 +72,9 @@ def kind_of(series: Series, signs: str, origin: str) -> str:
     """Say what a column holds, or stop. `signs` are those in its cells, such as % or $."""
     name, shape = series.columns[0], shape_of(series)
     named = _by_name(name)
-    signed = {"percent"} if "%" in signs else {"prices"} if signs else set(KINDS)
-    stated = named & signed
+    stated = named & set(KINDS)
+    if signs:
+        stated &= {"percent" if "%" in signs else "prices"}
     left = stated & _BY_SHAPE[shape]
     if not left and len(stated) == 1 and _may_overrule(stated, shape, series):
         left = stated

@@ -121,7 +121,7 @@ def _outline(values: Any) -> tuple[int, ...]:
 
 def _check_observed(table: Table, observed: list[Column], has_times: bool) -> None:
     """Refuse a column of labels or times, which would otherwise be taken as observed."""
-    for column in filter(is_wordy, observed):
+    if column := next(filter(is_wordy, observed), None):
         raise table.error(
             0,
             f"{column.title} holds words, not numbers. If they label several series, pass "
@@ -200,8 +200,11 @@ def _as_array(origin: str, values: Any) -> np.ndarray:
         raise wrong_form
     check_shape(origin, *array.shape)
     if isinstance(values, np.ma.MaskedArray):
-        kind = array.dtype.kind
-        gap: Any = array.dtype.type("NaT") if kind in "Mm" else np.nan if kind in "biuf" else None
+        gap: Any = None
+        if array.dtype.kind in "Mm":
+            gap = array.dtype.type("NaT")
+        elif array.dtype.kind in "biuf":
+            gap = np.nan
         return np.where(values.mask, gap, array)
     return array
 

@@ -173,9 +173,9 @@ def _in_order(
 def _codes_of(table: Table, units: Units, names: list[str]) -> list[int]:
     if not units.names:
         raise InputError(f"{table.origin}: only chooses among units. Name their column with unit.")
-    for name in (name for name in names if name not in units.names):
-        remedy = suggest(name, units.names[:100])
-        raise InputError(f"{table.origin}: there is no unit {quote(name)}. {remedy}")
+    if unknown := [name for name in names if name not in units.names]:
+        remedy = suggest(unknown[0], units.names[:100])
+        raise InputError(f"{table.origin}: there is no unit {quote(unknown[0])}. {remedy}")
     return [units.names.index(name) for name in names]
 
 

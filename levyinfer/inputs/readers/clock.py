@@ -139,7 +139,9 @@ def _are_whole_days(dates: Dates) -> bool:
 
 def _with_zone_column(table: Table, dates: Dates) -> Dates:
     """Take the offsets from a column that says which rows are in summer time, if any does."""
-    for column in table.columns if dates.offsets is None else ():
+    if dates.offsets is not None:
+        return dates
+    for column in table.columns:
         lead = next(column.sample(), "").strip()
         for (winter, summer), hours in _SEASONAL_ZONES.items():
             if lead in (winter, summer) and set(column.cells) - {""} == {winter, summer}:

@@ -131,8 +131,9 @@ class _DateReader:
         if not stamp or not set(map(len, self.cells)) <= {0, len(lead)}:
             return None
         cut = stamp.start("zone")
-        clock = "%H:%M:%S.%f" if stamp["f"] else "%H:%M:%S" if stamp["s"] else "%H:%M"
-        pattern = f"{_ISO}{stamp['mark']}{clock}"
+        seconds = ":%S" if stamp["s"] else ""
+        fraction = ".%f" if stamp["f"] else ""
+        pattern = f"{_ISO}{stamp['mark']}%H:%M{seconds}{fraction}"
         local = _parse([cell[:cut] for cell in self.cells], pattern)
         if np.isnat(local[self.present]).any():
             return None

@@ -75,7 +75,8 @@ def _read_rows(origin: str, sheet: Any, decimal: Decimal | None, most: int) -> l
     rows: list[Row] = []
     cells = 0
     for row in islice(sheet.iter_rows(values_only=True), most):
-        check_cells(origin, cells := cells + len(row))
+        cells += len(row)
+        check_cells(origin, cells)
         texts = tuple(_spell(cell, decimal) for cell in row)
         if any(texts):
             check_lines(origin, len(rows))

@@ -9,7 +9,16 @@ import pandas as pd
 
 from levyinfer.inputs.readers.codes import check_codes, spell_codes, with_float32
 from levyinfer.inputs.readers.spec import Decimal, Reading
-from levyinfer.inputs.readers.table import Column, Floats, Table, distinct, fold, is_missing, quote
+from levyinfer.inputs.readers.table import (
+    Column,
+    Floats,
+    Table,
+    distinct,
+    first,
+    fold,
+    is_missing,
+    quote,
+)
 
 _PLAIN_SIGNS = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
 _UNIT = re.compile(r"[$€£¥￥₹₩₽%]")
@@ -67,9 +76,9 @@ def read_numbers(
             0, f"column {quote(column.name)} holds dates, not numbers. Choose another column."
         )
     values = _read_text(table, column, decimal, missing) if isinstance(cells, list) else cells
-    for index in np.flatnonzero(np.isinf(values))[:1]:
+    if np.isinf(values).any():
         raise table.error(
-            index,
+            first(np.isinf(values)),
             f"the value in column {quote(column.name)} is infinite. "
             "Correct it, or leave it empty if it is missing.",
         )

@@ -14,6 +14,7 @@ from levyinfer.inputs.readers.table import (
     Floats,
     Table,
     distinct,
+    first,
     is_missing,
     quote_all,
     words,
@@ -230,7 +231,9 @@ def _read_days(table: Table, parts: dict[str, Column], date_format: str | None) 
     firsts = (12 * (years - 1970) + months - 1).astype("M8[M]")
     days = firsts.astype("M8[D]") + (day - 1).astype("m8[D]")
     period = "M8[Y]" if "day of the year" in numbers else "M8[M]"
-    for index in np.flatnonzero(days.astype(period) > firsts.astype(period))[:1]:
+    runs_over = days.astype(period) > firsts.astype(period)
+    if runs_over.any():
+        index = first(runs_over)
         raise table.error(
             index, f"{firsts[index].astype(period)} has no day {day[index]:.0f}. Correct it."
         )

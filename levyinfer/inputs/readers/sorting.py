@@ -39,8 +39,8 @@ def by_time(
     rows = table.rows_with("time", name, ~np.isnan(moments), empty, rows)
     ordered = units.grouped(rows[np.argsort(moments[rows], kind="stable")])
     repeats = (moments[ordered][1:] == moments[ordered][:-1]) & units.continues(ordered)
-    for position in np.flatnonzero(repeats)[:1]:
-        earlier, later = ordered[position : position + 2]
+    if repeats.any():
+        earlier, later = ordered[first(repeats) :][:2]
         shown = " ".join(column.text(later) for column in columns)
         raise table.error(
             later,

@@ -126,8 +126,8 @@ class Table:
             self.note(f"{message.format(count(len(indices), 'row'))} ({first}).")
 
     def require(self, rows: Rows, valid: Mask, complaint: str) -> None:
-        for position in np.nonzero(~valid)[0][:1]:
-            raise self.error(rows[position], complaint)
+        if not valid.all():
+            raise self.error(rows[np.nonzero(~valid)[0][0]], complaint)
 
     def refuse_cells(self, column: Column, wrong: Mask, complaint: str) -> None:
         """Stop at the first of the column's cells that is `wrong`, and quote it."""
@@ -147,7 +147,9 @@ class Table:
         if self.widths is None:
             return
         last = max(used, key=lambda column: column.position)
-        for index in np.flatnonzero(self.widths <= last.position)[:1]:
+        too_short = self.widths <= last.position
+        if too_short.any():
+            index = first(too_short)
             raise self.error(
                 index,
                 f"has {count(self.widths[index], 'cell')}, and so none for {last.title}. Keep the "

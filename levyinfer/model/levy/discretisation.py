@@ -31,12 +31,14 @@ _NO_TABLES = np.zeros(0, np.float32)
 
 
 def approximations(replaced_cumulant: float) -> list[str]:
-    """What a result must say if small jumps were replaced."""
+    """Return the note that a result must carry if small jumps were replaced."""
+    if not replaced_cumulant:
+        return []
     return [
         "The driver is rough, so its small jumps are approximated by a Brownian motion of the same "
         "variance. Their standardised third and fourth cumulants over one gap are at most "
         f"{replaced_cumulant:.1e}."
-    ] * bool(replaced_cumulant)
+    ]
 
 
 def endless_jumps(measure: Jumps, role: str, where: str = "") -> InputError:

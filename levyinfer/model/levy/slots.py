@@ -34,8 +34,11 @@ class Domain(NamedTuple):
 
     def __str__(self) -> str:
         low, high = ("at least", "at most") if self.closed else ("above", "below")
-        ends = [f"{low} {self.low:g}"] * (self.low > -math.inf)
-        ends += [f"{high} {self.high:g}"] * (self.high < math.inf)
+        ends = []
+        if self.low > -math.inf:
+            ends.append(f"{low} {self.low:g}")
+        if self.high < math.inf:
+            ends.append(f"{high} {self.high:g}")
         return " and ".join(ends) or "finite"
 
 

@@ -61,7 +61,9 @@ class Side:
             self.activity = round(math.log(ends[0] / ends[64]) / (edges[64] - edges[0]), 6)
         if self.activity >= 2:
             raise InputError(f"{name} grows as fast as |x|^-3 near zero, so it is no Lévy density.")
-        ends, middles, moments = ends * x, middles * x_middle, []
+        ends = ends * x
+        middles = middles * x_middle
+        moments = []
         for n in (2, 3, 4):
             ends, middles = ends * x, middles * x_middle
             cells = widths * (ends[1:] + 4 * middles + ends[:-1]) / 6

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from levyinfer.base.aliases import Array
 from levyinfer.numerics.compiler.jit import inline, view
 
+PREDICTION_LINES = 3
 # The normal score of a lone solved column or NaN, the log-ratio that an intensity left the
 # prediction, and the log-weight that the row gave the particle.
-SCORE, OWN_RATIO, LOG_WEIGHT = range(PREDICTION_LINES := 3)
+SCORE, OWN_RATIO, LOG_WEIGHT = range(PREDICTION_LINES)
 
 
 class Cloud(NamedTuple):

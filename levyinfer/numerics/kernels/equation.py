@@ -294,7 +294,11 @@ class Equation:
             raise functions["intensity"].wrong_shape(
                 f", but the driver has {r} coordinate(s). Return one number, or one for each."
             )
-        shapes = [(d, r), *[(), (d,)] * (d == r), *[(d * r,)] * (min(d, r) == 1)]
+        shapes: list[tuple[int, ...]] = [(d, r)]
+        if d == r:  # a multiple of the identity, or a diagonal
+            shapes += [(), (d,)]
+        if min(d, r) == 1:  # one row, or one column
+            shapes.append((d * r,))
         if self.coefficient and functions["coefficient"].try_on(y, p, **extras) not in shapes:
             raise functions["coefficient"].wrong_shape(
                 f", but the state has {d} coordinate(s) and the driver {r}. Return a tuple of "

@@ -409,7 +409,10 @@ def run_filter(
         before = view(initial, taken, states_at(cloud, first).shape)
         taken += before.size
         for t in range(first, last + 1):
-            outcome.row, row, y, key = t, rows[t], states_at(cloud, t), derive(keys, 2 * t)
+            outcome.row = t
+            row = rows[t]
+            y = states_at(cloud, t)
+            key = derive(keys, 2 * t)
             log_weights = view(scratch.log_weights, 0, (cloud.members, cloud.counts[t]))
             solved = is_solved(solving, row, t == first)
             ending, own_ratios = _propagate(

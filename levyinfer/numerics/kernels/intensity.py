@@ -126,7 +126,9 @@ def next_by_state(
         j, rate = source.coordinate, source.span * per_choice
         first, span = np.int64(source.first), np.int64(source.span)
         for i in range(width):
-            own, other, word = _factor(fine, j, i), _factor(coarse, j, i), work.words[_SIZE, i]
+            own = _factor(fine, j, i)
+            other = _factor(coarse, j, i)
+            word = work.words[_SIZE, i]
             share = rate * _proposed(own, other, weighted)
             taken = (beyond[i] >= 0) & (share > 0)
             choice = i32(first + (magnitude(word) * span >> 31) | word & -CHOICES)

@@ -190,6 +190,8 @@ def load_jumps(scheme: Record) -> None:
         TABULATED: _tabulated,
     }
     kinds = scheme["sources"]["kind"][: scheme["source_count"]]
-    load(refresh_words, _refill, *[size_choices] * (len(kinds) > 0), *map(stages.get, kinds))
+    load(refresh_words, _refill, *map(stages.get, kinds))
+    if len(kinds) > 0:
+        load(size_choices)
     if len(kinds) > 1:
         load(_add_chosen)

@@ -43,7 +43,8 @@ LOOK_AHEAD_WIDTH = FIRST_SLOPE + KNOTS - 1
 # place. After counted jumps the next two serve, with the score of the jumps' sum as the place.
 # Where jumps are counted, CHANCE is the share of the particles that jump and COUNT is the Poisson
 # mean of their number; else CHANCE is 0. A SCALE of 0 leaves their sum to the model's law.
-SHIFT, SLOPE, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED, SCALE, CHANCE, COUNT = range(LAW_WIDTH := 7)
+LAW_WIDTH = 7
+SHIFT, SLOPE, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED, SCALE, CHANCE, COUNT = range(LAW_WIDTH)
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:

@@ -244,6 +244,8 @@ def bridge(work: Record, motion: int, dt: Array, dw: Array, last: bool, width: i
 
 def load_leading(scheme: Record) -> None:
     kinds = scheme["sources"]["kind"][: scheme["source_count"]]
-    load(settle_leading, *[_next_of_sides] * (len(kinds) > 0))
+    load(settle_leading)
+    if len(kinds) > 0:
+        load(_next_of_sides)
     if NORMAL in kinds or EXPONENTIAL in kinds:
         load(settle_counted, next_counted)

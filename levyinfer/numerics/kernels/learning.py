@@ -178,10 +178,8 @@ def look_back(cloud: Cloud, directions: Array, steering: Array) -> tuple[Array, 
     weight w, the score x and the place r, they are those of w, w², wx, wx², wr, wr² and wxr.
     """
     rows, most = len(cloud.counts), cloud.counts.max()
-    lines, sums = (
-        np.zeros((rows, LOOK_AHEAD_WIDTH), np.float32),
-        np.zeros((rows, cloud.draws, 2, 7)),
-    )
+    lines = np.zeros((rows, LOOK_AHEAD_WIDTH), np.float32)
+    sums = np.zeros((rows, cloud.draws, 2, 7))
     scratch = np.zeros((2, most)), np.zeros((2, most), np.float32), np.zeros((2, KNOTS))
     load(look_ahead)
     spreads = np.zeros(rows)

@@ -23,8 +23,8 @@ from levyinfer.numerics.kernels.layout import KEPT_STEPS, LANES_T, ROW, Record
 
 # The matrices of a tile: Z and C, φ(Z), the noise's factor, and three for scratch. Copies of
 # the first four follow, since a linear equation's steps come again in each replay and each row.
-RATES, NOISE, MEAN, FACTOR, _GROWTH, _SPREAD, _SPARE = range(_IN_USE := 7)
-_KEPT = 4
+_IN_USE, _KEPT = 7, 4
+RATES, NOISE, MEAN, FACTOR, _GROWTH, _SPREAD, _SPARE = range(_IN_USE)
 _MOST_GROWTH = 2.0
 _SERIES_TERMS, _SERIES_REACH = 6, 1 / 16  # for ten digits
 _MOST_HALVINGS = 512
@@ -83,7 +83,9 @@ def _halvings(rates: Array, width: int) -> int:
             for i in range(width):
                 size = abs(rates[j, k, i])
                 pattern = max(pattern, bits(size if size < math.inf else 0.0))
-    count, reach, largest = 0, _SERIES_REACH / len(rates), from_bits(pattern)
+    count = 0
+    reach = _SERIES_REACH / len(rates)
+    largest = from_bits(pattern)
     while largest > reach and count < _MOST_HALVINGS:
         count, reach = count + 1, 2 * reach
     return count

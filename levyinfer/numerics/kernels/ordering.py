@@ -140,4 +140,6 @@ def order(work: Record, y: Array, scratch: Array) -> None:
 
 
 def load_ordering(dimension: int) -> None:
-    load(order, *[_hilbert_keys] * (dimension > 1))
+    load(order)
+    if dimension > 1:
+        load(_hilbert_keys)

@@ -24,7 +24,9 @@ def _error_slope(column: Record) -> float:
 def _reflect(solver: Record, j: int, vector: Array, width: int) -> None:
     """Swap the axis of column j's error with the opposite of that column's direction."""
     channels, mirror, overlap = solver.channels, solver.mirrors[j], solver.overlap
-    own, slope, norms = vector[channels + j], _error_slope(solver.columns[j]), solver.norms[j]
+    own = vector[channels + j]
+    slope = _error_slope(solver.columns[j])
+    norms = solver.norms[j]
     for i in range(width):
         overlap[i] = (slope + norms[i]) * own[i]
     for channel in range(channels):

@@ -46,7 +46,8 @@ class Fit:
     def of(given: Result | str | Path, role: str) -> "Fit":
         """Open a result or a store. `role` names the argument that it was given as."""
         if isinstance(given, str | os.PathLike):
-            return Fit.read(store := RunStore(given), _stored_summary(store))
+            store = RunStore(given)
+            return Fit.read(store, _stored_summary(store))
         if not (isinstance(given, Result) and given._origin):
             raise InputError(
                 f"{role} is a {type(given).__name__}. Give a Result, or a run's store."

@@ -39,10 +39,10 @@ def tuning_for(problem: Problem, settings: Settings, level: int | None, may_borr
     for one in alike:
         if np.array_equal(one.theta, theta):
             return one
-    for one in alike if may_borrow else ():
+    for one in alike:
         # The levels were chosen for their bias, which only nearby parameters are sure to share.
         is_near = (abs(one.theta - theta) <= _NEAR * np.maximum(abs(one.theta), abs(theta))).all()
-        if is_near and suits(problem, theta, settings, one.tuned):
+        if may_borrow and is_near and suits(problem, theta, settings, one.tuned):
             return one
     tuned = tune_filter(problem, theta, settings, level)
     kept.append(Tuning(key, ModelNumbers.of(problem), theta.copy(), tuned))

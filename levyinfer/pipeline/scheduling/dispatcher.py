@@ -115,16 +115,12 @@ class Dispatcher:
 
     def _show_progress(self) -> None:
         total, final = self._horizon.iterations * len(self._chains), self._goal.precision is None
-        ahead = sum(chain.ahead for chain in self._chains)
         reached = sum(chain.reached for chain in self._chains)
-        self._progress.advance("Chain", min(reached + ahead * self._all_ahead, total), total, final)
+        if self._plan.proposal.independent_share == 1:  # so the filters are nearly all of the work
+            reached += sum(chain.ahead for chain in self._chains)
+        self._progress.advance("Chain", min(reached, total), total, final)
         if self._plan.levels.probabilities:
             self._progress.advance("Corrections", self._corrected, total, final)
-
-    @property
-    def _all_ahead(self) -> bool:
-        """The chain itself then has next to nothing left to do."""
-        return self._plan.proposal.independent_share == 1
 
     @property
     def _task_size(self) -> float:

@@ -254,7 +254,8 @@ class Tasks:
             return self._fail(ticket, error)
         # A task raises CancelledError when its worker closes. Its starts count such losses.
         lost_worker = isinstance(error, KilledWorker | futures.CancelledError)
-        task.failures += not (lost_worker and task.worker)
+        if not (lost_worker and task.worker):
+            task.failures += 1
         if task.failures >= (MOST_STARTS if lost_worker else _MOST_FAILURES):
             cause = f"{type(error).__name__}: {error}" if error else "the scheduler cancelled it"
             failure = RunError(

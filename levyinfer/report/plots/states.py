@@ -103,14 +103,13 @@ def _forecasts(axes: Axes, summary: xr.Dataset, name: str, k: int, timeline: Tim
     alone = len(timeline.units) == 1
     for unit, colour in enumerate([GREEN] if alone else _UNIT_COLOURS[: len(timeline.units)]):
         own = of_unit(summary, unit)
-        x, (mean, lower, upper) = (
-            timeline.future(own["future_time"].values, unit),
-            _estimates(own, name, k),
-        )
+        x = timeline.future(own["future_time"].values, unit)
+        mean, lower, upper = _estimates(own, name, k)
         single = len(x) == 1  # which as a line and an area would not show
-        style = "o" if single else "-" if alone else ":"
+        line = "-" if alone else ":"
+        style, edge = ("o", 6) if single else (line, 0)
         axes.plot(x, mean, style, color=colour, linewidth=1.4, label="forecast" if alone else None)
-        axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=6 * single)
+        axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=edge)
 
 
 def _caption(run: Contents, estimated: bool, units: int) -> str:

@@ -123,7 +123,9 @@ def _shifted_law(
     law: Array, quiet: _Sample, jumped: _Sample, share: Array, sd: float, least_scale: float
 ) -> Array:
     """`share` of the weight has had a counted jump, and `sd` is that of the unsteered score."""
-    new, before, variance = law.copy(), (sd * law[:, SCALE]) ** 2, np.zeros(len(law))
+    new = law.copy()
+    before = (sd * law[:, SCALE]) ** 2
+    variance = np.zeros(len(law))
     groups = (quiet, 1 - share, SHIFT, SLOPE), (jumped, share, SHIFT_IF_JUMPED, SLOPE_IF_JUMPED)
     for sample, weight, shift, slope in groups:
         new[:, shift], new[:, slope], left = sample.line(law[:, shift], law[:, slope])

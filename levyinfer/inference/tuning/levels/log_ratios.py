@@ -40,7 +40,9 @@ def with_less_noise(parts: Array, factor: float, only_noise: bool) -> Array:
     if abs(sums).max() > _WORST_RATIO:
         parts = sums.clip(-_WORST_RATIO, _WORST_RATIO)[:, None]
         sums = parts[:, 0]
-    mean, spread, noise = sums.mean(), sums.var(), parts.var(0).sum()
+    mean = sums.mean()
+    spread = sums.var()
+    noise = parts.var(0).sum()
     by_chance = math.inf if only_noise else noise / max(len(sums) - 1, 1)
     square = max(mean**2 - by_chance, 0) + min(mean**2, by_chance) / factor
     beyond = 0.0 if only_noise or parts.shape[1] == 1 else max(spread - noise, 0)

@@ -93,7 +93,8 @@ def search(
         # Where the user has fixed too few particles, their noise keeps the power from rising.
         is_noisy = bool(rounds.settings.particles) and power**2 * state.variance > 1
         is_stuck = is_noisy and power < _LEAST_RISE * before
-        final_rounds += power == 1 or is_stuck
+        if power == 1 or is_stuck:
+            final_rounds += 1
         # A filter that has grown dearer gets fewer probes, though its target is no simpler.
         felt = math.sqrt(cost * max(cost, state.cost(problem)))
         fewest, most = _effective_points(law.size, felt, rounds.effort)
