@@ -129,7 +129,7 @@ def calibration(given):
     printed, _, _ = timed(given, "simulated-heston", "backtest", *arguments)
     print(f"p = {printed['p_uniform'][0]:.2g} for uniform transforms.")
     for one in printed["quantiles"]:
-        print(f"  {one['exceeded']} breaks for {one['expected']:g}, p = {one['p_coverage']:.2g}")
+        print(f"  {one['exceeded']} exceedances for {one['expected']:g}, p = {one['p_coverage']:.2g}")
 
 
 def kills(given):

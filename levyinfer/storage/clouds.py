@@ -10,6 +10,8 @@ from dataclasses import fields
 import numpy as np
 
 from levyinfer.base.aliases import Array
+from levyinfer.inference.estimates.ratio import Estimate
+from levyinfer.inference.estimates.terms import SignedTerms
 from levyinfer.inference.rolling.keeping import Kept, kept_in
 from levyinfer.inference.rolling.population import SignedPopulation, packed, unpacked
 from levyinfer.storage.hierarchy import Hierarchy
@@ -45,7 +47,8 @@ def gather_clouds(store: Hierarchy, thetas: Collection[Array]) -> None:
 
 
 def keep_population(store: Hierarchy, population: SignedPopulation) -> None:
-    arrays = {field.name: getattr(population, field.name) for field in fields(population)}
+    arrays = {field.name: getattr(population.fitted, field.name) for field in fields(SignedTerms)}
+    arrays |= {"levels": population.levels, "log_growth": population.log_growth}
     store.write_arrays(POPULATION, arrays | {"clouds": packed(population.clouds)})
 
 
@@ -54,4 +57,8 @@ def kept_population(store: RunStore, manifest: Manifest) -> SignedPopulation | N
     if (group := store.group(manifest, POPULATION)) is None:
         return None
     arrays = group.arrays
-    return SignedPopulation(clouds=unpacked(arrays.pop("clouds")), **arrays)
+    table = {field.name: arrays[field.name] for field in fields(SignedTerms)}
+    table["log_reference"] = Estimate(*table["log_reference"].tolist())
+    table["caution"] = float(table["caution"])
+    clouds = unpacked(arrays["clouds"])
+    return SignedPopulation(SignedTerms(**table), arrays["levels"], arrays["log_growth"], clouds)

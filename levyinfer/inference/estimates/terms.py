@@ -1,7 +1,7 @@
 """The table of signed terms from which every estimate of the parameters is formed.
 
 The posterior mean of any f is Σ weight f(θ) / Σ weight, over the table's rows. `weighing.py` fills
-the table from a run, and `rolling/posterior.py` from an update.
+the table from a run, and `rolling/population.py` reweighs it by later rows.
 """
 
 import math

@@ -12,8 +12,8 @@ from levyinfer.base.aliases import Array
 DECAY = 0.94  # of the rival's weights from row to row, as in RiskMetrics
 
 
-class Breaks(NamedTuple):
-    """The breaks of one quantile, and the p-values of two tests of them."""
+class Exceedances(NamedTuple):
+    """The exceedances of one quantile, and the p-values of two tests of them."""
 
     expected: float
     exceeded: int
@@ -21,34 +21,34 @@ class Breaks(NamedTuple):
     p_independence: float  # Christoffersen's, of one making the next more or less likely
 
 
-def breaks_of(broken: Array, units: Array, chance: float) -> Breaks:
-    """`broken` has each observed row, in its unit's order, and should be true with `chance`.
+def exceedances_of(exceeded: Array, units: Array, chance: float) -> Exceedances:
+    """`exceeded` has each observed row, in its unit's order, and should be true with `chance`.
 
     Both p-values are exact: each is the chance of a likelihood ratio as large as the one seen.
     """
-    count, hits = len(broken), int(broken.sum())
+    count, hits = len(exceeded), int(exceeded.sum())
     if not count:
-        return Breaks(0.0, 0, math.nan, math.nan)
+        return Exceedances(0.0, 0, math.nan, math.nan)
     possible = np.arange(count + 1)
     claimed = special.xlogy(possible, chance) + special.xlog1py(count - possible, -chance)
     log_chances = _log_ways(count, possible) + claimed
     coverage = _p_value(_likeliest(possible, count) - claimed, log_chances, hits)
-    return Breaks(count * chance, hits, coverage, _p_independence(broken, units))
+    return Exceedances(count * chance, hits, coverage, _p_independence(exceeded, units))
 
 
-def _p_independence(broken: Array, units: Array) -> float:
-    """Given their number, independent breaks are equally likely in any order.
+def _p_independence(exceeded: Array, units: Array) -> float:
+    """Given their number, independent exceedances are equally likely in any order.
 
     So the number of their runs has a known law. A run that ends one unit's rows and opens the
     next one's counts as two, which makes the test a little cautious.
     """
-    count, hits = len(broken), int(broken.sum())
+    count, hits = len(exceeded), int(exceeded.sum())
     if not 0 < hits < count:
         return 1.0
-    repeats = int((broken[1:] & broken[:-1] & (units[1:] == units[:-1])).sum())
+    repeats = int((exceeded[1:] & exceeded[:-1] & (units[1:] == units[:-1])).sum())
     runs = np.arange(1, min(hits, count - hits + 1) + 1)
     log_chances = _log_ways(hits - 1, runs - 1) + _log_ways(count - hits + 1, runs)
-    # Each run begins after a row without a break, and each other break follows a break.
+    # A run begins after a row without an exceedance, and the rest of it follows one.
     ratios = _likeliest(hits - runs, hits) + _likeliest(runs, count - hits + 1)
     return _p_value(ratios, log_chances - _log_ways(count, hits), min(hits - repeats, runs[-1]) - 1)
 

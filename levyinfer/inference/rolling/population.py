@@ -16,6 +16,8 @@ import numpy as np
 
 from levyinfer.base.aliases import Array
 from levyinfer.base.weights import resampled
+from levyinfer.inference.estimates.ratio import Estimate
+from levyinfer.inference.estimates.terms import SignedTerms
 from levyinfer.inference.filtering.particle_filter import Filter
 from levyinfer.inference.filtering.window import Ends
 from levyinfer.inference.outputs.last_rows import LastRows
@@ -69,53 +71,60 @@ class Points(NamedTuple):
 class SignedPopulation:
     """The points are in the run's order, chain after chain."""
 
-    theta: Array
-    chains: Array
-    iterations: Array  # that a point stands for, which is 0 for those of the control variate
-    levels: Array  # of the fine filter
-    fitted: Array  # (filter, point): the weights that the run ended with
-    control: Array  # and those of its control variate
+    fitted: SignedTerms  # as the run ended
+    levels: Array  # of each point's fine filter
     log_growth: Array  # (filter, point): the log-likelihood of the rows since
     clouds: list[Clouds]
-    is_early: Array  # these four are as in `SignedTerms`
-    reference: Array
-    log_reference: Array
-    caution: Array
+
+    @property
+    def theta(self) -> Array:
+        return self.fitted.theta
+
+    @cached_property
+    def terms(self) -> SignedTerms:
+        """The run's table, with the present weights."""
+        log, se = self.fitted.log_reference
+        return replace(
+            self.fitted,
+            filters=self.weights,
+            control=self._control_weights(),
+            log_reference=Estimate(log + self.log_scale, se),
+        )
 
     @cached_property
     def log_scale(self) -> float:
         """The present weights are divided by the exponential of this, which keeps them finite."""
-        peak = float(self.log_growth[self.fitted != 0].max(initial=-math.inf))
+        peak = float(self.log_growth[self.fitted.filters != 0].max(initial=-math.inf))
         return peak if peak > -math.inf else 0.0
 
     @cached_property
     def weights(self) -> Array:
         """The filters' present weights, as (filter, point)."""
-        return self.fitted * np.exp(np.minimum(self.log_growth - self.log_scale, 0))
+        return self.fitted.filters * np.exp(np.minimum(self.log_growth - self.log_scale, 0))
 
-    @property
-    def control_weights(self) -> Array:
+    def _control_weights(self) -> Array:
         """The control variate has no filter, so it grows by a regression of the others' growth.
 
         Its terms have the mean zero when multiplied by any function of the parameters.
         """
+        control, base = self.fitted.control, self.fitted.filters[0]
         known = self.weights[0] > 0
-        if not (self.control.any() and known.any()):
-            return self.control
+        if not (control.any() and known.any()):
+            return control
         terms = np.column_stack(
             [np.ones(len(self.theta)), self._standardised.clip(-_REACH, _REACH)]
         )
-        shares = self.fitted[0, known] / self.fitted[0, known].mean()
+        shares = base[known] / base[known].mean()
         logs = self.log_growth[0, known] - self.log_scale
         ridge = np.diag([0.0, *[1.0] * self.theta.shape[1]])  # one point's worth
         gram = np.einsum("n,ni,nj->ij", shares, terms[known], terms[known]) + ridge
         slopes = np.linalg.solve(gram, np.einsum("n,ni,n->i", shares, terms[known], logs))
         growth = np.exp(np.einsum("ni,i->n", terms, slopes).clip(logs.min(), 0))
-        return self.control * growth * (self.weights[0].sum() / (self.fitted[0] * growth).sum())
+        return control * growth * (self.weights[0].sum() / (base * growth).sum())
 
     @property
     def _standardised(self) -> Array:
-        shares = self.fitted[0] / self.fitted[0].sum()
+        shares = self.fitted.filters[0] / self.fitted.filters[0].sum()
         offsets = self.theta - (shares[:, None] * self.theta).sum(0)
         spread = np.sqrt((shares[:, None] * offsets**2).sum(0))
         return offsets / np.where(spread > 0, spread, 1.0)
@@ -145,7 +154,7 @@ class SignedPopulation:
     @cached_property
     def parts(self) -> list[Array]:
         """The places of each batch's points, which stay the same as the rows go on."""
-        filtered = np.flatnonzero(self.fitted.any(0))
+        filtered = np.flatnonzero(self.fitted.filters.any(0))
         return np.array_split(filtered, min(BATCHES, len(filtered)))
 
     def batches(self) -> list[Points]:
@@ -168,10 +177,6 @@ class SignedPopulation:
             for place, both in zip(places, unpacked(numbers), strict=True):
                 moved[place] = both
         return replace(self, log_growth=log_growth, clouds=moved)
-
-    def as_fitted(self) -> "SignedPopulation":
-        """Return the population with the weights that the run ended with."""
-        return replace(self, log_growth=np.zeros_like(self.log_growth))
 
 
 def favours_dropped(fitted: Array, present: Array) -> Array:

@@ -13,65 +13,46 @@ import xarray as xr
 from levyinfer.base.aliases import Array
 from levyinfer.base.limits import DEFAULT_PRECISION
 from levyinfer.base.weights import effective_size
-from levyinfer.inference.estimates.ratio import Estimate
 from levyinfer.inference.estimates.reduction import estimates_of, sample_dataset
 from levyinfer.inference.estimates.terms import SignedTerms
 from levyinfer.inference.rolling.population import SignedPopulation, favours_dropped
-from levyinfer.inference.sampling.levels import Levels
 
 LEAST_KEPT = 0.5  # of the run's effective draws
 _SLACK = LEAST_KEPT**-0.5  # by which a standard error may then have grown
 
 
-def _terms(population: SignedPopulation, levels: Levels) -> SignedTerms:
-    log, se = population.log_reference.tolist()
-    return SignedTerms(
-        theta=population.theta,
-        chain=population.chains,
-        iterations=population.iterations,
-        is_early=population.is_early,
-        filters=population.weights,
-        control=population.control_weights,
-        trend=np.exp(levels.tilts(population.theta)[:, -1]),
-        reference=population.reference,
-        log_reference=Estimate(log + population.log_scale, se),
-        caution=float(population.caution),
-    )
-
-
-def precision_of(population: SignedPopulation, levels: Levels) -> float:
+def _precision_of(terms: SignedTerms) -> float:
     """Return the worst parameter's standard error over its posterior standard deviation."""
-    terms = _terms(population, levels)
     ratios = [np.divide(terms.mean(values).se, terms.sd(values)) for values in terms.theta.T]
     return float(np.nan_to_num(ratios, nan=math.inf).max())
 
 
 def share_kept(population: SignedPopulation) -> float:
     """Return the effective sample size, as a share of what the run ended with."""
-    now, then = (effective_size(one.sum(0)) for one in (population.weights, population.fitted))
-    return float(now / then)
+    now = effective_size(population.weights.sum(0))
+    return float(now / effective_size(population.fitted.filters.sum(0)))
 
 
-def objection(population: SignedPopulation, levels: Levels, precision: float | None) -> str:
+def objection(population: SignedPopulation, precision: float | None) -> str:
     """Say why a new run is needed, if it is. `precision` is what the run was asked for."""
     with np.errstate(all="ignore"):
         if not (kept := share_kept(population)) >= LEAST_KEPT:
             return (
                 f"the earlier draws' weights grew uneven, and kept {kept:.0%} of their information"
             )
-        if favours_dropped(population.fitted[0], population.weights[0]):
+        if favours_dropped(population.fitted.filters[0], population.weights[0]):
             return "the new rows favour parameters that the earlier fit had all but ruled out"
-        now, then = (precision_of(one, levels) for one in (population, population.as_fitted()))
+        now, then = _precision_of(population.terms), _precision_of(population.fitted)
     if not now <= _SLACK * max(precision or DEFAULT_PRECISION, then):
         return f"the earlier draws gave a precision of only {now:.2g}"
     return ""
 
 
 def posterior_groups(
-    population: SignedPopulation, levels: Levels, names: Sequence[str]
+    population: SignedPopulation, names: Sequence[str]
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the groups `sample` and `summary`, the latter without the paths' statistics."""
-    terms = _terms(population, levels)
+    terms = population.terms
     # The control variate has no state, so it is left out of the last state's mean.
     summary = estimates_of(terms, _last_states(population), population.weights.sum(0))
     summary["log_evidence"], summary["log_evidence_se"] = terms.log_evidence()

@@ -110,18 +110,7 @@ def population_of(chains: Sequence[Draws], found: Found) -> SignedPopulation | N
             return None
         fitted[BASE] = np.where(terms.has_filter, np.fmax(fitted[BASE], _LIGHTEST), 0.0)
     return SignedPopulation(
-        theta=terms.theta,
-        chains=terms.chain,
-        iterations=terms.iterations,
-        levels=terms.level,
-        fitted=fitted,
-        control=terms.control,
-        log_growth=np.zeros(fitted.shape),
-        clouds=clouds,
-        is_early=terms.is_early,
-        reference=terms.reference,
-        log_reference=np.array(terms.log_reference),
-        caution=np.array(terms.caution),
+        replace(terms, filters=fitted), terms.level, np.zeros(fitted.shape), clouds
     )
 
 

@@ -33,8 +33,8 @@ def scored(
     with np.errstate(all="ignore"):
         by_filter, log_scales = _weights_by_row(population, np.concatenate(logs, axis=1))
         weights = by_filter.sum(0)
-        least = _LEAST_KEPT * effective_size(population.fitted.sum(0))
-        fitted = population.fitted[0, np.concatenate(population.parts), None]
+        least = _LEAST_KEPT * effective_size(population.fitted.filters.sum(0))
+        fitted = population.fitted.filters[0, np.concatenate(population.parts), None]
         has_missed = favours_dropped(fitted, by_filter[0, :, 1:])
         failed = ~(effective_size(weights[:, 1:]) >= least) | has_missed
         count = int(failed.argmax()) + 1 if failed.any() else len(failed)

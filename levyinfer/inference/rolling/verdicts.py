@@ -10,7 +10,12 @@ from levyinfer.base.aliases import Array
 from levyinfer.base.series import Series
 from levyinfer.inference.estimates.ratio import variance_of_sum
 from levyinfer.inference.filtering.streams import Purpose, Stream
-from levyinfer.inference.rolling.calibration import Breaks, breaks_of, p_uniform, rival_densities
+from levyinfer.inference.rolling.calibration import (
+    Exceedances,
+    exceedances_of,
+    p_uniform,
+    rival_densities,
+)
 
 _DIMENSIONS = ("time", "column", "probability")
 _ATOM = 1e-9  # the least chance of the very value seen that is no rounding error
@@ -38,7 +43,7 @@ def row_dataset(
         found[name] = np.where(np.isnan(seen), math.nan, found[name])
     atoms = found["pit"] - found["pit_below"]
     draws = Stream.of(seed, 0, Purpose.RESAMPLE).uniforms(np.arange(series.values.size))
-    # A count's transform is uniform, and its breaks have their chance, only if it is so spread.
+    # Only if it is so spread is a count's transform uniform, and an exceedance's chance right.
     spread = found["pit_below"] + atoms * draws.reshape(series.values.shape)[rows]
     by_value = (atoms <= _ATOM)[..., None] & np.isfinite(found["quantile"])
     beyond = np.where(by_value, seen[..., None] - found["quantile"], spread[..., None] - chances)
@@ -69,12 +74,12 @@ def verdicts(rows: xr.Dataset, log_score_se: float) -> xr.Dataset:
     for j, transforms in enumerate(rows["uniform_pit"].values.T):
         seen = np.isfinite(transforms)
         uniform.append(p_uniform(transforms[seen]))
-        broken = zip(rows["exceeded"].values[seen, j].T, rows["probability"].values, strict=True)
-        tests.append([breaks_of(one, units[seen], min(p, 1 - p)) for one, p in broken])
+        exceeded = zip(rows["exceeded"].values[seen, j].T, rows["probability"].values, strict=True)
+        tests.append([exceedances_of(one, units[seen], min(p, 1 - p)) for one, p in exceeded])
     own, rival = rows["log_predictive"].values, rows["normal_log_predictive"].values
     by_quantile = {
         name: (_DIMENSIONS[1:], [[one[k] for one in column] for column in tests])
-        for k, name in enumerate(Breaks._fields)
+        for k, name in enumerate(Exceedances._fields)
     }
     scores = {
         "log_score": own.sum(),

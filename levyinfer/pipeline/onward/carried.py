@@ -101,7 +101,7 @@ class Carrier:
             *self.crew.run("carry", problem, jobs, display, advance), strict=True
         )
         population = earlier.grown(logs, clouds)
-        if reason := objection(population, plan.levels, fit.manifest.goal.precision):
+        if reason := objection(population, fit.manifest.goal.precision):
             return reason
         if not (np.isfinite(sums).all() and np.sum(sums, 0)[0] > 0):
             return "no filter near the posterior's centre could follow the new rows"
@@ -110,14 +110,14 @@ class Carrier:
             jobs[0].outputs.shapes, problem.series, np.array(sums), manifest.quantiles
         )
         with np.errstate(all="ignore"):
-            sample, summary = posterior_groups(population, plan.levels, plan.parameters)
+            sample, summary = posterior_groups(population, plan.parameters)
         summary = with_names(
             summary.assign(paths).assign(fit.summary[list(_OF_THE_RUN)]), manifest.coordinates
         )
         new_rows = int((extension.reached - extension.known).sum())
         notes += [*paths.attrs["notes"], *notes_on_bias(plan), _LEFT_OUT]
         summary.attrs = self._attributes(population, new_rows, sample["weight"].values)
-        drawn = population.iterations > 0
+        drawn = population.fitted.drawn
         review += review_prior_of(
             problem, population.theta[drawn], population.weights.sum(0)[drawn]
         )

@@ -3,16 +3,21 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from levyinfer.inference.rolling.calibration import DECAY, breaks_of, p_uniform, rival_densities
+from levyinfer.inference.rolling.calibration import (
+    DECAY,
+    exceedances_of,
+    p_uniform,
+    rival_densities,
+)
 
 
-def broken_at(*rows):
+def exceeded_at(*rows):
     return np.isin(np.arange(250), rows)
 
 
 @pytest.mark.parametrize("rows", [(), (3, 90, 200), (10, 11, 12, 50, 51, 120, 121, 249)])
-def test_the_number_of_breaks_has_the_exact_p_value_of_the_g_test(rows):
-    found, possible = breaks_of(broken_at(*rows), np.zeros(250), 0.01), np.arange(251)
+def test_the_number_of_exceedances_has_the_exact_p_value_of_the_g_test(rows):
+    found, possible = exceedances_of(exceeded_at(*rows), np.zeros(250), 0.01), np.arange(251)
     g = stats.power_divergence([possible, 250 - possible], [[2.5], [247.5]], lambda_=0).statistic
     assert found[:2] == (2.5, len(rows))
     assert found.p_coverage == pytest.approx(
@@ -24,24 +29,24 @@ def test_the_number_of_breaks_has_the_exact_p_value_of_the_g_test(rows):
 @pytest.mark.parametrize(("rows", "chance"), [(250, 0.01), (60, 0.05), (1000, 0.1)])
 def test_a_true_model_is_rejected_no_more_often_than_the_p_values_say(rows, chance):
     draws = np.random.default_rng(0).random((2000, rows)) < chance
-    p_values = np.array([breaks_of(one, np.zeros(rows), chance)[2:] for one in draws])
+    p_values = np.array([exceedances_of(one, np.zeros(rows), chance)[2:] for one in draws])
     for level in (0.03, 0.1):
         assert ((p_values <= level).mean(0) < level + 4 * np.sqrt(level / 2000)).all()
 
 
 def test_their_clustering_has_the_chance_of_so_few_runs():
-    """Of the C(250, 2) places for two breaks, 249 are side by side."""
-    assert breaks_of(broken_at(10, 11), np.zeros(250), 0.01).p_independence == pytest.approx(
+    """Of the C(250, 2) places for two exceedances, 249 are side by side."""
+    assert exceedances_of(exceeded_at(10, 11), np.zeros(250), 0.01).p_independence == pytest.approx(
         2 / 250
     )
-    broken = broken_at(10, 11, 12, 50, 51, 120, 121, 200)
-    assert breaks_of(broken, np.zeros(250), 0.01).p_independence < 1e-4
+    exceeded = exceeded_at(10, 11, 12, 50, 51, 120, 121, 200)
+    assert exceedances_of(exceeded, np.zeros(250), 0.01).p_independence < 1e-4
 
 
 def test_a_break_does_not_follow_one_of_another_unit():
-    broken, units = broken_at(124, 125), np.arange(250) // 125
-    assert breaks_of(broken, 0 * units, 0.01).p_independence < 0.01
-    assert breaks_of(broken, units, 0.01).p_independence > 0.5
+    exceeded, units = exceeded_at(124, 125), np.arange(250) // 125
+    assert exceedances_of(exceeded, 0 * units, 0.01).p_independence < 0.01
+    assert exceedances_of(exceeded, units, 0.01).p_independence > 0.5
 
 
 def test_the_smooth_test_holds_its_size_and_sees_heavy_tails():
