@@ -1,29 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# What `docs` installs. The extra `test` holds it too, and two pips must not run at once.
+# What `docs` installs. The extra `test` holds it too, and two installations must not overlap.
 EXTRA := docs
 # Only the modules that the tests import are compiled to bytecode, each as it is first used.
 unexport PYTHONDONTWRITEBYTECODE
+# Like pip, uv should trust the certificates that this system does.
+export UV_SYSTEM_CERTS := 1
 # The tests keep every core busy, so the threads of a matrix product would only spin.
 test quick: export OPENBLAS_NUM_THREADS := 1
+# Three processes keep two cores busy, since many tests wait for a server or a worker.
+PYTEST := $(BIN)/pytest -q -n 3 --dist worksteal
 
-.PHONY: demo test quick versions docs programs compiled lint
+.PHONY: demo test quick versions docs all-tests programs compiled lint
 .PRECIOUS: .venv/installed-for-%
 
 demo: .venv/installed
 	$(BIN)/levyinfer run examples/crash-1987.toml --out demo.zarr
 
 test:
-	$(MAKE) --no-print-directory -j 2 programs compiled lint docs EXTRA=test
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(MAKE) --no-print-directory -j 3 compiled all-tests EXTRA=test
+
+all-tests: programs lint docs
+	$(PYTEST)
 
 quick:
 	$(MAKE) --no-print-directory -j 2 compiled lint
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # ENDS=oldest or ENDS=newest tries only one.
-versions: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --upgrade uv
+versions: $(BIN)/uv
 	PATH="$$PATH:$(CURDIR)/$(BIN)" tests/check_versions.sh $(ENDS)
 
 docs: .venv/installed-for-$(EXTRA)
@@ -51,6 +56,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-for-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+
+# The extras are over 150 packages, which uv installs in a fifth of pip's time.
+.venv/installed-for-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*]'
 	touch $@ .venv/installed

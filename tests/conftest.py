@@ -1,3 +1,4 @@
+import fcntl
 import gc
 import os
 import signal
@@ -71,9 +72,15 @@ def client():
 @pytest.fixture(scope="session")
 def finished_store(client, tmp_path_factory):
     """Two short chains on the geometric case. Copy it before changing it."""
-    store = tmp_path_factory.mktemp("finished") / "run.zarr"
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:  # The first of the processes makes it for all.
+        folder = folder.parent
+    store = folder / "finished" / "run.zarr"
     options = {"chains": 2, "iterations": 1024, "base_level": 2, "progress": False}
-    levyinfer.infer(job("geometric"), store=store, client=client, **options)
+    with (folder / "finished.lock").open("w") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        if not store.exists():
+            levyinfer.infer(job("geometric"), store=store, client=client, **options)
     return store
 
 

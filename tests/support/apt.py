@@ -1,6 +1,6 @@
 """Programs from Debian's packages, for tests that use the real thing.
 
-As a script it installs them all, so that `make test` can do that while pip is at work.
+As a script it installs them all, so that `make test` can do that while the packages are installed.
 """
 
 import os

@@ -23,6 +23,12 @@ LOOPBACK = "127.0.0.1"
 BUCKET = "runs"
 
 _NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+# Moto's own command would search all of its services for each request.
+_S3_ALONE = f"""
+from moto.server import create_backend_app
+from werkzeug.serving import run_simple
+run_simple("{LOOPBACK}", 0, create_backend_app("s3"), threaded=True)
+"""
 
 
 def free_ports(count):
@@ -155,7 +161,7 @@ def dask_worker(scheduler, name=None, environment=None, memory_limit=None):
 @contextmanager
 def s3_server():
     """The environment variables that lead to a moto server with the empty bucket `BUCKET`."""
-    command = [sys.executable, "-m", "moto.server", "--host", LOOPBACK, "--port", "0"]
+    command = [sys.executable, "-c", _S3_ALONE]
     with (
         TemporaryDirectory() as folder,
         running(command, folder, ready=lambda server: listening_addresses(server.pid)) as server,

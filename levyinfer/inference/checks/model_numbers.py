@@ -9,10 +9,10 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import scipy
 
 from levyinfer.base.aliases import Array
 from levyinfer.base.validation import Stored
@@ -60,7 +60,7 @@ class ModelNumbers(Stored):
 
 
 def _libraries() -> str:
-    return f"numpy {version('numpy')}, scipy {version('scipy')}"
+    return f"numpy {np.__version__}, scipy {scipy.__version__}"
 
 
 def _evaluated(

@@ -1,9 +1,9 @@
 """Every use of a private name of Numba or llvmlite is here. None is looked up on import."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from pkgutil import resolve_name
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -137,11 +137,18 @@ def overloads() -> list[Overload]:
     return list(_overloads())
 
 
-def _overloads() -> Iterator[Overload]:
+def _overloads() -> tuple[Overload, ...]:
     registry = resolve_name("numba.core.typing.templates:builtin_registry")
-    for template in [*registry.functions, *registry.attributes]:
-        if function := getattr(template, "_overload_func", None):
-            yield Overload(getattr(template, "_attr", template.key), function)
+    return _overloads_among(*registry.functions, *registry.attributes)
+
+
+@lru_cache(maxsize=1)  # Numba has over a thousand templates, and every digest asks.
+def _overloads_among(*templates: Any) -> tuple[Overload, ...]:
+    return tuple(
+        Overload(getattr(template, "_attr", template.key), template._overload_func)
+        for template in templates
+        if hasattr(template, "_overload_func")
+    )
 
 
 # Generating code

@@ -57,6 +57,20 @@ def test_uneven_weights_blame_the_base_level_only_if_its_corrections_cause_them(
     assert is_blamed(correction_share=0.9)
 
 
+def test_a_few_far_draws_that_decide_the_moments_are_named():
+    """A tail can hold too little mass for its shape to be seen."""
+    posed = problem("brownian-gaps")
+    plan, summary = serial.run(posed, forecast=0, smooth=False, iterations=256)
+    plan = plan.model_copy(update={"bounds": [[None, None]] * len(plan.parameters)})
+
+    def said(widths):
+        wide = summary.assign(sd=widths * (summary["q95"] - summary["q05"]))
+        return "\n".join(warnings_for(wide, plan, posed.series, None))
+
+    assert "a few draws lie very far out" in said(100)
+    assert "heavy a tail" not in said(10)
+
+
 def test_a_top_level_that_is_too_low_and_the_bias_that_it_leaves():
     _, summary = serial.run(problem("geometric"), base_level=1, max_level=2, iterations=1024)
     assert any("top level 2 is too low" in said for said in summary.attrs["warnings"])
@@ -118,6 +132,8 @@ def test_a_return_of_twenty_standard_deviations_is_named(smooth):
         altered("sp500-volatility", returns),
         filter="bootstrap",
         particles=128,
+        base_level=2,
+        max_level=4,
         iterations=300,
         smooth=smooth,
     )

@@ -33,15 +33,6 @@ def test_a_random_linear_model_is_right(number):
     assert linear_models.judge(summary, *linear_models.reference(case)).faults == []
 
 
-def test_a_tail_of_next_to_no_mass_that_decides_the_moments_is_named():
-    """The likelihood levels off as kappa grows, so its half-Cauchy prior leaves it no mean."""
-    case = linear_models.random_case(5363)
-    _, summary = serial.run(Problem(case.model, as_series(case.data)), seed=5363, **LEAN)
-    kappa = summary.sel(parameter="kappa")
-    is_named = any("of kappa has so heavy a tail" in one for one in summary.attrs["warnings"])
-    assert is_named or kappa["sd"] < 2 * 0.39  # which importance sampling finds for the bulk
-
-
 def test_an_update_follows_new_rows_to_the_smaller_mode(client):
     model, answer = everyday.MODELS["revealed-sign"], everyday.ANSWERS["revealed-sign"]
     data, options = np.array(answer["data"]), {"client": client, "progress": False}
