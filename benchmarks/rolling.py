@@ -21,6 +21,7 @@ import levyinfer as li
 from benchmarks.support import exact_ou
 from benchmarks.support.cases import ANSWERS, CASES, COMMAND, children_cpu, job
 from benchmarks.support.ledger import measured
+from levyinfer.inference.rolling.calibration import p_uniform
 
 _PRICES = {"heston-long": "sp500-1999-2018.csv", "bates-1987": "sp500-1980-1999.csv"}
 _HESTON = {"mu": 0.0, "kappa": 0.03, "level": 1.0, "xi": 0.15, "rho": -0.6}
@@ -127,7 +128,13 @@ def calibration(given):
     pd.DataFrame({"Close": prices}).to_csv(data := given.folder / "heston.csv", index=False)
     arguments = job("heston-long"), "--data", data, "--last", 500, "--precision", 0.1
     printed, _, _ = timed(given, "simulated-heston", "backtest", *arguments)
-    print(f"p = {printed['p_uniform'][0]:.2g} for uniform transforms.")
+    # A data set may be unusual by chance, and then the true parameters fail the test too.
+    returns = simulated["observations"].values
+    truth = li.filter(li.models.heston(), returns, at=_HESTON, per_row=True, progress=False)
+    print(
+        f"p = {printed['p_uniform'][0]:.2g} for uniform transforms, "
+        f"and {p_uniform(truth['pit'].values[-500:, 0]):.2g} at the true parameters."
+    )
     for one in printed["quantiles"]:
         print(f"  {one['exceeded']} exceedances for {one['expected']:g}, p = {one['p_coverage']:.2g}")
 
