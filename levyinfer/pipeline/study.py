@@ -91,8 +91,8 @@ class _StudyRunner:
     ) -> None:
         self._pickled, self._store, self._tenancy, self._display = pickled, store, tenancy, display
 
-    @property
     def _work(self) -> study_tasks.StudyWork:
+        """What the tasks need, as it stands now. Tasks that share one send it only once."""
         return study_tasks.StudyWork(self._store, self._tenancy.manifest, self._pickled)
 
     def run(self, cluster: Cluster) -> Study:
@@ -110,7 +110,7 @@ class _StudyRunner:
             self._pilots(tasks)
             self._replicates(tasks)
         with self._display.stage("Reduction"):
-            groups = {"summary": study_tasks.reduction(self._work)}
+            groups = {"summary": study_tasks.reduction(self._work())}
         return Study(groups, tenancy.finish(groups).model_dump())
 
     def _pilots(self, tasks: Tasks) -> None:
@@ -120,7 +120,8 @@ class _StudyRunner:
                 pilots[method] = pilot.model_copy(update={"plan": plan})
 
         lacking = [m for m in manifest.wanted(manifest.replicates) if m not in pilots]
-        todo = [Task(f"The pilot of {m}", study_tasks.pilot, (self._work, m)) for m in lacking]
+        work = self._work()
+        todo = [Task(f"The pilot of {m}", study_tasks.pilot, (work, m)) for m in lacking]
         with self._display.stage("Pilots"):
             for k, fresh in tasks.map(todo):
                 pilot = manifest.pilots.get(lacking[k], fresh)
@@ -144,11 +145,12 @@ class _StudyRunner:
         )
         missing = [run for run in runs if records.read(*run[1:]) is None]
         self._display.note(describe_study(manifest.model_dump(), len(runs), len(missing)))
+        work = self._work()
         todo = [
             Task(
                 f"Replicate {number} of {method}",
                 study_tasks.replicate,
-                (self._work, method, number),
+                (work, method, number),
                 priority=-place,
                 remedy="Or start a study with lower --budgets.",
             )

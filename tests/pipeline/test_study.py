@@ -10,6 +10,8 @@ from click.testing import CliRunner
 import levyinfer as li
 from levyinfer.cli import main
 from levyinfer.storage.study_store import StudyStore
+from levyinfer.workers import parcels
+from levyinfer.workers.parcels import Parcels
 from tests.support.cases import ANSWERS, job, problem
 
 EXACT = ANSWERS["geometric"]["parameters"]["theta"]["mean"]
@@ -38,6 +40,18 @@ def finished(tmp_path_factory, client):
 @pytest.fixture
 def store(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "copy.zarr")
+
+
+def test_the_plans_travel_once_and_not_with_each_replicate(store, client, monkeypatch):
+    def measured(self, call):
+        sizes.append(len(contents := dumps(self, call)))
+        return contents
+
+    dumps, sizes = Parcels.dumps, []
+    monkeypatch.setattr(Parcels, "dumps", measured)
+    monkeypatch.setattr(parcels, "_SMALLEST", 1000)
+    study(store, client, replicates=13)
+    assert 0 < max(sizes) < 1000
 
 
 def test_each_method_tends_to_its_exact_value(finished):

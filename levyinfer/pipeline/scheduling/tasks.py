@@ -27,6 +27,7 @@ from levyinfer.workers.lifecycle import PROGRESSED, STARTED, announced
 from levyinfer.workers.parcels import Parcels
 from levyinfer.workers.pickled_problem import PickledProblem
 from levyinfer.workers.run_tasks import Run
+from levyinfer.workers.study_tasks import StudyWork
 
 MOST_STARTS = 6
 _MOST_FAILURES = 3
@@ -76,7 +77,7 @@ class Tasks:
         self._kills = memory.MemoryKills(client)
         self._kills_in_a_row = 0  # since any task got anywhere
         self._topic, self._tickets = f"levyinfer-{uuid.uuid4().hex}", count()
-        self._parcels = Parcels(client, self._topic, (Run, PickledProblem, Design))
+        self._parcels = Parcels(client, self._topic, (Run, StudyWork, PickledProblem, Design))
         self._running: dict[int, Task] = {}
         self._unsent: list[int] = []
         self._news: queue.SimpleQueue[tuple[int, str, str | None]] = queue.SimpleQueue()
