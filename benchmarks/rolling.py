@@ -136,7 +136,7 @@ def calibration(given):
         f"and {p_uniform(truth['pit'].values[-500:, 0]):.2g} at the true parameters."
     )
     for one in printed["quantiles"]:
-        print(f"  {one['exceeded']} exceedances for {one['expected']:g}, p = {one['p_coverage']:.2g}")
+        print("  {exceeded} exceedances for {expected:g}, p = {p_coverage:.2g}".format(**one))
 
 
 def kills(given):
