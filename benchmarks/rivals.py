@@ -30,7 +30,7 @@ from levyinfer.inference.tuning.pilot import run_pilot
 from levyinfer.report.text import table
 
 AT = {"kappa": 0.017, "mu": -0.2, "sigma": 0.18}  # near the posterior's mode
-NEGLIGIBLE = 0.05  # a bias of the log-likelihood
+LEVEL = 0  # The equation is linear, so one step across a gap is exact.
 OUR_SIZES = (64, 128, 512, 4096)
 NUTS_FORMS = ("non-centred", "mu centred", "centred")
 
@@ -83,28 +83,14 @@ class Noise(NamedTuple):
         return self.variance * self.seconds
 
 
-def coarsest_level(returns):
-    """With its worst bias around `AT`: at the mode itself, any level would pass."""
-
-    def bias(level, *theta):
-        euler, exact = case.transition(*case.as_exact(level, *theta)), case.transition(*theta)
-        return abs(case.log_likelihood(returns, **euler) - case.log_likelihood(returns, **exact))
-
-    around = [np.array([*AT.values()]) * (a, 1, b) for a, b in product((0.9, 1.1), repeat=2)]
-    level = 0
-    while (worst := max(bias(level, *theta) for theta in around)) > NEGLIGIBLE:
-        level += 1
-    return level, worst
-
-
-def our_filters(problem, level, repeats):
+def our_filters(problem, repeats):
     compile_ours()
     theta = problem.prior.vector(AT, "at")
-    tuned, tuning = timed(tune_filter, problem, theta, Settings(), level)
+    tuned, tuning = timed(tune_filter, problem, theta, Settings(), LEVEL)
     runs = {}
     for size in OUR_SIZES:
         source = Filter(problem, tuned.design.with_particles(size))
-        run = partial(timed, source.run, theta, level, Stream((size,)))
+        run = partial(timed, source.run, theta, LEVEL, Stream((size,)))
         run(repeats)  # touches its memory
         runs[size] = [{"value": v, "seconds": s} for (v,), s in map(run, range(repeats))]
     return {"tuning": tuning, "devices": tuned.design.devices, "runs": list(runs.items())}
@@ -112,14 +98,12 @@ def our_filters(problem, level, repeats):
 
 def filters(problem, record, given):
     returns = problem.series.values[:, 0].tolist()
-    level, bias = record.get("level", partial(coarsest_level, returns))
     found = record.get(
         f"levyinfer filters, {given.our_repeats} repeats",
-        partial(our_filters, problem, level, given.our_repeats),
+        partial(our_filters, problem, given.our_repeats),
     )
     exact = case.log_likelihood(returns, **case.transition(**AT))
-    at_level = case.log_likelihood(returns, **case.transition(*case.as_exact(level, **AT)))
-    ours = [Noise.of(f"levyinfer, {size}", runs, at_level) for size, runs in found["runs"]]
+    ours = [Noise.of(f"levyinfer, {size}", runs, exact) for size, runs in found["runs"]]
     runs = {setting: [] for setting in product(given.sqmc_forms, given.sqmc_sizes)}
     with peer("sqmc") as sqmc:
         run = partial(sqmc, returns=returns, initial=case.INITIAL, **case.transition(**AT))
@@ -128,9 +112,9 @@ def filters(problem, record, given):
             runs[form, size].append(record.get(f"SQMC, {form}, {size}, {repeat}", measure))
     theirs = [Noise.of(f"SQMC, {form}, {n}", each, exact) for (form, n), each in runs.items()]
 
-    print(f"Ours: level {level}, with a bias of at most {bias:.3f}; {', '.join(found['devices'])}")
+    print(f"Ours has {', '.join(found['devices'])}")
     print(f"Tuning took {found['tuning']:.1f} s, which is not counted")
-    print(f"The exact log-likelihood is {exact:.3f}, and that of our level {at_level:.3f}")
+    print(f"The exact log-likelihood is {exact:.3f}")
     print_noises(ours, theirs)
 
 

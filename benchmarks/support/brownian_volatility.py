@@ -29,13 +29,6 @@ def transition(kappa, mu, sigma):
     return {"mu": mu, "phi": math.exp(-kappa), "scale": scale}
 
 
-def as_exact(level, kappa, mu, sigma):
-    """The parameters whose exact transition is that of a level's Euler steps at these."""
-    step = 2.0**-level
-    rate = -math.log1p(-kappa * step) / step
-    return rate, mu, sigma * math.sqrt(rate / (kappa * (1 - kappa * step / 2)))
-
-
 def log_likelihood(returns, mu, phi, scale):
     """By a filter on a grid, whose spacing is half of the noise's scale."""
     grid = np.arange(-7, 7, scale / 2)
