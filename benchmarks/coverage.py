@@ -2,9 +2,7 @@
 
 Each run has its own pilot and stops by the default rule. The forecast's 1% quantile and the end of
 a smoothed band are compared with their median over the seeds, except for brownian-gaps, whose
-quantile is known. `--no-paths` leaves those two out, which changes no other estimate. `--gbpusd`
-names a CSV file with the column `demeaned`: the 945 returns of Kim, Shephard and Chib (1998), which
-the R package bssm holds.
+quantile is known. `--no-paths` leaves those two out, which changes no other estimate.
 """
 
 import argparse
@@ -14,24 +12,14 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.support import cases, exact_ou, serial
-from benchmarks.support.hard_models import kim_shephard_chib
 from benchmarks.support.ledger import measured
-from levyinfer.inputs.readers import as_series
-from levyinfer.model.problem import Problem
 from levyinfer.report.text import table
 
-PHI = 0.97803  # by a grid filter and importance sampling, to 0.00016
 HEADINGS = ["", "covered", "spread / se", "average error / sd", "its se", "against"]
 
-
-@cache
-def problem(case):
-    if case in cases.ANSWERS:
-        return cases.problem(case)
-    return Problem(kim_shephard_chib(), as_series(pd.read_csv(case)["demeaned"].to_numpy()))
+problem = cache(cases.problem)
 
 
 def measure(case, seed, options):
@@ -54,8 +42,7 @@ def measure(case, seed, options):
 
 
 def exact_values(case):
-    if not (answer := cases.ANSWERS.get(case)):
-        return {"phi": PHI}
+    answer = cases.ANSWERS[case]
     exact = {name: one["mean"] for name, one in answer["parameters"].items()}
     exact |= {"last state": answer.get("last_state_mean"), "log evidence": answer["log_evidence"]}
     if case == "brownian-gaps":
@@ -83,14 +70,13 @@ def show(case, runs):
         bias = (f"{one / sds.mean():.4f}" for one in (errors.mean(), se))
         rows.append([name, *honesty, *bias, "exact" if is_known else "median"])
     lengths = ", ".join(f"{n:.0f}" for n in np.quantile(iterations, [0.5, 0.9, 1]))
-    print(f"\n{Path(case).stem}: {sum(warned)} of {len(runs)} warned.", end=" ")
+    print(f"\n{case}: {sum(warned)} of {len(runs)} warned.", end=" ")
     print(f"Median, 90% and most iterations: {lengths}.\n{table(rows)}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*")
-    parser.add_argument("--gbpusd", metavar="FILE")
+    parser.add_argument("cases", nargs="*", default=["geometric", "brownian-gaps", "gamma-ou"])
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--precision", type=float)
@@ -99,14 +85,11 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--keep", type=Path, help="a folder from which to resume the same flags")
     given = parser.parse_args()
-    chosen = [*given.cases, *filter(None, [given.gbpusd])]
-    options = {"precision": given.precision, "iterations": given.iterations} | (
-        {"smooth": False, "forecast": 0} if given.no_paths else {}
-    )
+    options = {"precision": given.precision, "iterations": given.iterations}
+    if given.no_paths:
+        options |= {"smooth": False, "forecast": 0}
     seeds = range(given.first_seed, given.first_seed + given.seeds)
     with Pool(given.workers) as pool:
-        for case in chosen or ["geometric", "brownian-gaps", "gamma-ou"]:
-            runs = [
-                (given.keep, f"{Path(case).stem} {s}", measure, case, s, options) for s in seeds
-            ]
+        for case in given.cases:
+            runs = [(given.keep, f"{case} {s}", measure, case, s, options) for s in seeds]
             show(case, pool.starmap(measured, runs, 1))

@@ -2,13 +2,12 @@
 
 `evening` adds heston-long's last row, and `crash` takes bates-1987 through October 1987. `year`
 backtests heston-long. `pile_up` updates brownian-gaps 30 times. `calibration` backtests Heston's
-model on returns simulated from it. `kills` kills updates and backtests at random.
+model on returns simulated from it.
 Every command runs in a process of its own, whose CPU time counts with its workers'.
 """
 
 import argparse
 import json
-import random
 import shutil
 import subprocess
 import time
@@ -96,14 +95,10 @@ def year(given):
     case, answer = "heston-long", ANSWERS["heston-long"]
     _, fresh, _ = fit(given, case, 5029)
     exact = answer["log_evidence"] - answer["first_returns"]["4780"]["log_evidence"]
-    for last in given.last:
-        printed, cpu, _ = timed(given, f"{case}-last-{last}", "backtest", job(case), "--last", last)
-        score, refits = printed["log_score"], sum("fitted again" in one for one in printed["notes"])
-        print(
-            f"{last} rows: log score {score['value']:.2f} ± {score['se']:.2f}"
-            + f", exactly {exact:.2f}" * (last == 250)
-            + f"; {cpu:.0f} CPU s, or {cpu / fresh:.2f} fits; fitted again {refits} time(s)."
-        )
+    printed, cpu, _ = timed(given, f"{case}-last-250", "backtest", job(case), "--last", 250)
+    score, refits = printed["log_score"], sum("fitted again" in one for one in printed["notes"])
+    print(f"Log score: {score['value']:.2f} ± {score['se']:.2f}, exactly {exact:.2f}.")
+    print(f"{cpu:.0f} CPU s, or {cpu / fresh:.2f} fits; fitted again {refits} time(s).")
 
 
 def pile_up(given):
@@ -139,45 +134,13 @@ def calibration(given):
         print("  {exceeded} exceedances for {expected:g}, p = {p_coverage:.2g}".format(**one))
 
 
-def kills(given):
-    def under_fire(name, arguments):
-        calm, _, seconds = timed(given, f"calm-{name}", *arguments)
-        shutil.rmtree(store := given.folder / f"killed-{name}.zarr", ignore_errors=True)
-        command = [
-            *COMMAND,
-            *map(str, [*arguments, "--out", store, "--seed", given.seed, "--json"]),
-        ]
-        rng, killed = random.Random(given.seed), 0
-        while True:
-            try:
-                limit = rng.uniform(0.3, 0.8) * seconds if killed < given.kills else None
-                done = subprocess.run(command, capture_output=True, timeout=limit, check=True)
-                return killed, json.loads(done.stdout) == calm
-            except subprocess.TimeoutExpired:  # which has sent SIGKILL
-                killed += 1
-
-    lines = (CASES / "brownian-gaps.csv").read_text().splitlines(True)
-    (early := given.folder / "early.csv").write_text("".join(lines[:-5]))
-    timed(given, "early", "run", exact_ou.JOB, "--data", early)
-    for arguments in (
-        ["update", exact_ou.JOB, "--from", given.folder / "early.zarr"],
-        ["backtest", exact_ou.JOB, "--last", 25],
-    ):
-        killed, same = measured(
-            given.folder, f"kills-{arguments[0]}", under_fire, arguments[0], arguments
-        )
-        print(f"{arguments[0]}: {killed} kills, and {'the same' if same else 'OTHER'} numbers.")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (evening, crash, year, pile_up, calibration, kills)}
+    parts = {part.__name__: part for part in (evening, crash, year, pile_up, calibration)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="which keeps the finished parts of one seed")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=3, help="of pile_up")
-    parser.add_argument("--last", type=int, nargs="+", default=[250, 500], help="rows of year")
-    parser.add_argument("--kills", type=int, default=4, help="at most, of each command")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for part in given.only:

@@ -42,22 +42,3 @@ def spikes(length=200):
     )
     at = {"k": 0.2}
     return model, li.simulate(model, at=at, length=length, seed=1).observations.values, at
-
-
-def kim_shephard_chib():
-    """Their volatility model: the log-variance is an AR(1) with persistence phi and variance s2."""
-
-    def log_prior(p):
-        persistence = 19 * math.log1p(p.phi) + 0.5 * math.log1p(-p.phi)
-        return persistence - 3.5 * math.log(p.s2) - 0.025 / p.s2 - p.mu**2 / 20
-
-    return li.Model(
-        drift=lambda y, p: -math.log(p.phi) * (p.mu - y),
-        coefficient=lambda y, p: math.sqrt(-2 * math.log(p.phi) * p.s2 / (1 - p.phi**2)),
-        driver=li.Driver(sigma=1),
-        initial=lambda p, rng, size: rng.normal(p.mu, math.sqrt(p.s2 / (1 - p.phi**2)), size),
-        observation=li.observations.log_variance(),
-        prior=li.JointPrior(
-            log_prior, {"phi": (0, 1), "s2": (0, math.inf), "mu": (-math.inf, math.inf)}
-        ),
-    )
