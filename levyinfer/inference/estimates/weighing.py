@@ -104,24 +104,28 @@ def _by_importance(chain: Draws, log_unit: float) -> dict[str, Array]:
     plan, rows, count = chain.plan, chain.proposed, len(chain.proposed)
     drawn, means = np.split(rows[:, DRAW:], [len(plan.parameters)], 1)
     w, h = np.exp(rows[:, LOG_WEIGHT] - log_unit), np.exp(rows[:, LOG_CONTROL])
+    states = np.isin(chain.states[:, ITERATION], chain.iterations)
+    accepted = np.searchsorted(chain.iterations, chain.states[states, ITERATION])
+    factors = np.exp(rows[accepted, LOG_ACCEPTED_WEIGHT] - log_unit)
+    pairs = factors * chain.coefficients[FINE:, states]
+
+    # A draw that weighs nothing may lie at infinity, so its row gets other parameters, at which
+    # none of its filters may be run again.
     points, matters = _surrogate_points(chain), w + h > 0
-    # A draw that weighs nothing may lie at infinity.
+    matters[accepted] |= pairs.any(0)
     theta = np.vstack([np.where(matters[:, None], drawn, points[0]), points])
+    level = np.full(len(theta), plan.levels.base)
+    level[accepted] = np.where(matters[accepted], chain.level[states], plan.levels.base)
+
     trend = np.exp(plan.levels.tilts(theta)[:, -1])  # which multiplies B, as it does in ξ
     importance = (w * trend[:count])[:, None] * np.column_stack([np.ones(count), means])
     low, high = plan.proposal.core or (-math.inf, math.inf)
     control = controls(theta, h, importance, np.all((low <= theta) & (theta <= high), axis=1))
     filters, last = np.zeros((3, len(theta))), control[:, 1:]
     filters[BASE, :count] = importance[:, 0]
+    filters[FINE:, accepted] = pairs
     last[:count] += importance[:, 1:]
-
-    states = np.isin(chain.states[:, ITERATION], chain.iterations)
-    accepted = np.searchsorted(chain.iterations, chain.states[states, ITERATION])
-    factors = np.exp(rows[accepted, LOG_ACCEPTED_WEIGHT] - log_unit)
-    filters[FINE:, accepted] = pairs = factors * chain.coefficients[FINE:, states]
     last[accepted] += np.einsum("fk,fkj->kj", pairs, chain.last_states[FINE:, states])
-    level = np.full(len(theta), plan.levels.base)
-    level[accepted] = chain.level[states]
     iterations = np.pad(np.ones(count), (0, len(points)))
     return {
         "theta": theta,
