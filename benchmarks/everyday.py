@@ -1,19 +1,16 @@
 """Default runs of the everyday models through `infer`, on one worker: are they right, and how dear?
 
-The cost is the CPU time of a fresh client and its worker, with compiled code in the cache. With
-`--against`, it is also given over that of the README's Python example in that checkout. Each
+The cost is the CPU time of a fresh client and its worker, with compiled code in the cache. Each
 finished run is kept in FOLDER, and not made again.
 """
 
 import argparse
 import json
-import os
-import re
-import resource
 import subprocess
 import sys
 from pathlib import Path
 
+from benchmarks.support.cases import children_cpu
 from benchmarks.support.ledger import measured
 from levyinfer.report.text import table
 
@@ -30,23 +27,10 @@ print(json.dumps({"faults": faults(result.summary, ANSWERS[name]), "warnings": r
 """
 
 
-def timed(checkout, folder, *arguments):
-    """What a Python process prints, and the CPU seconds of it and its children."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
-    printed = subprocess.check_output([sys.executable, *arguments], env=environment, cwd=folder)
-    return printed, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-
-
-def fit(folder, name, seed):
-    printed, seconds = timed(_ROOT, folder, "-c", _FIT, name, str(seed))
-    return json.loads(printed) | {"cpu": seconds}
-
-
-def readme_example(checkout, folder):
-    code = re.search(r"```python\n(.*?)```", (checkout / "README.md").read_text(), re.S)[1]
-    code = code.replace('store="run.zarr"', "progress=False").split("print(")[0]
-    return min(timed(checkout, folder, "-c", code)[1] for _ in range(2))
+def fit(name, seed):
+    before = children_cpu()
+    printed = subprocess.check_output([sys.executable, "-c", _FIT, name, str(seed)], cwd=_ROOT)
+    return json.loads(printed) | {"cpu": children_cpu() - before}
 
 
 def main():
@@ -55,19 +39,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", required=True)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3, 4])
     given = parser.parse_args()
     folder = given.folder
     folder.mkdir(parents=True, exist_ok=True)
-    example = measured(folder, "example", readme_example, given.against, folder)
-    rows = [["Model", "right", "warned", "most CPU seconds", "over the example's"]]
+    rows = [["Model", "right", "warned", "most CPU seconds"]]
     for name in given.models:
-        runs = [measured(folder, f"{name} {seed}", fit, folder, name, seed) for seed in given.seeds]
+        runs = [measured(folder, f"{name} {seed}", fit, name, seed) for seed in given.seeds]
         right = f"{sum(not run['faults'] for run in runs)} of {len(runs)}"
         warned = sum(bool(run["warnings"]) for run in runs)
         dearest = max(run["cpu"] for run in runs)
-        rows.append([name, right, str(warned), f"{dearest:.0f}", f"{dearest / example:.2f}"])
+        rows.append([name, right, str(warned), f"{dearest:.0f}"])
     print(table(rows))
 
 

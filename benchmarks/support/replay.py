@@ -156,7 +156,7 @@ def _record_residuals(problem, plan, kept):
         kept.residuals.update(zip(batches, timed_results, strict=True))
         task.then(done)
 
-    run = mock.Mock(plan=plan, **{"store.rows": lambda: None})
+    run = mock.Mock(plan=plan, **{"store.group.return_value": None})
     Residuals(problem, run, mock.Mock(submit=submit, threads=1)).start()
 
 
