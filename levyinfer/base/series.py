@@ -99,7 +99,7 @@ class Series:
             stamp = pd.to_datetime(str(moment), format="ISO8601")
             local = stamp.tz_localize(None).to_datetime64()
         except (TypeError, ValueError):
-            local = np.datetime64("NaT")
+            local = np.datetime64("NaT", "us")
         if np.isnat(local) or self.dates is None:
             raise InputError(
                 f"{role} is {moment!r}. Give a date as year-month-day, such as 2018-01-31."
