@@ -7,7 +7,6 @@ quantile is known. `--no-paths` leaves those two out, which changes no other est
 
 import argparse
 import math
-from functools import cache
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -19,12 +18,10 @@ from levyinfer.report.text import table
 
 HEADINGS = ["", "covered", "spread / se", "average error / sd", "its se", "against"]
 
-problem = cache(cases.problem)
-
 
 def measure(case, seed, options):
     """Each quantity's estimate, its standard error and its posterior standard deviation or 1."""
-    _, summary = serial.run(problem(case), seed=seed, **options)
+    _, summary = serial.run(cases.problem(case), seed=seed, **options)
 
     def first(*names):
         return [summary[name].values.ravel()[0].item() for name in names]
@@ -47,7 +44,7 @@ def exact_values(case):
     exact |= {"last state": answer.get("last_state_mean"), "log evidence": answer["log_evidence"]}
     if case == "brownian-gaps":
         rows = exact_ou.rows()
-        times = np.append(rows["times"], rows["times"][-1] + problem(case).gap)
+        times = np.append(rows["times"], rows["times"][-1] + cases.problem(case).gap)
         logs, means, sds = exact_ou.filtered(np.append(rows["data"], math.nan), times)
         weights, _ = exact_ou.posterior(logs.sum(0))
         exact["1% quantile"], _ = exact_ou.quantile(weights, means[-1], sds[-1], 0.01)

@@ -150,12 +150,13 @@ def percent(probability: float) -> str:
 
 def quantile_rows(summary: Any) -> list[list[str]]:
     """Return the rows under `QUANTILE_HEADINGS`, for any quantiles that the user named."""
-    if not probabilities_of(summary):
+    probabilities = probabilities_of(summary)
+    if not probabilities:
         return []
     rows = []
     for unit, one in _shown_units(summary):
         for j, column in enumerate(column_labels(one)[:_MOST_COLUMNS]):
-            for k, probability in enumerate(probabilities_of(summary)):
+            for k, probability in enumerate(probabilities):
                 rows.append([f"next {column}{unit}, {percent(probability)}, at {_when(one, 0)}"])
                 for name in ("forecast_observation_quantile", "forecast_observation_shortfall"):
                     value, se = (one[name + end].values[0, j, k] for end in ("", "_se"))

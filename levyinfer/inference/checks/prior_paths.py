@@ -54,11 +54,11 @@ def state_clashes(problem: Problem, smoothed: Array, se: Array, stream: Stream) 
 def _means_of_paths(problem: Problem, rows: int, stream: Stream) -> Array | None:
     """Return each path's mean as (coordinate, path), or None if a draw cannot be simulated."""
     prior = problem.prior
+    if not prior.marginals:
+        return None
     source = Simulator(problem)
     rng = stream.generator(0)
     means = []
-    if not prior.marginals:
-        return None
     thetas = np.array([marginal.sample(rng, _DRAWS) for marginal in prior.marginals]).T
     with suppress(InputError, RunError):
         for k, theta in enumerate(np.ascontiguousarray(thetas)):

@@ -133,8 +133,8 @@ def with_best_particles(
 ) -> State:
     """Choose the particles for the pilot's own use, or for whatever has that `badness`."""
     problem = rounds.problem
-    centre = state.centre(rounds.problem)
-    cost = state.cost(rounds.problem)
+    centre = state.centre(problem)
+    cost = state.cost(problem)
 
     def for_the_pilot(one: Measured) -> float:
         if one.design.particles < 2 * _FEWEST_PARTICLES:

@@ -43,7 +43,7 @@ def test_their_clustering_has_the_chance_of_so_few_runs():
     assert exceedances_of(exceeded, np.zeros(250), 0.01).p_independence < 1e-4
 
 
-def test_a_break_does_not_follow_one_of_another_unit():
+def test_an_exceedance_does_not_follow_one_of_another_unit():
     exceeded, units = exceeded_at(124, 125), np.arange(250) // 125
     assert exceedances_of(exceeded, 0 * units, 0.01).p_independence < 0.01
     assert exceedances_of(exceeded, units, 0.01).p_independence > 0.5
